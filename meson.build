@@ -1,0 +1,26 @@
+project(
+  'spdopt',
+  'c',
+  'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=c11'],
+)
+
+py = import('python').find_installation(pure: false)
+
+install_subdir(
+  'src/spdopt',
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_directories: [
+    '_core',
+    '__pycache__',
+    'manifolds/__pycache__',
+    'mixture/__pycache__',
+    'problems/__pycache__',
+    'solvers/__pycache__',
+  ],
+)
+subdir('src/spdopt/_core')

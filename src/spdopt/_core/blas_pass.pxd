@@ -1,0 +1,4 @@
+from .kernel cimport spd_kernel
+
+
+cdef const spd_kernel* blas_kernel() noexcept nogil

@@ -1,0 +1,1 @@
+# This module exports to Cython alone: see blas_pass.pxd.

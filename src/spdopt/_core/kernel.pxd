@@ -1,0 +1,42 @@
+# The declarations of pass.h, which documents them.
+from libc.stdint cimport int64_t
+
+
+cdef extern from "pass.h" nogil:
+    const double SPD_SUM_CUTOFF
+    const double SPD_PROBABILITY_CUTOFF
+
+    ctypedef struct spd_model:
+        Py_ssize_t d, K
+        int diagonal
+        const double* means
+        const double* whiten
+        Py_ssize_t whiten_stride
+        const double* offset
+        const double* u0
+        const double* u1
+        const double* u2
+
+    ctypedef struct spd_rows:
+        const char* data
+        int64_t n
+        Py_ssize_t row_stride, column_stride
+        int is_float32
+        const double* weights
+
+    ctypedef struct spd_outputs:
+        double* counts
+        double* first
+        double* second
+        double* log_density
+        double* probabilities
+        int64_t* labels
+
+    ctypedef struct spd_kernel:
+        const char* name
+        size_t (*workspace)(const spd_model*) noexcept nogil
+        double (*run)(
+            const spd_model*, const spd_rows*, const spd_outputs*, void*
+        ) noexcept nogil
+
+    const spd_kernel* spd_tile_kernel(int index)

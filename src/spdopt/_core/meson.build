@@ -1,0 +1,61 @@
+cc = meson.get_compiler('c')
+
+# The tile kernel, once for each instruction set. Only these objects get the flags,
+# and dispatch.c reaches them only on a CPU that has the instructions.
+has_vectors = cc.get_argument_syntax() == 'gcc' and cc.compiles(
+  'typedef double v __attribute__((vector_size(16))); v f(v a) { return a * 2.0; }',
+  name: 'vector extensions',
+)
+tile_sets = {}
+if get_option('tile').require(has_vectors).allowed()
+  tile_sets += {'baseline': ['-DVL=2']}
+  # MinGW does not align the stack for wide vectors.
+  if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows'
+    tile_sets += {
+      'avx2': ['-DVL=4', '-mavx2', '-mfma'],
+      'avx512': ['-DVL=8', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma', '-mprefer-vector-width=512'],
+    }
+  endif
+endif
+
+tile_libraries = []
+dispatch_args = []
+foreach name, flags : tile_sets
+  tile_libraries += static_library(
+    'tile_' + name,
+    'tile.c',
+    c_args: flags + [
+      '-DKERNEL=spd_tile_' + name,
+      '-DKERNEL_NAME="' + name + '"',
+      '-ffp-contract=fast',
+    ] + cc.get_supported_arguments('-Wno-pass-failed', '-fno-predictive-commoning'),
+    gnu_symbol_visibility: 'hidden',
+  )
+  dispatch_args += '-DSPD_HAVE_' + name.to_upper()
+endforeach
+
+checks = get_option('boundscheck') ? 'True' : 'False'
+cython_args = [
+  '-Xlanguage_level=3',
+  '-Xboundscheck=' + checks,
+  '-Xinitializedcheck=' + checks,
+  '-Xwraparound=False',
+  '-Xcdivision=True',
+  '-Xcpow=True',
+]
+
+foreach name : ['blas_pass', 'factors', 'mixture', 'recursion']
+  dispatches = name == 'mixture'
+  py.extension_module(
+    name,
+    [name + '.pyx'] + (dispatches ? ['dispatch.c'] : []),
+    c_args: dispatch_args,
+    cython_args: cython_args,
+    dependencies: cc.find_library('m', required: false),
+    link_with: dispatches ? tile_libraries : [],
+    subdir: 'spdopt/_core',
+    install: true,
+  )
+  py.install_sources(name + '.pyi', subdir: 'spdopt/_core')
+endforeach
+py.install_sources('__init__.py', subdir: 'spdopt/_core')

@@ -1,0 +1,57 @@
+/* The mixture pass: what every implementation reads and writes.
+ *
+ * Component k whitens a row to z = W_k (x - mu_k) and gives it the log density
+ * offset_k - |z|^2 / 2. Moments are those of z: they keep their relative accuracy
+ * however large the mean and however ill-conditioned the covariance.
+ */
+#ifndef SPDOPT_PASS_H
+#define SPDOPT_PASS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* A component this far below a row's best, in log density, gets weight zero. For
+ * sums that is 2e-22, which also keeps denormals out; reported probabilities go
+ * down to the edge of the normal range. */
+#define SPD_SUM_CUTOFF (-50.0)
+#define SPD_PROBABILITY_CUTOFF (-690.0)
+
+typedef struct {
+    ptrdiff_t d, K;
+    int diagonal;
+    const double *means;     /* (K, d) */
+    const double *whiten;    /* (K, d, d) lower triangular, or (K, d) if diagonal */
+    ptrdiff_t whiten_stride; /* doubles between components; 0 if they share one */
+    const double *offset;    /* (K,) */
+    /* For Hessian products, else NULL. With u_k = u0_k + u1_k.z + z.(u2_k z), the
+     * moments are weighted by r_k (u_k - sum_j r_j u_j) in place of r_k. */
+    const double *u0, *u1, *u2; /* (K,), (K, d), and (K, d, d) lower or (K, d) */
+} spd_model;
+
+typedef struct {
+    const char *data;
+    int64_t n;
+    ptrdiff_t row_stride, column_stride; /* bytes */
+    int is_float32;
+    const double *weights; /* (n,) or NULL */
+} spd_rows;
+
+/* Each pointer may be NULL, but the three moments come together. All are overwritten. */
+typedef struct {
+    double *counts, *first, *second; /* (K,), (K, d), and (K, d, d) or (K, d) */
+    double *log_density;             /* (n,) */
+    double *probabilities;           /* (n, K) */
+    int64_t *labels;                 /* (n,) */
+} spd_outputs;
+
+typedef struct {
+    const char *name;
+    size_t (*workspace)(const spd_model *); /* bytes */
+    /* Returns the weighted log-likelihood, which is not finite if any entry is not. */
+    double (*run)(const spd_model *, const spd_rows *, const spd_outputs *, void *);
+} spd_kernel;
+
+/* The tile kernels that this build holds and this CPU runs, fastest first; then NULL. */
+const spd_kernel *spd_tile_kernel(int index);
+
+#endif

@@ -1,0 +1,244 @@
+/* The mixture pass, vectorised across rows. Compiled once for each instruction set,
+ * with VL (doubles in a vector), KERNEL (the symbol) and KERNEL_NAME from the build. */
+#include "tile_density.h"
+#include "tile_moments.h"
+
+#define STRIP_ROWS (STRIP * VL)
+#define TILE_BYTES (384 * 1024) /* whitened rows should stay in the second-level cache */
+#define WIDE_BYTES (320 * 1024) /* and so should unreduced sums */
+#define MIN_TILE_ROWS 128
+#define MAX_TILE_ROWS 256
+
+static int sums_fit_wide(const tile *t, const spd_model *m)
+{
+    return m->K * t->entries * sizeof(vec) <= WIDE_BYTES;
+}
+
+/* Size the tile, and place its arrays in `memory` if given. Returns vectors needed. */
+static size_t lay_out(tile *t, const spd_model *m, vec *memory)
+{
+    const ptrdiff_t d = m->d, K = m->K, z_columns = m->diagonal ? 0 : K * d;
+    ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + K)) / STRIP_ROWS * STRIP_ROWS;
+    t->capacity = rows < MIN_TILE_ROWS ? MIN_TILE_ROWS : rows > MAX_TILE_ROWS ? MAX_TILE_ROWS : rows;
+    t->ld = t->capacity / VL + 1;
+    t->entries = packed_row(d, m->diagonal);
+
+    const ptrdiff_t ld = t->ld, sums = K * t->entries;
+    vec **arrays[] = {&t->x, &t->r, &t->weight, &t->best, &t->total,
+                      &t->panel, &t->centred, &t->z, &t->u, &t->sums};
+    const ptrdiff_t sizes[] = {d * ld, K * ld, ld, ld, ld,
+                               MOMENT_BLOCK * ld, d * STRIP, z_columns * ld, K * ld,
+                               (sums_fit_wide(t, m) ? sums : sums / VL) + 2};
+    size_t used = 0;
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
+        if (memory) *arrays[i] = memory + used;
+        used += sizes[i];
+    }
+    return used;
+}
+
+static size_t workspace(const spd_model *m)
+{
+    tile t;
+    return (lay_out(&t, m, NULL) + 1) * sizeof(vec);
+}
+
+/* Transpose `columns` adjacent columns of whole vectors of rows. Reads VL entries a row. */
+INLINE void load_columns(const int columns, const int is_float32, const char *from,
+                         ptrdiff_t stride, ptrdiff_t nv, vec *to, ptrdiff_t ld)
+{
+    for (ptrdiff_t v = 0; v < nv; v++, from += VL * stride) {
+        vec block[VL];
+        UNROLL for (int l = 0; l < VL; l++)
+            block[l] = is_float32 ? load32(from + l * stride) : load(from + l * stride);
+        transpose(block);
+        UNROLL for (int j = 0; j < columns; j++) to[j * ld + v] = block[j];
+    }
+}
+
+INLINE void load_rows(const int is_float32, tile *t, const spd_rows *rows, ptrdiff_t d,
+                      int64_t start, ptrdiff_t n)
+{
+    const ptrdiff_t size = is_float32 ? 4 : 8, ld = t->ld;
+    const ptrdiff_t stride = rows->row_stride, across = rows->column_stride;
+    const char *from = rows->data + start * stride;
+    ptrdiff_t nv = 0;
+
+    if (stride == size) { /* Fortran order: already columns */
+        nv = n / VL;
+        for (ptrdiff_t j = 0; j < d; j++)
+            for (ptrdiff_t v = 0; v < nv; v++) {
+                const char *at = from + j * across + v * VL * size;
+                t->x[j * ld + v] = is_float32 ? load32(at) : load(at);
+            }
+    } else if (across == size && stride >= d * size) {
+        /* A load may run on into later rows, so the last rows of all go one by one. */
+        const int64_t safe = rows->n - start - (VL + d - 1) / d;
+        nv = (safe < 0 ? 0 : safe < n ? safe : n) / VL;
+        for (ptrdiff_t j = 0; j < d && nv; j += VL) {
+#define COLUMNS(count) \
+    load_columns(count, is_float32, from + j * size, stride, nv, t->x + j * ld, ld)
+            switch (d - j) {
+            case 1: COLUMNS(1); break;
+#if VL > 2
+            case 2: COLUMNS(2); break;
+            case 3: COLUMNS(3); break;
+#endif
+#if VL > 4
+            case 4: COLUMNS(4); break;
+            case 5: COLUMNS(5); break;
+            case 6: COLUMNS(6); break;
+            case 7: COLUMNS(7); break;
+#endif
+            default: COLUMNS(VL);
+            }
+#undef COLUMNS
+        }
+    }
+    for (ptrdiff_t j = 0; j < d; j++) {
+        double *column = (double *)(t->x + j * ld);
+        for (ptrdiff_t i = nv * VL; i < n; i++) {
+            const char *at = from + i * stride + j * across;
+            column[i] = is_float32 ? *(const float *)at : *(const double *)at;
+        }
+    }
+}
+
+/* Fill the tile with n rows, padded by rows of weight zero. Returns whether t->weight
+ * is in use. */
+static int load_tile(tile *t, const spd_model *m, const spd_rows *rows, int64_t start,
+                     ptrdiff_t n)
+{
+    const ptrdiff_t padded = (n + STRIP_ROWS - 1) / STRIP_ROWS * STRIP_ROWS;
+    t->nv = padded / VL;
+    if (rows->is_float32) load_rows(1, t, rows, m->d, start, n);
+    else load_rows(0, t, rows, m->d, start, n);
+
+    const int64_t left = rows->n - start - n;
+    const ptrdiff_t stride = rows->row_stride;
+    t->ahead = t->ahead_end = NULL;
+    if (left > 0 && stride > 0 && stride <= 16 * m->d && rows->column_stride <= 8) {
+        t->ahead = rows->data + (start + n) * stride;
+        t->ahead_end = t->ahead + ((left < n ? left : n) - 1) * stride;
+        t->ahead_lines = STRIP_ROWS * stride / (64 * m->K) + 1;
+    }
+
+    if (!rows->weights && padded == n) return 0;
+    double *weight = (double *)t->weight;
+    for (ptrdiff_t i = 0; i < padded; i++) {
+        weight[i] = i >= n ? 0 : rows->weights ? rows->weights[start + i] : 1;
+        if (weight[i] != 0) continue;
+        /* A weightless row moves to a mean, where it cannot overflow; NaN stays NaN. */
+        for (ptrdiff_t j = 0; j < m->d; j++) {
+            double *entry = (double *)(t->x + j * t->ld) + i;
+            *entry = m->means[j] + (i < n ? 0 * *entry : 0);
+        }
+    }
+    return 1;
+}
+
+static void store_labels(const tile *t, ptrdiff_t K, ptrdiff_t n, int64_t *labels)
+{
+    for (ptrdiff_t v = 0; v * VL < n; v++) {
+        vec best = t->r[v], label = ZERO;
+        for (ptrdiff_t k = 1; k < K; k++) {
+            const vec density = t->r[k * t->ld + v];
+            label = choose((bits)(density > best), splat((double)k), label);
+            best = maximum(density, best);
+        }
+        for (ptrdiff_t l = 0; l < VL && v * VL + l < n; l++) labels[v * VL + l] = (int64_t)label[l];
+    }
+}
+
+/* Turn log densities into weighted responsibilities. Returns the log-likelihood by
+ * lanes, and leaves each row's as t->best + log t->total. */
+static vec normalise(const tile *t, ptrdiff_t K, int weighted, double cutoff)
+{
+    const ptrdiff_t ld = t->ld, nv = t->nv;
+    vec *const r = t->r, *const bests = t->best, *const totals = t->total;
+    vec likelihood = ZERO, product = splat(1);
+    for (ptrdiff_t s = 0; s < nv; s += STRIP) {
+        vec best[STRIP], total[STRIP] = {{0}};
+        UNROLL for (int v = 0; v < STRIP; v++) best[v] = r[s + v];
+        for (ptrdiff_t k = 1; k < K; k++)
+            UNROLL for (int v = 0; v < STRIP; v++) best[v] = maximum(r[k * ld + s + v], best[v]);
+        for (ptrdiff_t k = 0; k < K; k++)
+            UNROLL for (int v = 0; v < STRIP; v++) {
+                vec *at = r + k * ld + s + v;
+                total[v] += *at = exp_nonpositive(*at - best[v], cutoff);
+            }
+        UNROLL for (int v = 0; v < STRIP; v++) bests[s + v] = best[v], totals[s + v] = total[v];
+    }
+    for (ptrdiff_t v = 0; v < nv; v++) {
+        vec scale = 1.0 / totals[v];
+        if (weighted) {
+            scale *= t->weight[v];
+            likelihood += t->weight[v] * (bests[v] + log_from_one(totals[v]));
+        } else { /* one log serves 32 totals: each is in [1, K], so none overflows */
+            likelihood += bests[v];
+            product *= totals[v];
+            if (v % 32 == 31 || v == nv - 1) {
+                likelihood += log_from_one(product);
+                product = splat(1);
+            }
+        }
+        for (ptrdiff_t k = 0; k < K; k++) r[k * ld + v] *= scale;
+    }
+    return likelihood;
+}
+
+/* r_k <- r_k (u_k - mean u), the derivative of the responsibilities. */
+static void differentiate(const tile *t, ptrdiff_t K)
+{
+    for (ptrdiff_t v = 0; v < t->nv; v++) {
+        vec mean = ZERO, weight = ZERO;
+        for (ptrdiff_t k = 0; k < K; k++) {
+            mean += t->r[k * t->ld + v] * t->u[k * t->ld + v];
+            weight += t->r[k * t->ld + v];
+        }
+        mean /= choose((bits)(weight > 0.0), weight, splat(1));
+        for (ptrdiff_t k = 0; k < K; k++) t->r[k * t->ld + v] *= t->u[k * t->ld + v] - mean;
+    }
+}
+
+static void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
+                       const spd_outputs *out)
+{
+    if (out->log_density) {
+        for (ptrdiff_t v = 0; v < t->nv; v++) t->best[v] += log_from_one(t->total[v]);
+        memcpy(out->log_density + start, t->best, n * sizeof(double));
+    }
+    if (out->probabilities) {
+        const double *r = (const double *)t->r;
+        double *to = out->probabilities + start * K;
+        for (ptrdiff_t i = 0; i < n; i++)
+            for (ptrdiff_t k = 0; k < K; k++) to[i * K + k] = r[k * t->ld * VL + i];
+    }
+}
+
+static double run(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
+                  void *memory)
+{
+    tile t;
+    lay_out(&t, m, (vec *)((char *)memory + -(uintptr_t)memory % sizeof(vec)));
+    t.wide = sums_fit_wide(&t, m) && rows->n > t.capacity;
+    t.ahead_lines = 0;
+    if (out->counts) memset(t.sums, 0, (m->K * t.entries * (t.wide ? VL : 1) + VL) * sizeof(double));
+
+    const double cutoff = out->probabilities ? SPD_PROBABILITY_CUTOFF : SPD_SUM_CUTOFF;
+    vec likelihood = ZERO;
+    for (int64_t start = 0; start < rows->n; start += t.capacity) {
+        const ptrdiff_t n = rows->n - start < t.capacity ? rows->n - start : t.capacity;
+        const int weighted = load_tile(&t, m, rows, start, n);
+        tile_densities(&t, m, out->counts != NULL);
+        if (out->labels) store_labels(&t, m->K, n, out->labels + start);
+        likelihood += normalise(&t, m->K, weighted, cutoff);
+        store_rows(&t, m->K, start, n, out);
+        if (m->u0) differentiate(&t, m->K);
+        if (out->counts) tile_moments(&t, m);
+    }
+    if (out->counts) unpack_moments(&t, m, out);
+    return lane_sum(likelihood);
+}
+
+const spd_kernel KERNEL = {KERNEL_NAME, workspace, run};

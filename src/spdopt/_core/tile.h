@@ -1,0 +1,47 @@
+/* A tile: up to a few hundred rows, transposed so that a vector holds one column of
+ * VL rows. Every array below is a run of such columns, `ld` vectors apart. */
+#ifndef SPDOPT_TILE_H
+#define SPDOPT_TILE_H
+
+#include "pass.h"
+#include "vector.h"
+
+/* Register blocks: PRODUCT_ROWS x STRIP vectors of a triangular product, and
+ * MOMENT_BLOCK^2 moments. AVX-512 and NEON have 32 registers, the others 16. */
+#define PRODUCT_ROWS 6
+#if VL == 8 || defined(__aarch64__)
+#define STRIP 4
+#define MOMENT_BLOCK 5
+#else
+#define STRIP 2
+#define MOMENT_BLOCK 3
+#endif
+
+typedef struct {
+    ptrdiff_t capacity; /* rows */
+    ptrdiff_t ld;       /* one more than a column needs, to spread columns over the cache */
+    ptrdiff_t nv;       /* vectors in use, a multiple of STRIP */
+    ptrdiff_t entries;  /* moments of one component */
+    int wide;           /* whether `sums` holds a vector for each moment, or a double */
+    vec *x;             /* d columns */
+    vec *z;             /* K d columns: whitened rows (none if diagonal) */
+    vec *r;             /* K columns: log densities, then responsibilities */
+    vec *u;             /* K columns, for Hessian products */
+    vec *weight, *best, *total; /* a column each */
+    vec *panel;         /* MOMENT_BLOCK columns of r z */
+    vec *centred;       /* (d, STRIP): x - mu for one strip */
+    vec *sums;
+    const char *ahead, *ahead_end; /* the next tile's bytes that remain to prefetch */
+    ptrdiff_t ahead_lines;
+} tile;
+
+/* Fetch a share of the next tile, so that memory works while we compute. */
+INLINE void prefetch_some(tile *t)
+{
+    for (ptrdiff_t i = 0; i < t->ahead_lines && t->ahead < t->ahead_end; i++) {
+        __builtin_prefetch(t->ahead, 0, 2);
+        t->ahead += 64;
+    }
+}
+
+#endif

@@ -1,0 +1,130 @@
+/* Vectors of VL doubles in GCC/Clang vector extensions, with exp, log and lane sums. */
+#ifndef SPDOPT_VECTOR_H
+#define SPDOPT_VECTOR_H
+
+#include <stdint.h>
+#include <string.h>
+
+#define INLINE static inline __attribute__((always_inline))
+#ifdef __clang__
+#define UNROLL _Pragma("clang loop unroll(full)")
+#else
+#define UNROLL _Pragma("GCC unroll 16")
+#endif
+
+typedef double vec __attribute__((vector_size(8 * VL), may_alias));
+typedef float vec32 __attribute__((vector_size(4 * VL)));
+typedef uint64_t bits __attribute__((vector_size(8 * VL)));
+
+#if VL == 8
+#define EVEN_LANES 0, 2, 4, 6, 8, 10, 12, 14
+#define ODD_LANES 1, 3, 5, 7, 9, 11, 13, 15
+#elif VL == 4
+#define EVEN_LANES 0, 2, 4, 6
+#define ODD_LANES 1, 3, 5, 7
+#else
+#define EVEN_LANES 0, 2
+#define ODD_LANES 1, 3
+#endif
+
+#ifdef __clang__
+#define SHUFFLE(a, b, lanes) __builtin_shufflevector(a, b, lanes)
+#else
+#define SHUFFLE(a, b, lanes) __builtin_shuffle(a, b, (bits){lanes})
+#endif
+
+#define ZERO ((vec){0})
+
+INLINE vec splat(double x) { return x - ZERO; }
+
+INLINE vec load(const void *from)
+{
+    vec v;
+    memcpy(&v, from, sizeof v);
+    return v;
+}
+
+INLINE vec load32(const void *from)
+{
+    vec32 narrow;
+    memcpy(&narrow, from, sizeof narrow);
+    vec v;
+    UNROLL for (int l = 0; l < VL; l++) v[l] = narrow[l];
+    return v;
+}
+
+INLINE vec choose(bits mask, vec yes, vec no)
+{
+    return (vec)(((bits)yes & mask) | ((bits)no & ~mask));
+}
+
+INLINE vec maximum(vec a, vec b) { return choose((bits)(a > b), a, b); }
+
+INLINE double lane_sum(vec v)
+{
+    double sum = 0;
+    UNROLL for (int l = 0; l < VL; l++) sum += v[l];
+    return sum;
+}
+
+/* Lane i of the result is the sum of v[i]'s lanes. Overwrites v. */
+INLINE vec lane_sums(vec v[VL])
+{
+    UNROLL for (int level = 1; level <= __builtin_ctz(VL); level++)
+        UNROLL for (int i = 0; i < VL >> level; i++)
+            v[i] = SHUFFLE(v[2 * i], v[2 * i + 1], EVEN_LANES) +
+                   SHUFFLE(v[2 * i], v[2 * i + 1], ODD_LANES);
+    return v[0];
+}
+
+INLINE void transpose(vec v[VL])
+{
+    UNROLL for (int level = 0; level < __builtin_ctz(VL); level++) {
+        vec next[VL];
+        UNROLL for (int i = 0; i < VL / 2; i++) {
+            next[i] = SHUFFLE(v[2 * i], v[2 * i + 1], EVEN_LANES);
+            next[i + VL / 2] = SHUFFLE(v[2 * i], v[2 * i + 1], ODD_LANES);
+        }
+        UNROLL for (int i = 0; i < VL; i++) v[i] = next[i];
+    }
+}
+
+#define LN2_HIGH 0x1.62e42fee00000p-1
+#define LN2_LOW 0x1.a39ef35793c76p-33
+
+/* exp(x) for cutoff < x <= 0, and 0 below; cutoff > -708. Within 2 ulp.
+ * x = n log 2 + r with |r| <= 0.35, then Taylor's series to degree 12. */
+INLINE vec exp_nonpositive(vec x, double cutoff)
+{
+    const double rounder = 0x1.8p52; /* adding it leaves round(.) in the low bits */
+    vec shifted = x * 0x1.71547652b82fep0 + rounder;
+    vec n = shifted - rounder;
+    vec r = (x - n * LN2_HIGH) - n * LN2_LOW;
+    vec r2 = r * r; /* two interleaved chains halve the latency */
+    vec even = r2 * (1.0 / 479001600) + 1.0 / 3628800;
+    vec odd = r2 * (1.0 / 39916800) + 1.0 / 362880;
+    even = even * r2 + 1.0 / 40320;
+    odd = odd * r2 + 1.0 / 5040;
+    even = even * r2 + 1.0 / 720;
+    odd = odd * r2 + 1.0 / 120;
+    even = even * r2 + 1.0 / 24;
+    odd = odd * r2 + 1.0 / 6;
+    even = even * r2 + 0.5;
+    odd = odd * r2 + 1.0;
+    vec series = (even * r + odd) * r + 1.0;
+    return (vec)(((bits)series + ((bits)shifted << 52)) & (bits)(x > cutoff));
+}
+
+/* log(x) for finite x >= 1: x = 2^n m with m in [0.71, 1.41], log m = 2 artanh(t). */
+INLINE vec log_from_one(vec x)
+{
+    bits exponent = ((bits)x - (bits)splat(0x1.6a09e667f3bcdp-1)) >> 52;
+    vec m = (vec)((bits)x - (exponent << 52));
+    vec n = (vec)(exponent | (bits)splat(0x1p52)) - 0x1p52;
+    vec t = (m - 1.0) / (m + 1.0), t2 = t * t;
+    vec series = splat(2.0 / 19);
+    UNROLL for (int power = 17; power > 0; power -= 2) series = series * t2 + 2.0 / power;
+    return n * LN2_HIGH + (n * LN2_LOW + series * t);
+}
+
+#endif

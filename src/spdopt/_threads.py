@@ -1,0 +1,136 @@
+"""A thread pool for GIL-free kernels, and BLAS held to one thread while it runs."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def blas_controller() -> Any:
+    """NumPy's and SciPy's BLAS. Finding them takes milliseconds, so it is done once."""
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Process:
+    """What the threads of one process share."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.limits: list[int] = []  # BLAS's own, while there are holders
+        # Threads start on demand, so the ceiling costs nothing.
+        self.pool = ThreadPoolExecutor(1024, thread_name_prefix="spdopt")
+
+    def restore(self) -> None:
+        for library, limit in zip(blas_controller().lib_controllers, self.limits, strict=True):
+            library.set_num_threads(limit)
+
+
+_process = _Process()
+
+
+def _after_fork() -> None:
+    """The child has none of the parent's threads, so none of its locks or holders."""
+    global _process
+    if _process.holders:
+        _process.restore()
+    _process = _Process()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@contextmanager
+def serial_blas(n_threads: int | None = None) -> Iterator[int]:
+    """Hold BLAS to one thread, and yield the number of threads to use instead.
+
+    That is `n_threads`, or by default what BLAS was allowed, so that joblib and
+    ``threadpool_limits`` are obeyed. The last of overlapping holders restores BLAS.
+    """
+    process, libraries = _process, blas_controller().lib_controllers
+    with process.lock:
+        if not process.holders:
+            process.limits = [library.get_num_threads() for library in libraries]
+            for library in libraries:
+                library.set_num_threads(1)
+        process.holders += 1
+    try:
+        yield n_threads or min([*process.limits, _cores()])
+    finally:
+        with process.lock:
+            process.holders -= 1
+            if not process.holders:
+                process.restore()
+
+
+def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None:
+    """Call ``task(0)`` to ``task(count - 1)``, started in that order.
+
+    The calling thread takes part, so Ctrl-C lands between tasks. After an error no
+    task starts, and those under way finish before it is raised.
+    """
+    indices = iter(range(count))
+    lock = threading.Lock()
+    failed = False
+
+    def work() -> None:
+        nonlocal failed
+        try:
+            while not failed:
+                with lock:
+                    index = next(indices, None)
+                if index is None:
+                    return
+                task(index)
+        except BaseException:
+            failed = True
+            raise
+
+    if min(n_threads, count) <= 1:
+        return work()
+    helpers = []
+    try:
+        for _ in range(min(n_threads, count) - 1):
+            helpers.append(_process.pool.submit(work))
+        work()
+    finally:
+        failed = True
+        helpers = [helper for helper in helpers if not helper.cancel()]
+        wait(helpers)
+    for helper in helpers:
+        helper.result()
+
+
+def ordered_sum(term: Callable[[int], Any], count: int, n_threads: int) -> Any:
+    """``term(0) + term(1) + ...`` in that order, so that threads change no bit."""
+    if count == 1:
+        return term(0)
+    total: Any = 0.0
+    added = 0
+    waiting: dict[int, Any] = {}
+    lock = threading.Lock()
+
+    def task(index: int) -> None:
+        nonlocal total, added
+        value = term(index)
+        with lock:
+            waiting[index] = value
+            while added in waiting:
+                total += waiting.pop(added)
+                added += 1
+
+    run_tasks(task, count, n_threads)
+    return total

@@ -1,0 +1,118 @@
+"""Argument checks whose errors name the argument, the place and the value."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array, Seed
+
+# Relative to sqrt(A_ii A_jj). Wide enough for matrices that were computed in float32.
+_ASYMMETRY = 1e-5
+
+
+def check_option(name: str, value: Any, options: Collection[Any]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in options:
+        listed = ", ".join(repr(option) for option in options)
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
+
+
+def check_integer(name: str, value: Any, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+    return int(value)
+
+
+def check_real(name: str, value: Any, minimum: float = 0.0, *, strict: bool = False) -> float:
+    number = float(value) if isinstance(value, Real) else np.nan
+    if not (np.isfinite(number) and (number > minimum if strict else number >= minimum)):
+        bound = "above" if strict else "of at least"
+        raise ValueError(f"{name} must be a finite number {bound} {minimum:g}; got {value!r}.")
+    return number
+
+
+def as_generator(seed: Seed) -> np.random.Generator:
+    """A generator that never draws on NumPy's global state."""
+    if isinstance(seed, np.random.RandomState):
+        return np.random.default_rng(seed.randint(2**31, size=4))
+    return np.random.default_rng(seed)
+
+
+def indexed(name: str, index: Collection[Any]) -> str:
+    return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
+
+
+def as_finite(
+    name: str, value: Any, shape: tuple[int, ...] | None = None, *, allow_complex: bool = False
+) -> Array:
+    """`value` as a finite array in double precision, which may share its memory."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or drop them.")
+    try:
+        array = np.asarray(value)
+        is_complex = array.dtype.kind == "c"
+        array = array.astype(np.complex128 if is_complex else np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a dense array of numbers: {error}") from None
+    if is_complex and not allow_complex:
+        raise ValueError(f"{name} is complex, and only real input is supported here.")
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {array.shape}.")
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = np.unravel_index(finite.argmin(), array.shape)
+        raise ValueError(f"{indexed(name, index)} is {array[index]}; entries must be finite.")
+    return array
+
+
+def as_symmetric(
+    name: str, value: Any, shape: tuple[int, ...] | None = None, *, allow_complex: bool = False
+) -> Array:
+    """A symmetrised copy of a matrix or stack that is symmetric up to rounding."""
+    array = as_finite(name, value, shape, allow_complex=allow_complex)
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or array.shape[-1] == 0:
+        raise ValueError(f"{name} must hold square matrices; got shape {array.shape}.")
+    mirrored = array.swapaxes(-1, -2).conj()
+    root = np.sqrt(np.abs(array.diagonal(axis1=-2, axis2=-1)))
+    scale = np.maximum(root[..., :, None] * root[..., None, :], np.abs(array))
+    wrong = np.abs(array - mirrored) > _ASYMMETRY * scale
+    if wrong.any():
+        *stack, i, j = np.unravel_index(wrong.argmax(), array.shape)
+        matrix = array[tuple(stack)]
+        smallest = np.linalg.eigvalsh((matrix + matrix.conj().T) / 2)[0]
+        raise ValueError(
+            f"{indexed(name, stack)} is not symmetric{' (Hermitian)' * np.iscomplexobj(array)}: "
+            f"entry ({i}, {j}) is {matrix[i, j]:.6g} but ({j}, {i}) is {matrix[j, i]:.6g}. "
+            f"If that is noise, pass (A + A.conj().T) / 2, whose smallest eigenvalue is "
+            f"{smallest:.3g}."
+        )
+    return (array + mirrored) / 2
+
+
+def _is_definite(array: Array) -> bool:
+    """Whether every matrix stays definite under rounding, in any units."""
+    n = array.shape[-1]
+    try:
+        np.linalg.cholesky(array * (1 - 2 * n * np.finfo(float).eps * np.eye(n)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def as_positive_definite(
+    name: str, value: Any, shape: tuple[int, ...] | None = None, *, allow_complex: bool = False
+) -> Array:
+    """A symmetrised copy of a positive definite matrix or stack."""
+    array = as_symmetric(name, value, shape, allow_complex=allow_complex)
+    if _is_definite(array):
+        return array
+    index = next(i for i in np.ndindex(array.shape[:-2]) if not _is_definite(array[i]))
+    eigenvalues = np.linalg.eigvalsh(array[index])
+    smallest, largest = eigenvalues[0], eigenvalues[-1]
+    kind = "indefinite" if smallest < -1e-12 * abs(largest) else "singular"
+    raise ValueError(
+        f"{indexed(name, index)} is not positive definite: it is {kind}, with smallest eigenvalue "
+        f"{smallest:.3g} and largest {largest:.3g}. Add a multiple of the identity, or use a "
+        "shrinkage estimate."
+    )
