@@ -1,0 +1,8 @@
+"""The spaces on which :func:`spdopt.minimize` works."""
+
+from ._base import Manifold
+from ._euclidean import Euclidean
+from ._product import Product
+from ._spd import SPD
+
+__all__ = ["SPD", "Euclidean", "Manifold", "Product"]

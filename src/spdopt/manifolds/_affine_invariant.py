@@ -1,0 +1,180 @@
+"""The affine-invariant metric tr(X^-1 U X^-1 V), mapped and unmapped (Godaz et al.)."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from .._core import factors
+from .._linalg import compose, diagonal, factor_spectrum, square, sym, transpose
+from .._typing import Array
+from ._symmetric import SymmetricFrame
+
+
+def triangular_factor(F: Array) -> Array:
+    """The Cholesky factor of F F^T, without forming it."""
+    L = transpose(np.linalg.qr(transpose(F), mode="r"))
+    L = np.ascontiguousarray(L * np.sign(diagonal(L))[..., None, :])
+    if not (np.isfinite(L).all() and (diagonal(L) > 0).all()):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return L
+
+
+def retract(L: Array, A: Array, step: float, retraction: str) -> tuple[Array, Array]:
+    """The factor of L r(step A) L^T, and the curve's velocity in that factor's frame."""
+    if retraction != "exp":
+        return factors.retract(L, A, step, retraction == "second-order")
+    values, Q = np.linalg.eigh(A)
+    half = Q * np.exp(step / 2 * values)[..., None, :]
+    C = triangular_factor(half)
+    return L @ C, compose(factors.inverse(C) @ half, values)
+
+
+class CholeskyFrame(SymmetricFrame):
+    """X = L L^T, and the tangent vector U has coordinates L^-1 U L^-T."""
+
+    def __init__(self, L: Array, retraction: str) -> None:
+        super().__init__(L.shape)
+        self.L = L
+        self.retraction = retraction
+
+    @cached_property
+    def x(self) -> Array:
+        return square(self.L)
+
+    def coordinates(self, U: Array) -> Array:
+        return factors.congruence(self.L, U, solve=True).ravel()
+
+    def vector(self, a: Array) -> Array:
+        return factors.congruence(self.L, self.matrices(a))
+
+    def gradient(self, G: Array) -> Array:
+        return factors.congruence(self.L, G, transpose=True).ravel()
+
+    def hessian(self, G: Array, H: Array, a: Array) -> Array:
+        curvature = self.matrices(a) @ self.matrices(self.gradient(G))
+        return self.gradient(H) + sym(curvature).ravel()
+
+    def move(self, direction: Array, step: float) -> tuple["CholeskyFrame", Array]:
+        L, velocity = retract(self.L, self.matrices(direction), step, self.retraction)
+        return CholeskyFrame(L, self.retraction), velocity.ravel()
+
+    def max_step(self, direction: Array) -> float:
+        if self.retraction != "euclidean":
+            return np.inf
+        smallest = np.linalg.eigvalsh(self.matrices(direction)).min()
+        return -0.9 / smallest if smallest < 0 else np.inf
+
+    def exp(self, a: Array) -> Array:
+        values, Q = np.linalg.eigh(self.matrices(a))
+        return compose(self.L @ Q, np.exp(values))
+
+    def log(self, y: Array) -> Array:
+        values, Q = factor_spectrum(factors.inverse(self.L) @ factors.cholesky(y))
+        return compose(Q, np.log(values)).ravel()
+
+    @cached_property
+    def rotation(self) -> Array:
+        """The orthogonal R with X^(1/2) = L R^T."""
+        left, _, right = np.linalg.svd(self.L)
+        return left @ right
+
+
+class _Recoordinated(SymmetricFrame):
+    """The same geometry and steps as a Cholesky frame, in other coordinates."""
+
+    def __init__(self, inner: CholeskyFrame) -> None:
+        super().__init__(inner.shape)
+        self.cholesky = inner
+
+    @abstractmethod
+    def _in(self, vectors: Array) -> Array:
+        """Our coordinates to the Cholesky frame's."""
+
+    @abstractmethod
+    def _out(self, vectors: Array) -> Array:
+        """The Cholesky frame's coordinates to ours."""
+
+    def _like(self, inner: CholeskyFrame) -> "_Recoordinated":
+        return type(self)(inner)
+
+    @cached_property
+    def x(self) -> Array:
+        return self.cholesky.x
+
+    def coordinates(self, U: Array) -> Array:
+        return self._out(self.cholesky.coordinates(U))
+
+    def vector(self, a: Array) -> Array:
+        return self.cholesky.vector(self._in(a))
+
+    def gradient(self, G: Array) -> Array:
+        return self._out(self.cholesky.gradient(G))
+
+    def hessian(self, G: Array, H: Array, a: Array) -> Array:
+        return self._out(self.cholesky.hessian(G, H, self._in(a)))
+
+    def move(self, direction: Array, step: float) -> tuple["_Recoordinated", Array]:
+        inner, velocity = self.cholesky.move(self._in(direction), step)
+        frame = self._like(inner)
+        return frame, frame._out(velocity)
+
+    def max_step(self, direction: Array) -> float:
+        return self.cholesky.max_step(self._in(direction))
+
+    def exp(self, a: Array) -> Array:
+        return self.cholesky.exp(self._in(a))
+
+    def log(self, y: Array) -> Array:
+        return self._out(self.cholesky.log(y))
+
+    def _sandwich(self, F: Array, vectors: Array) -> Array:
+        return sym(F @ self.matrices(vectors) @ transpose(F)).reshape(vectors.shape)
+
+
+class InverseSqrtFrame(_Recoordinated):
+    """The tangent vector U has coordinates X^(-1/2) U X^(-1/2)."""
+
+    def _in(self, vectors: Array) -> Array:
+        return self._sandwich(transpose(self.cholesky.rotation), vectors)
+
+    def _out(self, vectors: Array) -> Array:
+        return self._sandwich(self.cholesky.rotation, vectors)
+
+
+class UnmappedFrame(_Recoordinated):
+    """The classical form: U is its own coordinates, and every transport costs O(n^3)."""
+
+    transport_free = False
+
+    def __init__(self, inner: CholeskyFrame, transport: str) -> None:
+        super().__init__(inner)
+        self.kind = transport
+        self.W = factors.inverse(inner.L)
+
+    def _like(self, inner: CholeskyFrame) -> "UnmappedFrame":
+        return UnmappedFrame(inner, self.kind)
+
+    def _in(self, vectors: Array) -> Array:
+        return self._sandwich(self.W, vectors)
+
+    def _out(self, vectors: Array) -> Array:
+        return self._sandwich(self.cholesky.L, vectors)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return transpose(self.W) @ self.W
+
+    def lower(self, vectors: Array) -> Array:
+        return self._sandwich(self._inverse, vectors)
+
+    def transport(self, to: "UnmappedFrame", vectors: Array) -> Array:
+        old, new = self.cholesky, to.cholesky
+        if self.kind == "cholesky":
+            E = new.L @ self.W
+        elif self.kind == "inverse-sqrt":
+            E = new.L @ transpose(new.rotation) @ old.rotation @ self.W
+        else:  # parallel: E = (Y X^-1)^(1/2)
+            values, Q = factor_spectrum(self.W @ new.L)
+            E = old.L @ compose(Q, np.sqrt(values)) @ self.W
+        return self._sandwich(E, vectors)

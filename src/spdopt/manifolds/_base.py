@@ -1,0 +1,208 @@
+"""What a manifold is: a way to give each point a frame of flat coordinates."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Point, Seed
+from .._validation import as_generator
+
+
+class Chart(ABC):
+    """All that a solver knows of a point: tangent vectors as flat arrays, and a step.
+
+    The defaults describe an orthonormal frame, in which the metric is the dot product
+    and transport is the identity. Other geometries override `lower` and `transport`.
+    """
+
+    #: Whether `lower` and `transport` are the identity.
+    transport_free = True
+
+    @property
+    def scale(self) -> float:
+        """The length of a step that changes the point by about its own size."""
+        return 1.0
+
+    @abstractmethod
+    def move(self, direction: Array, step: float) -> tuple[Any, Array]:
+        """The frame at R(step * direction), and d/d(step) of that curve in its coordinates.
+
+        Raises LinAlgError if the step leaves the manifold.
+        """
+
+    def max_step(self, direction: Array) -> float:
+        """The longest step that stays safely inside the retraction's domain."""
+        return np.inf
+
+    def lower(self, vectors: Array) -> Array:
+        """Apply the metric to vectors of shape (..., size), so that dot products follow."""
+        return vectors
+
+    def transport(self, to: Any, vectors: Array) -> Array:
+        """Carry vectors of shape (..., size) to another frame."""
+        return vectors
+
+    def project(self, vector: Array) -> Array:
+        """The nearest flat array that stands for a tangent vector."""
+        return vector
+
+    def inner(self, a: Array, b: Array) -> float:
+        return float(self.lower(a) @ b)
+
+    def norm(self, a: Array) -> float:
+        return abs(self.inner(a, a)) ** 0.5
+
+
+class Frame(Chart):
+    """A chart that also converts to and from the matrices that users see."""
+
+    #: The point.
+    x: Point
+    #: The length of a flat tangent vector.
+    size: int
+
+    @property
+    def extent(self) -> Array:
+        """Positive numbers that tend to 0 or infinity when the point runs away."""
+        return np.array([self.scale])
+
+    @abstractmethod
+    def coordinates(self, U: Point) -> Array:
+        """The flat form of a tangent vector."""
+
+    @abstractmethod
+    def vector(self, a: Array) -> Point:
+        """The tangent vector with flat form `a`."""
+
+    @abstractmethod
+    def gradient(self, G: Point) -> Array:
+        """The Riemannian gradient, from the Euclidean one."""
+
+    @abstractmethod
+    def hessian(self, G: Point, H: Point, a: Array) -> Array:
+        """The Riemannian Hessian on `a`. H is the derivative of G along ``vector(a)``."""
+
+    def exp(self, a: Array) -> Point:
+        """The exponential map. By default the retraction is that map."""
+        return self.move(a, 1.0)[0].x
+
+    @abstractmethod
+    def log(self, y: Point) -> Array:
+        """The inverse of `exp`."""
+
+    def random_direction(self, rng: np.random.Generator) -> Array:
+        a = self.project(rng.standard_normal(self.size))
+        return a / (self.norm(a) or 1.0)
+
+
+class Manifold(ABC):
+    """A Riemannian manifold. Points and tangent vectors are arrays of one shape."""
+
+    #: The dimension of the tangent space.
+    dim: int
+
+    @abstractmethod
+    def _check_point(self, x: Point, name: str) -> Point:
+        """A clean copy of the point, or a ValueError that says why it is none."""
+
+    @abstractmethod
+    def _check_vector(self, U: Point, name: str) -> Point:
+        """A real array of a point's shape, which may be non-finite; or a ValueError."""
+
+    @abstractmethod
+    def _frame(self, x: Point) -> Frame: ...
+
+    @abstractmethod
+    def _random_point(self, rng: np.random.Generator) -> Point: ...
+
+    def _at(self, x: Point, name: str = "x") -> Frame:
+        return self._frame(self._check_point(x, name))
+
+    def _locate(self, x: Point, U: Point) -> tuple[Frame, Array]:
+        frame = self._at(x)
+        return frame, frame.coordinates(self._check_vector(U, "the tangent vector"))
+
+    def random_point(self, random_state: Seed = None) -> Point:
+        """A random point, from a seed or generator."""
+        return self._random_point(as_generator(random_state))
+
+    def random_tangent(self, x: Point, random_state: Seed = None) -> Point:
+        """A random tangent vector of unit norm at `x`."""
+        frame = self._at(x)
+        return frame.vector(frame.random_direction(as_generator(random_state)))
+
+    def inner_product(self, x: Point, u: Point, v: Point) -> float:
+        """The metric at `x`."""
+        frame, a = self._locate(x, u)
+        return frame.inner(a, frame.coordinates(self._check_vector(v, "v")))
+
+    def norm(self, x: Point, u: Point) -> float:
+        """The length of the tangent vector `u` at `x`."""
+        frame, a = self._locate(x, u)
+        return frame.norm(a)
+
+    def gradient(self, x: Point, euclidean_gradient: Point) -> Point:
+        """The Riemannian gradient at `x`."""
+        frame = self._at(x)
+        G = self._check_vector(euclidean_gradient, "euclidean_gradient")
+        return frame.vector(frame.gradient(G))
+
+    def hessian(
+        self, x: Point, euclidean_gradient: Point, euclidean_hessian: Point, u: Point
+    ) -> Point:
+        """The Riemannian Hessian on `u`, given the Euclidean Hessian on `u`."""
+        frame, a = self._locate(x, u)
+        G = self._check_vector(euclidean_gradient, "euclidean_gradient")
+        H = self._check_vector(euclidean_hessian, "euclidean_hessian")
+        return frame.vector(frame.hessian(G, H, a))
+
+    def retraction(self, x: Point, u: Point) -> Point:
+        """The step from `x` along `u` that solvers take."""
+        frame, a = self._locate(x, u)
+        return frame.move(a, 1.0)[0].x
+
+    def exp(self, x: Point, u: Point) -> Point:
+        """The end of the geodesic that leaves `x` with velocity `u`."""
+        frame, a = self._locate(x, u)
+        return frame.exp(a)
+
+    def log(self, x: Point, y: Point) -> Point:
+        """The tangent vector at `x` whose geodesic ends at `y`."""
+        frame = self._at(x)
+        return frame.vector(frame.log(self._check_point(y, "y")))
+
+    def distance(self, x: Point, y: Point) -> float:
+        """The geodesic distance."""
+        frame = self._at(x)
+        return frame.norm(frame.log(self._check_point(y, "y")))
+
+    def geodesic(self, x: Point, y: Point, t: float) -> Point:
+        """The point at time `t` on the geodesic that is `x` at 0 and `y` at 1."""
+        frame = self._at(x)
+        return frame.exp(t * frame.log(self._check_point(y, "y")))
+
+    def transport(self, x: Point, y: Point, u: Point) -> Point:
+        """Carry the tangent vector `u` from `x` to `y`, as solvers do."""
+        frame, a = self._locate(x, u)
+        to = self._at(y, "y")
+        return to.vector(frame.transport(to, a))
+
+
+class ArrayManifold(Manifold):
+    """A manifold whose points are single arrays."""
+
+    #: The shape of a point.
+    shape: tuple[int, ...]
+
+    def _check_vector(self, U: Point, name: str) -> Array:
+        array = np.asarray(U)
+        if array.dtype.kind not in "fiub":
+            found = repr(U) if array.ndim == 0 else f"dtype {array.dtype}"
+            raise ValueError(f"{name} must be a real array; got {found}.")
+        if array.shape != self.shape:
+            raise ValueError(
+                f"{name} must have the shape of the point, {self.shape}; got {array.shape}."
+            )
+        # A copy: the caller may write its next result into the same array.
+        return array.astype(np.float64)

@@ -1,0 +1,81 @@
+"""The SPD manifold: options, checks, and the choice of frame."""
+
+import numpy as np
+
+from .._core import factors
+from .._linalg import matrix_function, sym
+from .._typing import Array, Point
+from .._validation import as_positive_definite, check_integer, check_option
+from ._affine_invariant import CholeskyFrame, InverseSqrtFrame, UnmappedFrame
+from ._base import ArrayManifold, Frame
+
+METRICS = ("affine-invariant",)
+_DEFAULTS = {"mapping": "cholesky", "retraction": "second-order", "transport": None, "stack": None}
+
+
+class SPD(ArrayManifold):
+    """Symmetric positive definite matrices.
+
+    Parameters
+    ----------
+    n : int
+        The size of a matrix.
+    metric : {"affine-invariant", "bures-wasserstein", "log-euclidean", "log-cholesky"}
+        The Riemannian metric. The next three options belong to the first; the others
+        step by their exponential maps and need no transport.
+    mapping : {"cholesky", "inverse-sqrt", None}
+        The frame that makes transport the identity. None is the classical form with
+        real transports, which is slower and serves as a baseline.
+    retraction : {"second-order", "exp", "euclidean"}
+        X + U + U X^-1 U / 2, the exponential map, or X + U.
+    transport : {"parallel", "cholesky", "inverse-sqrt"}, optional
+        The transport for ``mapping=None``; parallel by default. The last two give the
+        iterates of the mapping with that name.
+    stack : int, optional
+        Points are this many matrices, in an array of shape ``(stack, n, n)``.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        metric: str = "affine-invariant",
+        mapping: str | None = "cholesky",
+        retraction: str = "second-order",
+        *,
+        transport: str | None = None,
+        stack: int | None = None,
+    ) -> None:
+        n = check_integer("n", n, 1)
+        check_option("metric", metric, METRICS)
+        check_option("mapping", mapping, ("cholesky", "inverse-sqrt", None))
+        check_option("retraction", retraction, ("second-order", "exp", "euclidean"))
+        check_option("transport", transport, ("parallel", "cholesky", "inverse-sqrt", None))
+        if transport is not None and mapping is not None:
+            raise ValueError(f"transport needs mapping=None: mapping={mapping!r} has none to do.")
+        if metric != "affine-invariant" and (mapping != "cholesky" or retraction == "euclidean"):
+            raise ValueError(
+                f"mapping and retraction are options of the affine-invariant metric; {metric!r} "
+                "has one frame and steps by its exponential map."
+            )
+        self.shape = (n, n) if stack is None else (check_integer("stack", stack, 1), n, n)
+        self.dim = (stack or 1) * n * (n + 1) // 2
+        self.metric = metric
+        self._options = dict(zip(_DEFAULTS, (mapping, retraction, transport, stack), strict=True))
+
+    def __repr__(self) -> str:
+        changed = (f", {k}={v!r}" for k, v in self._options.items() if v != _DEFAULTS[k])
+        return f"SPD({self.shape[-1]}, metric={self.metric!r}{''.join(changed)})"
+
+    def _check_point(self, x: Point, name: str) -> Array:
+        return as_positive_definite(name, x, self.shape)
+
+    def _frame(self, x: Array) -> Frame:
+        frame = CholeskyFrame(factors.cholesky(x), str(self._options["retraction"]))
+        if self._options["mapping"] == "cholesky":
+            return frame
+        if self._options["mapping"] == "inverse-sqrt":
+            return InverseSqrtFrame(frame)
+        return UnmappedFrame(frame, str(self._options["transport"] or "parallel"))
+
+    def _random_point(self, rng: np.random.Generator) -> Array:
+        return matrix_function(np.exp, sym(rng.standard_normal(self.shape)) / self.shape[-1] ** 0.5)

@@ -1,0 +1,33 @@
+"""A solver is a set of options; its stepper holds the state of one run."""
+
+from abc import ABC, abstractmethod
+
+from ._objective import Iterate, Objective
+
+
+class Stepper(ABC):
+    #: Iterations of an inner solver so far.
+    inner_iterations = 0
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.restart()
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Forget what earlier steps taught."""
+
+    @abstractmethod
+    def step(self, current: Iterate) -> Iterate | None:
+        """The next iterate, or None if no step lowers the cost."""
+
+    def first_step(self, current: Iterate) -> float:
+        """A step along minus the gradient for want of history: one as long as the point."""
+        return 1.0 if self.objective.well_scaled else current.frame.scale / current.grad_norm
+
+
+class Solver(ABC):
+    """The options of a method. Immutable, so one object can serve many runs."""
+
+    @abstractmethod
+    def _stepper(self, objective: Objective) -> Stepper: ...

@@ -1,0 +1,59 @@
+"""The one loop that runs every solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ._base import Stepper
+from ._objective import Iterate, LimitReached
+from ._result import Status
+
+
+class Rule(ABC):
+    """Decides when a run is over. None means that it goes on."""
+
+    @abstractmethod
+    def check(self, current: Iterate) -> Status | None:
+        """Called with the start and with each new iterate."""
+
+    @abstractmethod
+    def stalled(self, current: Iterate, stepper: Stepper) -> Status | None:
+        """Called when no step from `current` succeeded."""
+
+
+class Outcome(NamedTuple):
+    iterate: Iterate
+    status: Status
+    nit: int
+
+
+def drive(
+    stepper: Stepper,
+    start: Iterate,
+    rule: Rule,
+    max_iter: int,
+    observe: Callable[[int, Iterate], object] | None = None,
+) -> Outcome:
+    """Step until the rule or a limit ends the run, or `observe` raises StopIteration."""
+    current, nit = start, 0
+    # Trial points may overflow or leave the cost's domain: that only shortens the step.
+    with np.errstate(all="ignore"):
+        try:
+            status = rule.check(current)
+            while status is None and nit < max_iter:
+                following = stepper.step(current)
+                if following is None:
+                    status = rule.stalled(current, stepper)
+                    continue
+                current, nit = following, nit + 1
+                if observe is not None:
+                    try:
+                        observe(nit, current)
+                    except StopIteration:
+                        return Outcome(current, Status.CALLBACK, nit)
+                status = rule.check(current)
+        except LimitReached as limit:
+            status = limit.status
+    return Outcome(current, status or Status.MAX_ITERATIONS, nit)

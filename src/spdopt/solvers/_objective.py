@@ -1,0 +1,111 @@
+"""A cost as solvers see it: values, and derivatives in flat coordinates."""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ._result import Status
+
+EPS = float(np.finfo(float).eps)
+
+
+class LimitReached(Exception):
+    """Ends a run from inside a step."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Iterate(ABC):
+    """The cost at a point. Derivatives are computed when first asked for."""
+
+    frame: Any  # a Chart
+    value: float
+
+    @abstractmethod
+    def _gradient(self) -> Array: ...
+
+    @abstractmethod
+    def hessian(self, vector: Array) -> Array: ...
+
+    # Not cached_property, which before Python 3.12 has one lock for all instances.
+    _known_gradient: Array | None = None
+
+    @property
+    def gradient(self) -> Array:
+        if self._known_gradient is None:
+            self._known_gradient = self._gradient()
+        return self._known_gradient
+
+    @cached_property
+    def grad_norm(self) -> float:
+        return self.frame.norm(self.gradient)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A point on a search curve. Where the cost is undefined, `iterate` is None."""
+
+    step: float
+    iterate: Iterate | None = None
+    velocity: Array | None = None
+
+    @property
+    def value(self) -> float:
+        return np.inf if self.iterate is None else self.iterate.value
+
+    @property
+    def slope(self) -> float:
+        """The exact derivative of the cost along the curve, or NaN."""
+        if self.iterate is None:
+            return np.nan
+        slope = self.iterate.frame.inner(self.iterate.gradient, self.velocity)
+        return slope if np.isfinite(slope) else np.nan
+
+
+class Objective(ABC):
+    """A cost, with the counts and limits of one run."""
+
+    #: Whether the Hessian is near the identity, so that minus the gradient is a good step.
+    well_scaled = False
+
+    def __init__(self, max_evals: int | None = None, max_time: float | None = None) -> None:
+        self.nfev = self.njev = self.nhev = 0
+        self.measured_noise = 0.0
+        self._max_evals = max_evals
+        self._max_time = max_time
+        self._began = time.perf_counter()
+
+    @abstractmethod
+    def evaluate(self, frame: Any) -> Iterate: ...
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    def check_limits(self) -> None:
+        if self._max_evals is not None and self.nfev >= self._max_evals:
+            raise LimitReached(Status.MAX_EVALUATIONS)
+        if self._max_time is not None and self.elapsed >= self._max_time:
+            raise LimitReached(Status.MAX_TIME)
+
+    def noise(self, iterate: Iterate) -> float:
+        """Differences in the cost below this may be rounding errors."""
+        return max(64 * EPS * abs(iterate.value), self.measured_noise)
+
+    def trial(self, start: Iterate, direction: Array, step: float) -> Trial:
+        """Take a step. A failure to factor, ours or the cost's, makes it undefined."""
+        self.check_limits()
+        try:
+            frame, velocity = start.frame.move(direction, step)
+            iterate = self.evaluate(frame)
+        except (np.linalg.LinAlgError, FloatingPointError, OverflowError):
+            return Trial(step)
+        return Trial(step, iterate, velocity) if np.isfinite(iterate.value) else Trial(step)
+
+

@@ -1,0 +1,93 @@
+"""When a run of `minimize` ends, in a way that no scaling of the cost can fool."""
+
+import numpy as np
+
+from ._base import Stepper
+from ._driver import Rule
+from ._objective import EPS, Iterate, Objective
+from ._result import Status
+
+# Steps, in units of the point's size.
+_PROBE = 1e-4  # for measuring curvature
+_NEAR = 1e-6  # a stalled point this close to the minimum along its gradient is at it
+_PATIENCE = 20  # iterations that improve neither the cost nor the gradient
+
+
+class GradientRule(Rule):
+    """Converged when the gradient is below `gtol`, and so is the distance it implies.
+
+    That distance is the gradient over the curvature along it. The first test alone
+    would pass any point of a cost scaled by 1e-8, and points that are merely far out.
+    """
+
+    def __init__(self, objective: Objective, start: Iterate, gtol: float) -> None:
+        self.objective, self.start, self.gtol = objective, start, gtol
+        self.previous = start
+        self.best_value, self.best_norm, self.idle = start.value, start.grad_norm, 0
+        self.next_probe = gtol  # the gradient norm at which convergence is worth testing
+        self.retried_at: Iterate | None = None
+        self.start_extent = start.frame.extent
+
+    def _distance(self, current: Iterate) -> float:
+        """To the minimum along the gradient, relative to the point; inf if there is none."""
+        frame, norm = current.frame, current.grad_norm
+        for sign in (-1, 1):  # uphill if the cost is undefined downhill
+            direction = sign / norm * current.gradient
+            step = min(_PROBE * frame.scale, frame.max_step(direction) / 2)
+            curvature = (self.objective.trial(current, direction, step).slope - sign * norm) / step
+            if not np.isnan(curvature):
+                return norm / (curvature * frame.scale) if curvature > 0 else np.inf
+        return np.inf
+
+    def check(self, current: Iterate) -> Status | None:
+        norm, start = current.grad_norm, self.start
+        change = abs(self.previous.value - current.value)
+        self.previous = current
+        if norm == 0:
+            return Status.CONVERGED
+        if norm <= self.next_probe:
+            distance = self._distance(current)
+            if distance <= self.gtol:
+                return Status.CONVERGED
+            self.next_probe = norm * max(self.gtol / distance, 0.1)
+        gain = start.value - current.value
+        if norm <= min(self.gtol, EPS * start.grad_norm) and change < EPS * gain:
+            return Status.ROUNDING_LEVEL  # an infimum that is approached but never attained
+        if gain > 0 and self._has_run_away(current):
+            return Status.UNBOUNDED
+
+        self.idle += 1
+        if current.value < self.best_value - self.objective.noise(current):
+            self.best_value, self.idle = current.value, 0
+        if norm < 0.9 * self.best_norm:
+            self.best_norm, self.idle = norm, 0
+        return self._verdict(current) if self.idle > _PATIENCE else None
+
+    def _has_run_away(self, current: Iterate) -> bool:
+        start = self.start
+        reach = max(abs(start.value), start.grad_norm * start.frame.scale)
+        if start.value - current.value > 1e60 * reach:
+            return True
+        growth = current.frame.extent / self.start_extent
+        return not ((growth > 1e-100) & (growth < 1e100)).all()
+
+    def stalled(self, current: Iterate, stepper: Stepper) -> Status | None:
+        """Try once more, with a measured noise level and no memory; then judge."""
+        if self.retried_at is current:
+            return self._verdict(current)
+        self.retried_at = current
+        self._measure_noise(current)
+        stepper.restart()
+        return None
+
+    def _measure_noise(self, current: Iterate) -> None:
+        """A cost that cancels inside is noisier than its size suggests. Second differences
+        over tiny steps show by how much."""
+        direction = current.gradient / current.grad_norm
+        spacing = min(1e-10 * current.frame.scale, current.frame.max_step(direction) / 10)
+        values = [self.objective.trial(current, direction, i * spacing).value for i in range(1, 8)]
+        if np.isfinite(values).all():
+            self.objective.measured_noise = 4 * float(np.abs(np.diff(values, 2)).max())
+
+    def _verdict(self, current: Iterate) -> Status:
+        return Status.ROUNDING_LEVEL if self._distance(current) <= _NEAR else Status.STALLED
