@@ -7,7 +7,6 @@
 #define TILE_BYTES (384 * 1024) /* whitened rows should stay in the second-level cache */
 #define WIDE_BYTES (320 * 1024) /* and so should unreduced sums */
 #define MIN_TILE_ROWS 128
-#define MAX_TILE_ROWS 256
 
 static int sums_fit_wide(const tile *t, const spd_model *m)
 {
@@ -20,21 +19,25 @@ static size_t lay_out(tile *t, const spd_model *m, vec *memory)
     const ptrdiff_t d = m->d, K = m->K, z_columns = m->diagonal ? 0 : K * d;
     ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + K)) / STRIP_ROWS * STRIP_ROWS;
     t->capacity = rows < MIN_TILE_ROWS ? MIN_TILE_ROWS : rows > MAX_TILE_ROWS ? MAX_TILE_ROWS : rows;
-    t->ld = t->capacity / VL + 1;
     t->entries = packed_row(d, m->diagonal);
 
-    const ptrdiff_t ld = t->ld, sums = K * t->entries;
+    const ptrdiff_t sums = K * t->entries;
     vec **arrays[] = {&t->x, &t->r, &t->weight, &t->best, &t->total,
                       &t->panel, &t->centred, &t->z, &t->u, &t->sums};
-    const ptrdiff_t sizes[] = {d * ld, K * ld, ld, ld, ld,
-                               MOMENT_BLOCK * ld, d * STRIP, z_columns * ld, K * ld,
+    const ptrdiff_t sizes[] = {d * LD, K * LD, LD, LD, LD,
+                               MOMENT_BLOCK * LD, d * STRIP, z_columns * LD, K * LD,
                                (sums_fit_wide(t, m) ? sums : sums / VL) + 2};
     size_t used = 0;
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
         if (memory) *arrays[i] = memory + used;
         used += sizes[i];
     }
-    return used;
+    const size_t forms = m->diagonal ? 0 : K * packed_form_size(d) / VL + 1;
+    if (memory) {
+        t->whitening_forms = (double *)(memory + used);
+        t->derivative_forms = (double *)(memory + used + forms);
+    }
+    return used + (m->u0 ? 2 : 1) * forms;
 }
 
 static size_t workspace(const spd_model *m)
@@ -45,21 +48,21 @@ static size_t workspace(const spd_model *m)
 
 /* Transpose `columns` adjacent columns of whole vectors of rows. Reads VL entries a row. */
 INLINE void load_columns(const int columns, const int is_float32, const char *from,
-                         ptrdiff_t stride, ptrdiff_t nv, vec *to, ptrdiff_t ld)
+                         ptrdiff_t stride, ptrdiff_t nv, vec *to)
 {
     for (ptrdiff_t v = 0; v < nv; v++, from += VL * stride) {
         vec block[VL];
         UNROLL for (int l = 0; l < VL; l++)
             block[l] = is_float32 ? load32(from + l * stride) : load(from + l * stride);
         transpose(block);
-        UNROLL for (int j = 0; j < columns; j++) to[j * ld + v] = block[j];
+        UNROLL for (int j = 0; j < columns; j++) to[j * LD + v] = block[j];
     }
 }
 
 INLINE void load_rows(const int is_float32, tile *t, const spd_rows *rows, ptrdiff_t d,
                       int64_t start, ptrdiff_t n)
 {
-    const ptrdiff_t size = is_float32 ? 4 : 8, ld = t->ld;
+    const ptrdiff_t size = is_float32 ? 4 : 8;
     const ptrdiff_t stride = rows->row_stride, across = rows->column_stride;
     const char *from = rows->data + start * stride;
     ptrdiff_t nv = 0;
@@ -69,7 +72,7 @@ INLINE void load_rows(const int is_float32, tile *t, const spd_rows *rows, ptrdi
         for (ptrdiff_t j = 0; j < d; j++)
             for (ptrdiff_t v = 0; v < nv; v++) {
                 const char *at = from + j * across + v * VL * size;
-                t->x[j * ld + v] = is_float32 ? load32(at) : load(at);
+                t->x[j * LD + v] = is_float32 ? load32(at) : load(at);
             }
     } else if (across == size && stride >= d * size) {
         /* A load may run on into later rows, so the last rows of all go one by one. */
@@ -77,7 +80,7 @@ INLINE void load_rows(const int is_float32, tile *t, const spd_rows *rows, ptrdi
         nv = (safe < 0 ? 0 : safe < n ? safe : n) / VL;
         for (ptrdiff_t j = 0; j < d && nv; j += VL) {
 #define COLUMNS(count) \
-    load_columns(count, is_float32, from + j * size, stride, nv, t->x + j * ld, ld)
+    load_columns(count, is_float32, from + j * size, stride, nv, t->x + j * LD)
             switch (d - j) {
             case 1: COLUMNS(1); break;
 #if VL > 2
@@ -96,7 +99,7 @@ INLINE void load_rows(const int is_float32, tile *t, const spd_rows *rows, ptrdi
         }
     }
     for (ptrdiff_t j = 0; j < d; j++) {
-        double *column = (double *)(t->x + j * ld);
+        double *column = (double *)(t->x + j * LD);
         for (ptrdiff_t i = nv * VL; i < n; i++) {
             const char *at = from + i * stride + j * across;
             column[i] = is_float32 ? *(const float *)at : *(const double *)at;
@@ -106,7 +109,7 @@ INLINE void load_rows(const int is_float32, tile *t, const spd_rows *rows, ptrdi
 
 /* Fill the tile with n rows, padded by rows of weight zero. Returns whether t->weight
  * is in use. */
-static int load_tile(tile *t, const spd_model *m, const spd_rows *rows, int64_t start,
+OUTLINE int load_tile(tile *t, const spd_model *m, const spd_rows *rows, int64_t start,
                      ptrdiff_t n)
 {
     const ptrdiff_t padded = (n + STRIP_ROWS - 1) / STRIP_ROWS * STRIP_ROWS;
@@ -116,11 +119,11 @@ static int load_tile(tile *t, const spd_model *m, const spd_rows *rows, int64_t 
 
     const int64_t left = rows->n - start - n;
     const ptrdiff_t stride = rows->row_stride;
-    t->ahead = t->ahead_end = NULL;
+    t->ahead = (lookahead){0, 0, 0};
     if (left > 0 && stride > 0 && stride <= 16 * m->d && rows->column_stride <= 8) {
-        t->ahead = rows->data + (start + n) * stride;
-        t->ahead_end = t->ahead + ((left < n ? left : n) - 1) * stride;
-        t->ahead_lines = STRIP_ROWS * stride / (64 * m->K) + 1;
+        t->ahead.next = (uintptr_t)(rows->data + (start + n) * stride);
+        t->ahead.share = (STRIP_ROWS * stride + 64 * m->K - 1) / (64 * m->K) * 64;
+        t->ahead.end = t->ahead.next + n * stride + t->ahead.share;
     }
 
     if (!rows->weights && padded == n) return 0;
@@ -130,7 +133,7 @@ static int load_tile(tile *t, const spd_model *m, const spd_rows *rows, int64_t 
         if (weight[i] != 0) continue;
         /* A weightless row moves to a mean, where it cannot overflow; NaN stays NaN. */
         for (ptrdiff_t j = 0; j < m->d; j++) {
-            double *entry = (double *)(t->x + j * t->ld) + i;
+            double *entry = (double *)(t->x + j * LD) + i;
             *entry = m->means[j] + (i < n ? 0 * *entry : 0);
         }
     }
@@ -142,7 +145,7 @@ static void store_labels(const tile *t, ptrdiff_t K, ptrdiff_t n, int64_t *label
     for (ptrdiff_t v = 0; v * VL < n; v++) {
         vec best = t->r[v], label = ZERO;
         for (ptrdiff_t k = 1; k < K; k++) {
-            const vec density = t->r[k * t->ld + v];
+            const vec density = t->r[k * LD + v];
             label = choose((bits)(density > best), splat((double)k), label);
             best = maximum(density, best);
         }
@@ -152,19 +155,19 @@ static void store_labels(const tile *t, ptrdiff_t K, ptrdiff_t n, int64_t *label
 
 /* Turn log densities into weighted responsibilities. Returns the log-likelihood by
  * lanes, and leaves each row's as t->best + log t->total. */
-static vec normalise(const tile *t, ptrdiff_t K, int weighted, double cutoff)
+OUTLINE vec normalise(const tile *t, ptrdiff_t K, int weighted, double cutoff)
 {
-    const ptrdiff_t ld = t->ld, nv = t->nv;
+    const ptrdiff_t nv = t->nv;
     vec *const r = t->r, *const bests = t->best, *const totals = t->total;
     vec likelihood = ZERO, product = splat(1);
     for (ptrdiff_t s = 0; s < nv; s += STRIP) {
         vec best[STRIP], total[STRIP] = {{0}};
         UNROLL for (int v = 0; v < STRIP; v++) best[v] = r[s + v];
         for (ptrdiff_t k = 1; k < K; k++)
-            UNROLL for (int v = 0; v < STRIP; v++) best[v] = maximum(r[k * ld + s + v], best[v]);
+            UNROLL for (int v = 0; v < STRIP; v++) best[v] = maximum(r[k * LD + s + v], best[v]);
         for (ptrdiff_t k = 0; k < K; k++)
             UNROLL for (int v = 0; v < STRIP; v++) {
-                vec *at = r + k * ld + s + v;
+                vec *at = r + k * LD + s + v;
                 total[v] += *at = exp_nonpositive(*at - best[v], cutoff);
             }
         UNROLL for (int v = 0; v < STRIP; v++) bests[s + v] = best[v], totals[s + v] = total[v];
@@ -182,7 +185,7 @@ static vec normalise(const tile *t, ptrdiff_t K, int weighted, double cutoff)
                 product = splat(1);
             }
         }
-        for (ptrdiff_t k = 0; k < K; k++) r[k * ld + v] *= scale;
+        for (ptrdiff_t k = 0; k < K; k++) r[k * LD + v] *= scale;
     }
     return likelihood;
 }
@@ -193,11 +196,11 @@ static void differentiate(const tile *t, ptrdiff_t K)
     for (ptrdiff_t v = 0; v < t->nv; v++) {
         vec mean = ZERO, weight = ZERO;
         for (ptrdiff_t k = 0; k < K; k++) {
-            mean += t->r[k * t->ld + v] * t->u[k * t->ld + v];
-            weight += t->r[k * t->ld + v];
+            mean += t->r[k * LD + v] * t->u[k * LD + v];
+            weight += t->r[k * LD + v];
         }
         mean /= choose((bits)(weight > 0.0), weight, splat(1));
-        for (ptrdiff_t k = 0; k < K; k++) t->r[k * t->ld + v] *= t->u[k * t->ld + v] - mean;
+        for (ptrdiff_t k = 0; k < K; k++) t->r[k * LD + v] *= t->u[k * LD + v] - mean;
     }
 }
 
@@ -212,7 +215,7 @@ static void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
         const double *r = (const double *)t->r;
         double *to = out->probabilities + start * K;
         for (ptrdiff_t i = 0; i < n; i++)
-            for (ptrdiff_t k = 0; k < K; k++) to[i * K + k] = r[k * t->ld * VL + i];
+            for (ptrdiff_t k = 0; k < K; k++) to[i * K + k] = r[k * LD * VL + i];
     }
 }
 
@@ -222,7 +225,10 @@ static double run(const spd_model *m, const spd_rows *rows, const spd_outputs *o
     tile t;
     lay_out(&t, m, (vec *)((char *)memory + -(uintptr_t)memory % sizeof(vec)));
     t.wide = sums_fit_wide(&t, m) && rows->n > t.capacity;
-    t.ahead_lines = 0;
+    if (!m->diagonal) {
+        pack_forms(m, m->whiten, m->whiten_stride, m->means, t.whitening_forms);
+        if (m->u0) pack_forms(m, m->u2, m->d * m->d, m->u1, t.derivative_forms);
+    }
     if (out->counts) memset(t.sums, 0, (m->K * t.entries * (t.wide ? VL : 1) + VL) * sizeof(double));
 
     const double cutoff = out->probabilities ? SPD_PROBABILITY_CUTOFF : SPD_SUM_CUTOFF;

@@ -1,5 +1,5 @@
 /* A tile: up to a few hundred rows, transposed so that a vector holds one column of
- * VL rows. Every array below is a run of such columns, `ld` vectors apart. */
+ * VL rows. Every array below is a run of such columns, LD vectors apart. */
 #ifndef SPDOPT_TILE_H
 #define SPDOPT_TILE_H
 
@@ -17,9 +17,25 @@
 #define MOMENT_BLOCK 3
 #endif
 
+#define MAX_TILE_ROWS 256
+/* One more than a column needs, to spread columns over the cache's sets. */
+#define LD (MAX_TILE_ROWS / VL + 1)
+
+/* The bytes of the next tile that remain to prefetch, and how many to take at a time. */
+typedef struct {
+    uintptr_t next, end, share;
+} lookahead;
+
+/* Called between products, so that memory works while we compute. */
+INLINE void prefetch_some(lookahead *ahead)
+{
+    const uintptr_t stop = ahead->next + ahead->share;
+    if (stop > ahead->end) return;
+    for (; ahead->next < stop; ahead->next += 64) __builtin_prefetch((void *)ahead->next, 0, 2);
+}
+
 typedef struct {
     ptrdiff_t capacity; /* rows */
-    ptrdiff_t ld;       /* one more than a column needs, to spread columns over the cache */
     ptrdiff_t nv;       /* vectors in use, a multiple of STRIP */
     ptrdiff_t entries;  /* moments of one component */
     int wide;           /* whether `sums` holds a vector for each moment, or a double */
@@ -31,17 +47,8 @@ typedef struct {
     vec *panel;         /* MOMENT_BLOCK columns of r z */
     vec *centred;       /* (d, STRIP): x - mu for one strip */
     vec *sums;
-    const char *ahead, *ahead_end; /* the next tile's bytes that remain to prefetch */
-    ptrdiff_t ahead_lines;
+    double *whitening_forms, *derivative_forms; /* see pack_forms */
+    lookahead ahead;
 } tile;
-
-/* Fetch a share of the next tile, so that memory works while we compute. */
-INLINE void prefetch_some(tile *t)
-{
-    for (ptrdiff_t i = 0; i < t->ahead_lines && t->ahead < t->ahead_end; i++) {
-        __builtin_prefetch(t->ahead, 0, 2);
-        t->ahead += 64;
-    }
-}
 
 #endif

@@ -31,7 +31,7 @@ INLINE void add_sums(const tile *t, ptrdiff_t at, const vec *terms, const int co
 INLINE void moment_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff_t a0,
                         const vec *r, const vec *z)
 {
-    const ptrdiff_t ld = t->ld, nv = t->nv;
+    const ptrdiff_t nv = t->nv;
     vec *const panel = t->panel;
     vec first[MOMENT_BLOCK], second[MOMENT_BLOCK][MOMENT_BLOCK], c[MOMENT_BLOCK];
 
@@ -42,7 +42,7 @@ INLINE void moment_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff_t
     for (ptrdiff_t v = 0; v < nv; v++) {
         const vec weight = r[v];
         UNROLL for (int a = 0; a < rows; a++) {
-            c[a] = z[(a0 + a) * ld + v];
+            c[a] = z[(a0 + a) * LD + v];
             vec y = weight * c[a];
             panel[v * MOMENT_BLOCK + a] = y;
             first[a] += y;
@@ -59,7 +59,7 @@ INLINE void moment_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff_t
         UNROLL for (int a = 0; a < rows; a++)
             UNROLL for (int b = 0; b < MOMENT_BLOCK; b++) second[a][b] = ZERO;
         for (ptrdiff_t v = 0; v < nv; v++) {
-            UNROLL for (int b = 0; b < MOMENT_BLOCK; b++) c[b] = z[(b0 + b) * ld + v];
+            UNROLL for (int b = 0; b < MOMENT_BLOCK; b++) c[b] = z[(b0 + b) * LD + v];
             UNROLL for (int a = 0; a < rows; a++) {
                 const vec y = panel[v * MOMENT_BLOCK + a];
                 UNROLL for (int b = 0; b < MOMENT_BLOCK; b++) second[a][b] += y * c[b];
@@ -74,13 +74,13 @@ INLINE void moment_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff_t
 INLINE void diagonal_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff_t a0,
                           const vec *r, const double *mean)
 {
-    const ptrdiff_t ld = t->ld, nv = t->nv;
-    const vec *x = t->x + a0 * ld;
+    const ptrdiff_t nv = t->nv;
+    const vec *x = t->x + a0 * LD;
     vec sums[2 * MOMENT_BLOCK];
     UNROLL for (int i = 0; i < 2 * rows; i++) sums[i] = ZERO;
     for (ptrdiff_t v = 0; v < nv; v++)
         UNROLL for (int a = 0; a < rows; a++) {
-            vec c = x[a * ld + v] - mean[a0 + a];
+            vec c = x[a * LD + v] - mean[a0 + a];
             vec y = r[v] * c;
             sums[2 * a] += y;
             sums[2 * a + 1] += y * c;
@@ -92,7 +92,7 @@ INLINE void component_moments(const int diagonal, const tile *t, const spd_model
                               ptrdiff_t k)
 {
     const ptrdiff_t d = m->d, base = k * t->entries;
-    const vec *r = t->r + k * t->ld;
+    const vec *r = t->r + k * LD;
     vec count = ZERO;
     bits seen = {0};
     for (ptrdiff_t v = 0; v < t->nv; v += 2) {
@@ -107,7 +107,7 @@ INLINE void component_moments(const int diagonal, const tile *t, const spd_model
     for (ptrdiff_t a0 = 0; a0 < d; a0 += MOMENT_BLOCK) {
 #define ROWS(rows)                                                      \
     if (diagonal) diagonal_rows(rows, t, base, a0, r, m->means + k * d); \
-    else moment_rows(rows, t, base, a0, r, t->z + k * d * t->ld)
+    else moment_rows(rows, t, base, a0, r, t->z + k * d * LD)
         switch (d - a0) {
         case 1: ROWS(1); break;
         case 2: ROWS(2); break;
@@ -121,7 +121,7 @@ INLINE void component_moments(const int diagonal, const tile *t, const spd_model
     }
 }
 
-static void tile_moments(const tile *shared, const spd_model *m)
+OUTLINE void tile_moments(const tile *shared, const spd_model *m)
 {
     const tile t = *shared; /* a local copy, which no vector store can alias */
     for (ptrdiff_t k = m->K - 1; k >= 0; k--) { /* the last is the warmest in the cache */

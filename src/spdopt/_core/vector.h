@@ -4,8 +4,12 @@
 
 #include <stdint.h>
 #include <string.h>
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
 
 #define INLINE static inline __attribute__((always_inline))
+#define OUTLINE static __attribute__((noinline))
 #ifdef __clang__
 #define UNROLL _Pragma("clang loop unroll(full)")
 #else
@@ -13,16 +17,20 @@
 #endif
 
 typedef double vec __attribute__((vector_size(8 * VL), may_alias));
-typedef float vec32 __attribute__((vector_size(4 * VL)));
 typedef uint64_t bits __attribute__((vector_size(8 * VL)));
 
 #if VL == 8
+#define MAXIMUM _mm512_max_pd
+#define WIDEN(from) _mm512_cvtps_pd(_mm256_loadu_ps(from))
 #define EVEN_LANES 0, 2, 4, 6, 8, 10, 12, 14
 #define ODD_LANES 1, 3, 5, 7, 9, 11, 13, 15
 #elif VL == 4
+#define MAXIMUM _mm256_max_pd
+#define WIDEN(from) _mm256_cvtps_pd(_mm_loadu_ps(from))
 #define EVEN_LANES 0, 2, 4, 6
 #define ODD_LANES 1, 3, 5, 7
 #else
+#define MAXIMUM _mm_max_pd
 #define EVEN_LANES 0, 2
 #define ODD_LANES 1, 3
 #endif
@@ -46,11 +54,11 @@ INLINE vec load(const void *from)
 
 INLINE vec load32(const void *from)
 {
-    vec32 narrow;
-    memcpy(&narrow, from, sizeof narrow);
-    vec v;
-    UNROLL for (int l = 0; l < VL; l++) v[l] = narrow[l];
-    return v;
+#ifdef WIDEN
+    return WIDEN((const float *)from);
+#else
+    return (vec){((const float *)from)[0], ((const float *)from)[1]};
+#endif
 }
 
 INLINE vec choose(bits mask, vec yes, vec no)
@@ -58,7 +66,14 @@ INLINE vec choose(bits mask, vec yes, vec no)
     return (vec)(((bits)yes & mask) | ((bits)no & ~mask));
 }
 
-INLINE vec maximum(vec a, vec b) { return choose((bits)(a > b), a, b); }
+INLINE vec maximum(vec a, vec b)
+{
+#ifdef __x86_64__ /* compilers make three instructions of the general form */
+    return MAXIMUM(a, b);
+#else
+    return choose((bits)(a > b), a, b);
+#endif
+}
 
 INLINE double lane_sum(vec v)
 {

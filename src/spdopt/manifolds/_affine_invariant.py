@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from ._symmetric import SymmetricFrame
 
 def triangular_factor(F: Array) -> Array:
     """The Cholesky factor of F F^T, without forming it."""
-    L = transpose(np.linalg.qr(transpose(F), mode="r"))
+    R: Any = np.linalg.qr(transpose(F), mode="r")
+    L = transpose(R)
     L = np.ascontiguousarray(L * np.sign(diagonal(L))[..., None, :])
     if not (np.isfinite(L).all() and (diagonal(L) > 0).all()):
         raise np.linalg.LinAlgError("the matrix is not positive definite")

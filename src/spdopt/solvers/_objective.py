@@ -1,5 +1,6 @@
 """A cost as solvers see it: values, and derivatives in flat coordinates."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -59,13 +60,13 @@ class Trial:
     def value(self) -> float:
         return np.inf if self.iterate is None else self.iterate.value
 
-    @property
+    @cached_property
     def slope(self) -> float:
         """The exact derivative of the cost along the curve, or NaN."""
         if self.iterate is None:
             return np.nan
         slope = self.iterate.frame.inner(self.iterate.gradient, self.velocity)
-        return slope if np.isfinite(slope) else np.nan
+        return slope if math.isfinite(slope) else np.nan
 
 
 class Objective(ABC):
@@ -106,6 +107,4 @@ class Objective(ABC):
             iterate = self.evaluate(frame)
         except (np.linalg.LinAlgError, FloatingPointError, OverflowError):
             return Trial(step)
-        return Trial(step, iterate, velocity) if np.isfinite(iterate.value) else Trial(step)
-
-
+        return Trial(step, iterate, velocity) if math.isfinite(iterate.value) else Trial(step)

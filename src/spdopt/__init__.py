@@ -1,0 +1,39 @@
+"""Optimisation on symmetric positive definite matrices, and fast Gaussian mixtures."""
+
+from importlib import import_module as _import_module
+from importlib.metadata import version as _version
+from typing import TYPE_CHECKING
+
+from . import datasets, manifolds, solvers
+from ._config import show_config
+from .solvers import Result, Status
+from .solvers._minimize import minimize
+
+if TYPE_CHECKING:
+    from .mixture._estimator import GaussianMixture
+
+__version__ = _version("spdopt")
+
+__all__ = [
+    "GaussianMixture",
+    "Result",
+    "Status",
+    "datasets",
+    "manifolds",
+    "minimize",
+    "show_config",
+    "solvers",
+]
+
+# These need scikit-learn, which takes a second to import.
+_LAZY = {"GaussianMixture": ".mixture._estimator"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Gaussian mixtures: sources of rows, one pass, an objective, a start, an estimator."""

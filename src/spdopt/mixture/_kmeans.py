@@ -1,0 +1,59 @@
+"""k-means on the mixture kernel: EM with components so narrow that each row picks one.
+
+Unlike scikit-learn's, it subtracts before it squares, needs no OpenMP, and gives the same
+bits on any number of threads.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._typing import Array
+from ._objective import MixtureObjective
+from ._parameters import Density, Mixture, Moments
+
+_MAX_STEPS = 100
+
+
+def seed(X: Array, K: int, rng: np.random.Generator) -> Array:
+    """Greedy k-means++: of a few rows drawn by squared distance, keep the best."""
+    X = np.asarray(X, dtype=np.float64)
+    chosen = [int(rng.integers(len(X)))]
+    nearest = cdist(X[chosen], X, "sqeuclidean")[0]
+    for _ in range(K - 1):
+        ends = np.cumsum(nearest)
+        drawn = np.searchsorted(ends, rng.random(2 + int(np.log(K))) * ends[-1], side="right")
+        drawn = np.minimum(drawn, len(X) - 1)
+        options = np.minimum(cdist(X[drawn], X, "sqeuclidean"), nearest)
+        best = options.sum(axis=1).argmin()
+        chosen.append(int(drawn[best]))
+        nearest = options[best]
+    return X[chosen]
+
+
+def _sharpness(centres: Array) -> float:
+    """One over a length that is tiny beside the distances between centres."""
+    extent = float(np.ptp(centres, axis=0).max())
+    return 2.0**80 / extent if extent > 1e-100 else 1.0
+
+
+def lloyd(objective: MixtureObjective, centres: Array, tol: float) -> Array:
+    """Move the centres until a step gains less than `tol` of the sum of squares."""
+    sharpness, zeros = _sharpness(centres), np.zeros(len(centres))
+    whiten = np.full(centres.shape, sharpness)
+    for _ in range(_MAX_STEPS):
+        likelihood, moments = objective.statistics(Density(centres, whiten, zeros))
+        shift = moments.first / np.maximum(moments.counts, 1e-100)[:, None]
+        centres = centres + shift / sharpness
+        if np.vdot(shift, moments.first) <= -2 * tol * likelihood:
+            break
+    return centres
+
+
+def cell_moments(objective: MixtureObjective, kind: str, centres: Array) -> tuple[Mixture, Moments]:
+    """The moments of the rows nearest to each centre, and the mixture that whitened them."""
+    sharpness = _sharpness(centres)
+    counts, first, second = objective.statistics(
+        Mixture.isotropic(kind, centres, 1 / sharpness).density()
+    )[1]
+    unit = Mixture.isotropic(kind, centres, 1.0)
+    return unit, Moments(counts, first / sharpness, second / sharpness / sharpness)

@@ -1,0 +1,104 @@
+"""What a fitted mixture can do: predict, score and sample."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._threads import serial_blas
+from .._typing import Array, Seed
+from .._validation import as_generator, check_integer
+from ._input import as_source
+from ._parameters import Mixture, count_parameters, covariance_shape
+from ._sources import Source
+
+
+class FittedMixture(DensityMixin, BaseEstimator):
+    """The methods of `GaussianMixture` that only read its fitted attributes."""
+
+    covariance_type: str
+    random_state: Seed
+    n_threads: int | None
+    weights_: Array
+    means_: Array
+    covariances_: Array
+    precisions_: Array
+    precisions_cholesky_: Array
+    n_features_in_: int
+
+    def _mixture(self) -> Mixture:
+        """Built from the public attributes each time, as users may assign to them."""
+        check_is_fitted(self, ["weights_", "means_", "precisions_cholesky_"])
+        kind, upper = self.covariance_type, self.precisions_cholesky_
+        if np.shape(upper) != covariance_shape(kind, *np.shape(self.means_)):
+            raise ValueError(
+                f"precisions_cholesky_ has shape {np.shape(upper)}, which does not suit "
+                f"covariance_type={kind!r}. Fit again, without warm_start."
+            )
+        return Mixture.from_precisions_cholesky(kind, self.weights_, self.means_, upper)
+
+    def _threads(self) -> Any:
+        if self.n_threads is not None:
+            check_integer("n_threads", self.n_threads, 1)
+        return serial_blas(self.n_threads)
+
+    def _source(self, X: Any, sample_weight: Any, n_threads: int, *, reset: bool) -> Source:
+        source = as_source(X, sample_weight, n_threads)
+        # Only data frames carry names; for the rest, the number of columns is all it needs.
+        template = X if hasattr(X, "columns") else np.empty((0, source.n_features))
+        validate_data(self, template, skip_check_array=True, reset=reset)
+        return source
+
+    def _predict(self, X: Any, output: str) -> Any:
+        with self._threads() as n_threads:
+            density = self._mixture().density()
+            return self._source(X, None, n_threads, reset=False).predict(output, density)
+
+    def _likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
+        """The total log-likelihood and the total weight."""
+        with self._threads() as n_threads:
+            density = self._mixture().density()
+            source = self._source(X, sample_weight, n_threads, reset=False)
+            return source.likelihood(density), source.mass.total
+
+    def predict(self, X: Any) -> Array:
+        """The most probable component of each row, of shape (n_samples,)."""
+        return self._predict(X, "labels")
+
+    def predict_proba(self, X: Any) -> Array:
+        """Each component's probability for each row, of shape (n_samples, n_components)."""
+        return self._predict(X, "probabilities")
+
+    def score_samples(self, X: Any) -> Array:
+        """The log density of each row, of shape (n_samples,)."""
+        return self._predict(X, "log_density")
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The weighted mean log density of the rows, without any penalty. `y` is ignored."""
+        likelihood, weight = self._likelihood(X, sample_weight)
+        return likelihood / weight
+
+    def _n_parameters(self) -> int:
+        return count_parameters(self.covariance_type, *self.means_.shape)
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """The Bayesian information criterion; lower is better. Weights count as rows."""
+        likelihood, weight = self._likelihood(X, sample_weight)
+        return -2 * likelihood + self._n_parameters() * float(np.log(weight))
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Akaike's information criterion; lower is better. Weights count as rows."""
+        return -2 * self._likelihood(X, sample_weight)[0] + 2 * self._n_parameters()
+
+    def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
+        """Draw rows, sorted by component. Returns them and their components."""
+        mixture = self._mixture()
+        check_integer("n_samples", n_samples, 1)
+        rng = as_generator(self.random_state)
+        counts = rng.multinomial(n_samples, mixture.weights / mixture.weights.sum())
+        X = rng.standard_normal((n_samples, mixture.means.shape[1]))
+        for k, rows in enumerate(np.split(X, np.cumsum(counts)[:-1])):
+            factor = mixture.factors[k % len(mixture.factors)]
+            rows[:] = mixture.means[k] + (rows * factor if mixture.is_diagonal else rows @ factor.T)
+        return X, np.repeat(np.arange(len(counts)), counts)

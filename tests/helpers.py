@@ -1,0 +1,95 @@
+"""Data, and plain NumPy and SciPy references, shared by the tests."""
+
+import os
+import warnings
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+from sklearn.datasets import load_sample_image
+from sklearn.exceptions import ConvergenceWarning
+
+import spdopt
+
+PARAMETERS = ("weights_", "means_", "covariances_", "precisions_", "precisions_cholesky_")
+
+
+def data_file(name):
+    folder = os.environ.get("SPDOPT_DATA")
+    if not folder:
+        pytest.skip("set SPDOPT_DATA to the folder of real data sets (see docs/contributing.md)")
+    return Path(folder) / name
+
+
+@cache
+def real_data(name):
+    if name == "pixels":
+        return load_sample_image("china.jpg").reshape(-1, 3) / 255
+    files = {"wine": "wine_quality.csv", "magic": "magic.csv.gz", "shuttle": "shuttle.csv.gz"}
+    table = pd.read_csv(data_file(files.get(name, f"{name}.csv")))
+    return (table if name == "faithful" else table.iloc[:, :-1]).to_numpy(float)
+
+
+def random_spd(n, condition=10.0, seed=0):
+    Q = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))[0]
+    X = Q * np.geomspace(1, condition, n) @ Q.T
+    return (X + X.T) / 2
+
+
+def blobs(n=1500, d=3, K=3, separation=0.7, seed=0, **options):
+    return spdopt.datasets.make_mixture(
+        n, d, K, separation=separation, random_state=seed, **options
+    )[0]
+
+
+@contextmanager
+def unconverged():
+    """For fits that are cut short on purpose."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        yield
+
+
+def start_of(model):
+    """The arguments that start either library's estimator at a fitted model."""
+    return {
+        "n_components": len(model.weights_),
+        "covariance_type": model.covariance_type,
+        "weights_init": model.weights_,
+        "means_init": model.means_,
+        "precisions_init": model.precisions_,
+    }
+
+
+def shared_start(X, K, kind="full", seed=0):
+    options = {"covariance_type": kind, "max_iter": 0, "random_state": seed}
+    return start_of(spdopt.GaussianMixture(K, **options).fit(X))
+
+
+def full_covariances(model):
+    (K, d), C = model.means_.shape, model.covariances_
+    if model.covariance_type in ("full", "tied"):
+        return np.broadcast_to(C, (K, d, d))
+    return np.broadcast_to(C.reshape(K, -1), (K, d))[:, :, None] * np.eye(d)
+
+
+def penalised(X, weights, means, covariances, reg_covar):
+    """The mean of the objective that the Riemannian solvers maximise, and its responsibilities."""
+    columns = [
+        np.log(w) + multivariate_normal(m, C).logpdf(X) - reg_covar / 2 * np.trace(np.linalg.inv(C))
+        for w, m, C in zip(weights, means, covariances, strict=True)
+    ]
+    rows = logsumexp(columns, axis=0)
+    return rows.mean(), np.exp(columns - rows)
+
+
+def assert_same_model(a, b, tolerance=0.0):
+    for name in PARAMETERS:
+        expected = getattr(b, name)
+        atol = tolerance * np.abs(expected).max()
+        np.testing.assert_allclose(getattr(a, name), expected, rtol=0, atol=atol, err_msg=name)
