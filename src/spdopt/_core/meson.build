@@ -24,11 +24,7 @@ foreach name, flags : tile_sets
   tile_libraries += static_library(
     'tile_' + name,
     'tile.c',
-    c_args: flags + [
-      '-DKERNEL=spd_tile_' + name,
-      '-DKERNEL_NAME="' + name + '"',
-      '-ffp-contract=fast',
-    ] + cc.get_supported_arguments('-Wno-pass-failed', '-fno-predictive-commoning'),
+    c_args: flags + ['-DISA=' + name, '-ffp-contract=fast'] + cc.get_supported_arguments('-Wno-pass-failed'),
     gnu_symbol_visibility: 'hidden',
   )
   dispatch_args += '-DSPD_HAVE_' + name.to_upper()

@@ -5,6 +5,8 @@ cdef class Pass:
     cdef const spd_kernel* kernel
     cdef spd_model model
     cdef tuple arrays
+    cdef list spare
 
     cdef spd_rows describe(self, X, const double[::1] weights) except *
+    cdef borrow(self)
     cdef double run(self, const spd_rows* rows, const spd_outputs* out) except? -1

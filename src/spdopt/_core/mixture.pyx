@@ -1,7 +1,6 @@
 """One pass of a Gaussian mixture over an array of rows. pass.h has the formulas."""
 
 from libc.stdint cimport int64_t
-from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from .blas_pass cimport blas_kernel
@@ -53,6 +52,7 @@ cdef class Pass:
             raise ValueError(f"means has shape {means.shape}")
         self.kernel = kernel_at(KERNELS.index(kernel))
         self.arrays = (means, whiten, offset, direction)
+        self.spare = []
         self.model.K, self.model.d = K, d
         self.model.diagonal = whiten.ndim == 2
         each = (d,) if self.model.diagonal else (d, d)
@@ -91,15 +91,19 @@ cdef class Pass:
             rows.weights = &weights[0]
         return rows
 
+    cdef borrow(self):
+        """Work space. Chunks reuse it: touching fresh pages can cost more than the pass."""
+        if self.spare:
+            return self.spare.pop()
+        return np.empty(self.kernel.workspace(&self.model) // sizeof(double) + 1)
+
     cdef double run(self, const spd_rows* rows, const spd_outputs* out) except? -1:
         cdef double likelihood
-        cdef size_t size = self.kernel.workspace(&self.model)
-        cdef void* memory = malloc(size)
-        if memory == NULL:
-            raise MemoryError(f"the mixture pass needs {size} bytes of work space")
+        space = self.borrow()
+        cdef double[::1] memory = space
         with nogil:
-            likelihood = self.kernel.run(&self.model, rows, out, memory)
-        free(memory)
+            likelihood = self.kernel.run(&self.model, rows, out, &memory[0])
+        self.spare.append(space)
         return likelihood
 
     def statistics(self, X, const double[::1] weights=None):

@@ -1,22 +1,25 @@
 /* The mixture pass, vectorised across rows. Compiled once for each instruction set,
- * with VL (doubles in a vector), KERNEL (the symbol) and KERNEL_NAME from the build. */
+ * with VL (doubles in a vector) and ISA (the kernel's name) from the build. */
 #include "tile_density.h"
 #include "tile_moments.h"
 
 #define STRIP_ROWS (STRIP * VL)
 #define TILE_BYTES (384 * 1024) /* whitened rows should stay in the second-level cache */
+#define KEPT_BYTES (1024 * 1024) /* beyond this, whitening again beats fetching them */
 #define WIDE_BYTES (320 * 1024) /* and so should unreduced sums */
 #define MIN_TILE_ROWS 128
 
-static int sums_fit_wide(const tile *t, const spd_model *m)
+INLINE int sums_fit_wide(const tile *t, const spd_model *m)
 {
     return m->K * t->entries * sizeof(vec) <= WIDE_BYTES;
 }
 
 /* Size the tile, and place its arrays in `memory` if given. Returns vectors needed. */
-static size_t lay_out(tile *t, const spd_model *m, vec *memory)
+INLINE size_t lay_out(tile *t, const spd_model *m, vec *memory)
 {
-    const ptrdiff_t d = m->d, K = m->K, z_columns = m->diagonal ? 0 : K * d;
+    const ptrdiff_t d = m->d, K = m->K;
+    t->keeps_z = K * d * MIN_TILE_ROWS * 8 <= KEPT_BYTES || K == 1;
+    const ptrdiff_t z_columns = m->diagonal ? 0 : t->keeps_z ? K * d : d;
     ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + K)) / STRIP_ROWS * STRIP_ROWS;
     t->capacity = rows < MIN_TILE_ROWS ? MIN_TILE_ROWS : rows > MAX_TILE_ROWS ? MAX_TILE_ROWS : rows;
     t->entries = packed_row(d, m->diagonal);
@@ -40,7 +43,7 @@ static size_t lay_out(tile *t, const spd_model *m, vec *memory)
     return used + (m->u0 ? 2 : 1) * forms;
 }
 
-static size_t workspace(const spd_model *m)
+static size_t NAMED(workspace)(const spd_model *m)
 {
     tile t;
     return (lay_out(&t, m, NULL) + 1) * sizeof(vec);
@@ -109,8 +112,8 @@ INLINE void load_rows(const int is_float32, tile *t, const spd_rows *rows, ptrdi
 
 /* Fill the tile with n rows, padded by rows of weight zero. Returns whether t->weight
  * is in use. */
-OUTLINE int load_tile(tile *t, const spd_model *m, const spd_rows *rows, int64_t start,
-                     ptrdiff_t n)
+OUTLINE int NAMED(load_tile)(tile *t, const spd_model *m, const spd_rows *rows, int64_t start,
+                             ptrdiff_t n)
 {
     const ptrdiff_t padded = (n + STRIP_ROWS - 1) / STRIP_ROWS * STRIP_ROWS;
     t->nv = padded / VL;
@@ -140,7 +143,7 @@ OUTLINE int load_tile(tile *t, const spd_model *m, const spd_rows *rows, int64_t
     return 1;
 }
 
-static void store_labels(const tile *t, ptrdiff_t K, ptrdiff_t n, int64_t *labels)
+INLINE void store_labels(const tile *t, ptrdiff_t K, ptrdiff_t n, int64_t *labels)
 {
     for (ptrdiff_t v = 0; v * VL < n; v++) {
         vec best = t->r[v], label = ZERO;
@@ -155,7 +158,7 @@ static void store_labels(const tile *t, ptrdiff_t K, ptrdiff_t n, int64_t *label
 
 /* Turn log densities into weighted responsibilities. Returns the log-likelihood by
  * lanes, and leaves each row's as t->best + log t->total. */
-OUTLINE vec normalise(const tile *t, ptrdiff_t K, int weighted, double cutoff)
+OUTLINE vec NAMED(normalise)(const tile *t, ptrdiff_t K, int weighted, double cutoff)
 {
     const ptrdiff_t nv = t->nv;
     vec *const r = t->r, *const bests = t->best, *const totals = t->total;
@@ -191,7 +194,7 @@ OUTLINE vec normalise(const tile *t, ptrdiff_t K, int weighted, double cutoff)
 }
 
 /* r_k <- r_k (u_k - mean u), the derivative of the responsibilities. */
-static void differentiate(const tile *t, ptrdiff_t K)
+INLINE void differentiate(const tile *t, ptrdiff_t K)
 {
     for (ptrdiff_t v = 0; v < t->nv; v++) {
         vec mean = ZERO, weight = ZERO;
@@ -204,7 +207,7 @@ static void differentiate(const tile *t, ptrdiff_t K)
     }
 }
 
-static void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
+INLINE void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
                        const spd_outputs *out)
 {
     if (out->log_density) {
@@ -219,15 +222,16 @@ static void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
     }
 }
 
-static double run(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
-                  void *memory)
+static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
+                         void *memory)
 {
     tile t;
     lay_out(&t, m, (vec *)((char *)memory + -(uintptr_t)memory % sizeof(vec)));
+    t.keeps_z &= out->counts != NULL;
     t.wide = sums_fit_wide(&t, m) && rows->n > t.capacity;
     if (!m->diagonal) {
-        pack_forms(m, m->whiten, m->whiten_stride, m->means, t.whitening_forms);
-        if (m->u0) pack_forms(m, m->u2, m->d * m->d, m->u1, t.derivative_forms);
+        NAMED(pack_forms)(m, m->whiten, m->whiten_stride, m->means, t.whitening_forms);
+        if (m->u0) NAMED(pack_forms)(m, m->u2, m->d * m->d, m->u1, t.derivative_forms);
     }
     if (out->counts) memset(t.sums, 0, (m->K * t.entries * (t.wide ? VL : 1) + VL) * sizeof(double));
 
@@ -235,16 +239,16 @@ static double run(const spd_model *m, const spd_rows *rows, const spd_outputs *o
     vec likelihood = ZERO;
     for (int64_t start = 0; start < rows->n; start += t.capacity) {
         const ptrdiff_t n = rows->n - start < t.capacity ? rows->n - start : t.capacity;
-        const int weighted = load_tile(&t, m, rows, start, n);
-        tile_densities(&t, m, out->counts != NULL);
+        const int weighted = NAMED(load_tile)(&t, m, rows, start, n);
+        NAMED(densities)(&t, m);
         if (out->labels) store_labels(&t, m->K, n, out->labels + start);
-        likelihood += normalise(&t, m->K, weighted, cutoff);
+        likelihood += NAMED(normalise)(&t, m->K, weighted, cutoff);
         store_rows(&t, m->K, start, n, out);
         if (m->u0) differentiate(&t, m->K);
-        if (out->counts) tile_moments(&t, m);
+        if (out->counts) NAMED(moments)(&t, m);
     }
-    if (out->counts) unpack_moments(&t, m, out);
+    if (out->counts) NAMED(unpack_moments)(&t, m, out);
     return lane_sum(likelihood);
 }
 
-const spd_kernel KERNEL = {KERNEL_NAME, workspace, run};
+const spd_kernel NAMED(spd_tile) = {QUOTE(ISA), NAMED(workspace), NAMED(run)};

@@ -6,6 +6,14 @@
 #include "pass.h"
 #include "vector.h"
 
+/* Every function that is not inlined carries its instruction set in its name, for profilers
+ * and for tools/check_baseline.py. */
+#define JOIN_(a, b) a##_##b
+#define JOIN(a, b) JOIN_(a, b)
+#define NAMED(name) JOIN(name, ISA)
+#define QUOTE_(name) #name
+#define QUOTE(name) QUOTE_(name)
+
 /* Register blocks: PRODUCT_ROWS x STRIP vectors of a triangular product, and
  * MOMENT_BLOCK^2 moments. AVX-512 and NEON have 32 registers, the others 16. */
 #define PRODUCT_ROWS 6
@@ -38,9 +46,10 @@ typedef struct {
     ptrdiff_t capacity; /* rows */
     ptrdiff_t nv;       /* vectors in use, a multiple of STRIP */
     ptrdiff_t entries;  /* moments of one component */
+    int keeps_z;        /* whether z has room for every component, or for one at a time */
     int wide;           /* whether `sums` holds a vector for each moment, or a double */
     vec *x;             /* d columns */
-    vec *z;             /* K d columns: whitened rows (none if diagonal) */
+    vec *z;             /* d columns a component: whitened rows (none if diagonal) */
     vec *r;             /* K columns: log densities, then responsibilities */
     vec *u;             /* K columns, for Hessian products */
     vec *weight, *best, *total; /* a column each */

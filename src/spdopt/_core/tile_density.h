@@ -1,4 +1,7 @@
 /* Quadratic forms over a tile: log densities, and their derivatives for the Hessian. */
+#ifndef SPDOPT_TILE_DENSITY_H
+#define SPDOPT_TILE_DENSITY_H
+
 #include "tile.h"
 
 /* The first block of a triangle is the ragged one, so that it has no rectangle. */
@@ -9,8 +12,8 @@ INLINE ptrdiff_t packed_form_size(ptrdiff_t d) { return d + d * (d + 1) / 2; }
 /* Copy shifts (K, d) and triangles in the order that product_block reads them. One
  * running pointer then replaces all address arithmetic, which costs as much as the
  * products do at small d. */
-static void pack_forms(const spd_model *m, const double *T, ptrdiff_t stride,
-                       const double *shift, double *to)
+OUTLINE void NAMED(pack_forms)(const spd_model *m, const double *T, ptrdiff_t stride,
+                               const double *shift, double *to)
 {
     const ptrdiff_t d = m->d;
     for (ptrdiff_t k = 0; k < m->K; k++, T += stride, shift += d)
@@ -57,20 +60,25 @@ INLINE const double *product_block(const int rows, const int whitening, ptrdiff_
     return form;
 }
 
-/* Every component's log density into t->r and whitened rows into t->z; or, from those
- * rows, its derivative into t->u. */
+/* Components first .. last, whose whitened rows lie z_stride apart in t->z. */
+typedef struct {
+    ptrdiff_t first, last, z_stride;
+} span;
+
+/* Their log densities and whitened rows; or, from those rows, the densities' derivatives. */
 INLINE void triangular_forms(const int head, const int whitening, tile *t,
-                             const spd_model *m, ptrdiff_t z_stride)
+                             const spd_model *m, span ks, vec *results)
 {
-    const ptrdiff_t d = m->d, K = m->K;
+    const ptrdiff_t d = m->d;
     const double *constant = whitening ? m->offset : m->u0;
+    const double *forms = whitening ? t->whitening_forms : t->derivative_forms;
     vec *const centred = t->centred;
     for (ptrdiff_t s = 0; s < t->nv; s += STRIP) {
-        const double *form = whitening ? t->whitening_forms : t->derivative_forms;
+        const double *form = forms + ks.first * packed_form_size(d);
         const vec *x = t->x + s;
-        vec *z = t->z + s, *result = (whitening ? t->r : t->u) + s;
+        vec *z = t->z + s, *result = results + s;
         lookahead ahead = t->ahead;
-        for (ptrdiff_t k = 0; k < K; k++, z += z_stride, result += LD) {
+        for (ptrdiff_t k = ks.first; k < ks.last; k++, z += ks.z_stride, result += LD) {
             vec q[STRIP] = {{0}};
             const vec *in = whitening ? x : z;
             prefetch_some(&ahead);
@@ -84,16 +92,20 @@ INLINE void triangular_forms(const int head, const int whitening, tile *t,
     }
 }
 
-INLINE void full_forms(const int whitening, tile *t, const spd_model *m, ptrdiff_t z_stride)
+OUTLINE void NAMED(full_forms)(int whitening, tile *t, const spd_model *m, span ks, vec *results)
 {
+#define FORMS(head)                                              \
+    if (whitening) triangular_forms(head, 1, t, m, ks, results); \
+    else triangular_forms(head, 0, t, m, ks, results)
     switch (head_rows(m->d)) {
-    case 1: triangular_forms(1, whitening, t, m, z_stride); break;
-    case 2: triangular_forms(2, whitening, t, m, z_stride); break;
-    case 3: triangular_forms(3, whitening, t, m, z_stride); break;
-    case 4: triangular_forms(4, whitening, t, m, z_stride); break;
-    case 5: triangular_forms(5, whitening, t, m, z_stride); break;
-    default: triangular_forms(6, whitening, t, m, z_stride);
+    case 1: FORMS(1); break;
+    case 2: FORMS(2); break;
+    case 3: FORMS(3); break;
+    case 4: FORMS(4); break;
+    case 5: FORMS(5); break;
+    default: FORMS(6);
     }
+#undef FORMS
 }
 
 INLINE void diagonal_forms(const int derivative, tile *t, const spd_model *model)
@@ -122,14 +134,20 @@ INLINE void diagonal_forms(const int derivative, tile *t, const spd_model *model
     }
 }
 
-/* Without `keep_z`, all components whiten into the same place, which stays in the cache. */
-OUTLINE void tile_densities(tile *t, const spd_model *m, int keep_z)
+/* Unless the rows are kept, all components whiten into one place, which stays in the cache. */
+OUTLINE void NAMED(densities)(tile *t, const spd_model *m)
 {
     if (m->diagonal) {
         if (m->u0) diagonal_forms(1, t, m);
         else diagonal_forms(0, t, m);
-    } else {
-        full_forms(1, t, m, keep_z || m->u0 ? m->d * LD : 0);
-        if (m->u0) full_forms(0, t, m, m->d * LD);
+        return;
+    }
+    const ptrdiff_t at_once = m->u0 && !t->keeps_z ? 1 : m->K;
+    for (ptrdiff_t k = 0; k < m->K; k += at_once) {
+        const span ks = {k, k + at_once, t->keeps_z ? m->d * LD : 0};
+        NAMED(full_forms)(1, t, m, ks, t->r + k * LD);
+        if (m->u0) NAMED(full_forms)(0, t, m, ks, t->u + k * LD);
     }
 }
+
+#endif

@@ -1,7 +1,7 @@
 /* Weighted moments of a tile. A component's running sums are packed: its count, then
  * for each feature a the first moment and the second moments (a, 0) .. (a, a), or
  * (a, a) alone if diagonal. */
-#include "tile.h"
+#include "tile_density.h"
 
 INLINE ptrdiff_t packed_row(ptrdiff_t a, int diagonal)
 {
@@ -88,8 +88,8 @@ INLINE void diagonal_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff
     add_sums(t, base + packed_row(a0, 1), sums, 2 * rows);
 }
 
-INLINE void component_moments(const int diagonal, const tile *t, const spd_model *m,
-                              ptrdiff_t k)
+INLINE void component_moments(const int diagonal, const tile *t, tile *shared,
+                              const spd_model *m, ptrdiff_t k)
 {
     const ptrdiff_t d = m->d, base = k * t->entries;
     const vec *r = t->r + k * LD;
@@ -103,11 +103,12 @@ INLINE void component_moments(const int diagonal, const tile *t, const spd_model
     UNROLL for (int l = 0; l < VL; l++) any |= seen[l];
     if (!(any << 1)) return; /* no row of this tile belongs to the component */
     add_sums(t, base, &count, 1);
+    if (!diagonal && !t->keeps_z) NAMED(full_forms)(1, shared, m, (span){k, k + 1, 0}, t->total);
 
     for (ptrdiff_t a0 = 0; a0 < d; a0 += MOMENT_BLOCK) {
 #define ROWS(rows)                                                      \
     if (diagonal) diagonal_rows(rows, t, base, a0, r, m->means + k * d); \
-    else moment_rows(rows, t, base, a0, r, t->z + k * d * LD)
+    else moment_rows(rows, t, base, a0, r, t->z + t->keeps_z * k * d * LD)
         switch (d - a0) {
         case 1: ROWS(1); break;
         case 2: ROWS(2); break;
@@ -121,12 +122,12 @@ INLINE void component_moments(const int diagonal, const tile *t, const spd_model
     }
 }
 
-OUTLINE void tile_moments(const tile *shared, const spd_model *m)
+OUTLINE void NAMED(moments)(tile *shared, const spd_model *m)
 {
     const tile t = *shared; /* a local copy, which no vector store can alias */
     for (ptrdiff_t k = m->K - 1; k >= 0; k--) { /* the last is the warmest in the cache */
-        if (m->diagonal) component_moments(1, &t, m, k);
-        else component_moments(0, &t, m, k);
+        if (m->diagonal) component_moments(1, &t, shared, m, k);
+        else component_moments(0, &t, shared, m, k);
     }
 }
 
@@ -135,7 +136,7 @@ INLINE double finished_sum(const tile *t, ptrdiff_t at)
     return t->wide ? lane_sum(t->sums[at]) : ((const double *)t->sums)[at];
 }
 
-static void unpack_moments(const tile *t, const spd_model *m, const spd_outputs *out)
+OUTLINE void NAMED(unpack_moments)(const tile *t, const spd_model *m, const spd_outputs *out)
 {
     const ptrdiff_t d = m->d;
     for (ptrdiff_t k = 0; k < m->K; k++) {

@@ -53,8 +53,12 @@ class Density(NamedTuple):
     def row_cost(self) -> int:
         return row_cost(len(self.means), self.means.shape[1], self.is_diagonal)
 
+    @property
+    def kernel(self) -> str:
+        return choose_kernel(self.means.shape[1], self.is_diagonal)
+
     def bind(self) -> Pass:
-        return Pass(choose_kernel(self.means.shape[1], self.is_diagonal), *self)
+        return Pass(self.kernel, *self)
 
     def unpack(self, flat: Array) -> tuple[float, Moments]:
         """The log-likelihood and moments in the result of `Pass.statistics`."""

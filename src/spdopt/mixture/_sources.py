@@ -128,11 +128,13 @@ def _chunk_rows(n_rows: int, density: Density) -> int:
     """From the shape alone, so that the order of sums never depends on the threads.
 
     A chunk takes from a few hundred microseconds, to be worth handing to a thread, to
-    about ten milliseconds, to keep threads level and Ctrl-C prompt.
+    about ten milliseconds, to keep threads level. A large model's chunks take up to a
+    tenth of a second, as each must first pack the model, which costs as much as 100 rows.
     """
     cost = density.row_cost
     work = min(max(n_rows * cost // 32, LEAST_WORK), 150_000_000)
-    rows = max(min(work // cost, COPY_BYTES // (32 * density.means.shape[1])), 512)
+    rows = max(work // cost, min(2048, 1_500_000_000 // cost), 256)
+    rows = min(rows, max(COPY_BYTES // (32 * density.means.shape[1]), 256))
     count = -(-n_rows // rows)
     count += count % 2 if count > 1 else 0
     return max(-(-n_rows // (256 * max(count, 1))), 1) * 256

@@ -1,0 +1,48 @@
+"""Run the asv suite, or print the tables of docs/performance.md."""
+
+import argparse
+import os
+import subprocess
+import sys
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+MODULES = {"tables": ("pass_tables", "fit_tables", "solver_tables")}
+
+
+def run_asv(quick):
+    def asv(*arguments):
+        subprocess.run(
+            [sys.executable, "-m", "asv", *arguments], cwd=Path(__file__).parent, check=True
+        )
+
+    if not (Path.home() / ".asv-machine.json").exists():
+        asv("machine", "--yes")
+    asv("run", "--python=same", "--show-stderr", *["--quick"] * quick)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("command", choices=["asv", *MODULES])
+    parser.add_argument("names", nargs="*", help="the tables to print; all by default")
+    parser.add_argument("--quick", action="store_true", help="small sizes, few repeats")
+    arguments = parser.parse_args()
+    if arguments.quick:
+        os.environ["SPDOPT_BENCH_QUICK"] = "1"
+    if arguments.command == "asv":
+        return run_asv(arguments.quick)
+
+    from sklearn.exceptions import ConvergenceWarning
+
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    modules = (import_module(f"bench.{name}") for name in MODULES[arguments.command])
+    tables = {table.__name__: table for module in modules for table in module.TABLES}
+    if not set(arguments.names) <= set(tables):
+        parser.error(f"the tables are {', '.join(tables)}")
+    for name in arguments.names or tables:
+        print(f"\n## {name}\n\n{tables[name].__doc__}")
+        tables[name]()
+
+
+main()

@@ -1,0 +1,1 @@
+"""The asv suite, and the problems that it shares with the tables."""

@@ -1,0 +1,110 @@
+"""The data of the benchmarks."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import helmert
+from sklearn.cluster import KMeans
+from sklearn.datasets import load_iris, load_sample_image
+
+from spdopt import GaussianMixture
+from spdopt.datasets import make_mixture
+
+#: Set for a run that only shows that everything works.
+QUICK = bool(os.environ.get("SPDOPT_BENCH_QUICK"))
+
+
+class MissingData(NotImplementedError):
+    """asv skips a benchmark whose set-up raises this."""
+
+
+def data_file(name):
+    if not os.environ.get("SPDOPT_DATA"):
+        raise MissingData(f"{name} needs SPDOPT_DATA: see docs/contributing.md")
+    return Path(os.environ["SPDOPT_DATA"]) / name
+
+
+def labelled(name):
+    table = pd.read_csv(data_file(name))
+    return np.ascontiguousarray(table.iloc[:, :-1], dtype=float), table.iloc[:, -1].to_numpy()
+
+
+def rows(n):
+    return min(int(n), 5000) if QUICK else int(n)
+
+
+def synthetic(n, d, K, separation=0.2, seed=0, **options):
+    return make_mixture(rows(n), d, K, separation=separation, random_state=seed, **options)[0]
+
+
+def pixels():
+    X = load_sample_image("china.jpg").reshape(-1, 3) / 255
+    return X[:: len(X) // rows(len(X))].copy()
+
+
+def patches(n=200_000):
+    """6 x 6 grey patches in raster order, dithered, with the patch mean projected out."""
+    rng = np.random.default_rng(0)
+    grey = load_sample_image("china.jpg").mean(axis=2)
+    windows = np.lib.stride_tricks.sliding_window_view(grey, (6, 6)).reshape(-1, 36)
+    chosen = windows[np.sort(rng.choice(len(windows), rows(n), replace=False))]
+    return (chosen + rng.random(chosen.shape)) / 255 @ helmert(36).T
+
+
+# Each gives its rows in their natural order, sorted by component or by place, and K.
+PROBLEMS = {
+    "pixels": lambda: (pixels(), 8),
+    "patches": lambda: (patches(), 7),
+    "d=2": lambda: (synthetic(300_000, 2, 5, shuffle=False), 5),
+    "d=5": lambda: (synthetic(300_000, 5, 5, shuffle=False), 5),
+    "d=10": lambda: (synthetic(300_000, 10, 5, shuffle=False), 5),
+    "separated": lambda: (synthetic(200_000, 10, 5, separation=5), 5),
+    "spheres": lambda: (synthetic(200_000, 5, 5, eccentricity=1), 5),
+    "integers": lambda: (synthetic(200_000, 4, 5, separation=0.5).round(), 5),
+    "shuttle": lambda: (labelled("shuttle.csv.gz")[0], 5),
+    "wine": lambda: (labelled("wine_quality.csv")[0], 7),
+    "MAGIC": lambda: (labelled("magic.csv.gz")[0], 7),
+    "Old Faithful": lambda: (pd.read_csv(data_file("faithful.csv")).to_numpy(float), 2),
+    "Iris": lambda: (load_iris().data, 3),
+}
+OVERLAPPING = ("pixels", "patches", "d=2", "d=5", "d=10")
+PASS_SHAPES = ((10**6, 2, 5), (10**6, 10, 5), (200_000, 10, 32), (200_000, 35, 7), (10**5, 90, 7))
+
+
+@cache
+def problem(name):
+    return PROBLEMS[name]()
+
+
+def start_at(X, centres, kind="full"):
+    """The arguments that start either library's estimator from the cells of these centres."""
+    options = {"covariance_type": kind, "means_init": centres}
+    model = GaussianMixture(len(centres), max_iter=0, random_state=0, **options).fit(X)
+    found = {"weights_init": model.weights_, "precisions_init": model.precisions_}
+    return {"n_components": len(centres), **options, **found}
+
+
+def kmeans_start(X, K, seed=0):
+    """From the centres of scikit-learn's k-means on all rows."""
+    return start_at(X, KMeans(K, n_init=1, random_state=seed).fit(X).cluster_centers_)
+
+
+def dense_problem(n, d, K, kind="full"):
+    """Rows and a start under which no responsibility is negligible: no work can be skipped."""
+    rng = np.random.default_rng(0)
+    precisions = {
+        "full": np.tile(np.eye(d), (K, 1, 1)),
+        "tied": np.eye(d),
+        "diag": np.ones((K, d)),
+        "spherical": np.ones(K),
+    }
+    return rng.standard_normal((rows(n), d)), {
+        "n_components": K,
+        "covariance_type": kind,
+        "weights_init": np.full(K, 1 / K),
+        "means_init": rng.standard_normal((K, d)) / d**0.5,
+        "precisions_init": precisions[kind],
+    }

@@ -1,0 +1,37 @@
+"""One EM iteration of each library, as a function without arguments."""
+
+import sklearn.mixture
+
+from spdopt import GaussianMixture
+from spdopt._threads import serial_blas
+from spdopt.mixture._input import as_source
+from spdopt.mixture._objective import Meter, MixtureObjective
+from spdopt.mixture._penalty import Penalty
+
+
+def mixture_at(X, start):
+    return GaussianMixture(max_iter=0, **start).fit(X[: start["n_components"] + 1])._mixture()
+
+
+def our_iteration(X, start, n_threads=None):
+    """A pass and the M-step."""
+    mixture = mixture_at(X, start)
+    with serial_blas(n_threads) as threads:
+        objective = MixtureObjective(as_source(X, None, threads), Penalty(1e-6), Meter())
+
+    def iteration():
+        with serial_blas():
+            objective.at(mixture).em_update()
+
+    return iteration
+
+
+def sklearn_iteration(X, start):
+    model = sklearn.mixture.GaussianMixture(**start)
+    attributes = mixture_at(X, start).attributes()
+
+    def iteration():
+        vars(model).update(attributes)
+        model._m_step(X, model._e_step(X)[1])
+
+    return iteration

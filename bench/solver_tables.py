@@ -1,0 +1,124 @@
+"""Tables about `minimize`."""
+
+import time
+from contextlib import suppress
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from spdopt import Status, minimize
+from spdopt.manifolds import SPD
+from spdopt.solvers import LBFGS
+
+from .benchmarks.mixture import some
+from .benchmarks.recursion import memory_update
+from .benchmarks.solvers import PROBLEMS, conditioned
+from .measure import header, ms, race, row, spread, timed, with_threads
+
+ACCURACY = 1e-6
+
+
+def recursion():
+    """L-BFGS with ten pairs, mapped and unmapped: its memory's work, and a log-det solve."""
+    header("n", "recursion, ms", "unmapped", "solve, ms", "unmapped")
+    for n in some([10, 20, 50, 100, 200, 500]):
+        solve = partial(minimize, PROBLEMS["log-det"](conditioned(n, 100)), method=LBFGS(memory=10))
+        contenders = {mapping: memory_update(n, mapping) for mapping in ("cholesky", None)}
+        contenders["solve"] = partial(solve, manifold=SPD(n))
+        contenders["unmapped"] = partial(solve, manifold=SPD(n, mapping=None, transport="cholesky"))
+        t = race(contenders, rounds=3)
+        row(
+            n,
+            ms(t["cholesky"]),
+            spread(t[None] / t["cholesky"]),
+            ms(t["solve"]),
+            spread(t["unmapped"] / t["solve"]),
+        )
+
+
+def _pymanopt_seconds(problem, best, optimizer, limit):
+    """Until its iterate is within ACCURACY of the minimiser; infinite if that takes too long."""
+    import pymanopt
+
+    class Done(Exception):
+        pass
+
+    manifold = pymanopt.manifolds.SymmetricPositiveDefinite(len(best))
+    wrap, size, began = pymanopt.function.numpy(manifold), np.linalg.norm(best), time.perf_counter()
+    outcome = [np.inf]
+
+    def gradient(X):
+        seconds = time.perf_counter() - began
+        if np.linalg.norm(X - best) <= ACCURACY * size:
+            outcome[0] = seconds
+        if seconds > limit or outcome[0] < np.inf:
+            raise Done
+        return problem.gradient(X)
+
+    def cost(X):
+        try:
+            return problem.cost(X)
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    derivatives = {
+        "euclidean_gradient": wrap(gradient),
+        "euclidean_hessian": wrap(lambda X, U: problem.hessp(X, U)),
+    }
+    options = {"max_iterations": 10**6, "min_gradient_norm": 0, "min_step_size": 0, "verbosity": 0}
+    solver = getattr(pymanopt.optimizers, optimizer)(
+        max_cost_evaluations=10**9, max_time=limit, **options
+    )
+    with suppress(Done, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        solver.run(pymanopt.Problem(manifold, wrap(cost), **derivatives), initial_point=problem.x0)
+    return outcome[0]
+
+
+def _our_seconds(problem, best, method):
+    def callback(state):
+        if np.linalg.norm(state.x - best) <= ACCURACY * np.linalg.norm(best):
+            raise StopIteration
+
+    seconds, result = timed(minimize, problem, method=method, callback=callback)
+    return seconds if result.status is Status.CALLBACK else np.inf
+
+
+def pymanopt():
+    """To a relative error of 1e-6 from the identity, at condition 1e3, on the same callables."""
+    header(
+        "problem",
+        "n",
+        "its best",
+        "its ms",
+        "our L-BFGS, ms",
+        "speed-up",
+        "our trust region, ms",
+        "speed-up",
+    )
+    for name, n in some(product(PROBLEMS, [10, 50, 200])):
+        best = conditioned(n, 1e3)
+        problem, limit, trials = PROBLEMS[name](best), 60, {}
+        for optimizer, threads in product(["TrustRegions", "ConjugateGradient"], [1, 2]):
+            if threads == 1 or trials[optimizer, 1] < np.inf:
+                run = with_threads(threads, _pymanopt_seconds)
+                trials[optimizer, threads] = run(problem, best, optimizer, limit)
+                limit = (
+                    min(limit, trials[optimizer, threads]) if min(trials.values()) < np.inf else 10
+                )
+        (optimizer, threads), first = min(trials.items(), key=lambda item: item[1])
+        rounds = some(range(9 if first < 1 else 1))
+        times = []
+        for _ in rounds:
+            again = with_threads(threads, _pymanopt_seconds)
+            theirs = again(problem, best, optimizer, 60) if first < 1 else min(first, 60)
+            times.append(
+                [theirs, *(_our_seconds(problem, best, m) for m in ("lbfgs", "trust-region"))]
+            )
+        theirs, *ours = np.transpose(times)
+        over = "over " * bool(first == np.inf)
+        cells = (cell for each in ours for cell in (ms(each), over + spread(theirs / each)))
+        row(name, n, "none" if over else optimizer, over + ms(theirs), *cells)
+
+
+TABLES = (recursion, pymanopt)
