@@ -4,8 +4,9 @@ from importlib import import_module as _import_module
 from importlib.metadata import version as _version
 from typing import TYPE_CHECKING
 
-from . import datasets, manifolds, solvers
+from . import datasets, diagnostics, manifolds, problems, solvers
 from ._config import show_config
+from .diagnostics import check_gradient, check_hessian, hessian_spectrum
 from .solvers import Result, Status
 from .solvers._minimize import minimize
 
@@ -18,9 +19,14 @@ __all__ = [
     "GaussianMixture",
     "Result",
     "Status",
+    "check_gradient",
+    "check_hessian",
     "datasets",
+    "diagnostics",
+    "hessian_spectrum",
     "manifolds",
     "minimize",
+    "problems",
     "show_config",
     "solvers",
 ]

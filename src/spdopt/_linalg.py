@@ -36,15 +36,19 @@ def matrix_function(function: Callable[[Array], Array], A: Array) -> Array:
 
 
 def factor_spectrum(F: Array) -> tuple[Array, Array]:
-    """Eigenvalues and eigenvectors of F F^T, without squaring F's condition number."""
-    Q, singular, _ = np.linalg.svd(F)
-    return singular**2, Q
+    """Eigenvalues and eigenvectors of F F^T, in no particular order.
+
+    Where the small ones lose their digits in that product, F's singular values give them.
+    """
+    values, Q = np.linalg.eigh(F @ transpose(F))
+    lossy = ~(values[..., 0] > 1e-5 * values[..., -1])
+    if lossy.any():
+        Q[lossy], singular, _ = np.linalg.svd(F[lossy])
+        values[lossy] = singular**2
+    return values, Q
 
 
-def positive_eigh(X: Array) -> tuple[Array, Array]:
-    """Eigenvalues and eigenvectors. Raises LinAlgError unless X is positive definite."""
-    values, Q = np.linalg.eigh(X)
-    if (values[..., 0] > 1e-6 * values[..., -1]).all():
-        return values, Q
-    # Small eigenvalues lose their digits, even their sign, in eigh; the factor keeps them.
-    return factor_spectrum(np.linalg.cholesky(X))
+def logarithm(X: Array) -> Array:
+    """Of positive definite matrices."""
+    values, Q = factor_spectrum(np.linalg.cholesky(X))
+    return compose(Q, np.log(values))

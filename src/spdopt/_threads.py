@@ -33,6 +33,21 @@ class _Process:
         # Threads start on demand, so the ceiling costs nothing.
         self.pool = ThreadPoolExecutor(1024, thread_name_prefix="spdopt")
 
+    def hold(self) -> None:
+        with self.lock:
+            if not self.holders:
+                libraries = blas_controller().lib_controllers
+                self.limits = [library.get_num_threads() for library in libraries]
+                for library in libraries:
+                    library.set_num_threads(1)
+            self.holders += 1
+
+    def release(self) -> None:
+        with self.lock:
+            self.holders -= 1
+            if not self.holders:
+                self.restore()
+
     def restore(self) -> None:
         for library, limit in zip(blas_controller().lib_controllers, self.limits, strict=True):
             library.set_num_threads(limit)
@@ -60,20 +75,26 @@ def serial_blas(n_threads: int | None = None) -> Iterator[int]:
     That is `n_threads`, or by default what BLAS was allowed, so that joblib and
     ``threadpool_limits`` are obeyed. The last of overlapping holders restores BLAS.
     """
-    process, libraries = _process, blas_controller().lib_controllers
-    with process.lock:
-        if not process.holders:
-            process.limits = [library.get_num_threads() for library in libraries]
-            for library in libraries:
-                library.set_num_threads(1)
-        process.holders += 1
+    process = _process
+    process.hold()
     try:
         yield n_threads or min([*process.limits, _cores()])
     finally:
-        with process.lock:
-            process.holders -= 1
-            if not process.holders:
-                process.restore()
+        process.release()
+
+
+def with_own_blas(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For the user's code, called inside `serial_blas`: give up that hold while it runs."""
+
+    def call(*args: Any) -> Any:
+        process = _process
+        process.release()
+        try:
+            return function(*args)
+        finally:
+            process.hold()
+
+    return call
 
 
 def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None:

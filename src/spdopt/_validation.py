@@ -116,3 +116,18 @@ def as_positive_definite(
         f"{smallest:.3g} and largest {largest:.3g}. Add a multiple of the identity, or use a "
         "shrinkage estimate."
     )
+
+
+def as_matrix(name: str, value: Any) -> Array:
+    array = as_finite(name, value)
+    if array.ndim != 2 or 0 in array.shape:
+        raise ValueError(f"{name} must be a 2-D array with entries; got shape {array.shape}.")
+    return array
+
+
+def check_square(name: str, value: Any) -> Array:
+    """One square matrix, where a stack will not do."""
+    array = as_matrix(name, value)
+    if array.shape[0] != array.shape[1]:
+        raise ValueError(f"{name} must be a square matrix; got shape {array.shape}.")
+    return array

@@ -2,7 +2,8 @@
 
 from ._base import Manifold
 from ._euclidean import Euclidean
+from ._orthonormal import Grassmann, Stiefel
 from ._product import Product
 from ._spd import SPD
 
-__all__ = ["SPD", "Euclidean", "Manifold", "Product"]
+__all__ = ["SPD", "Euclidean", "Grassmann", "Manifold", "Product", "Stiefel"]

@@ -83,16 +83,21 @@ class Frame(Chart):
     def hessian(self, G: Point, H: Point, a: Array) -> Array:
         """The Riemannian Hessian on `a`. H is the derivative of G along ``vector(a)``."""
 
+    def retract(self, a: Array) -> Point:
+        """The end of a unit step, which nothing shortens."""
+        return self.move(a, 1.0)[0].x
+
     def exp(self, a: Array) -> Point:
         """The exponential map. By default the retraction is that map."""
-        return self.move(a, 1.0)[0].x
+        return self.retract(a)
 
     @abstractmethod
     def log(self, y: Point) -> Array:
         """The inverse of `exp`."""
 
     def random_direction(self, rng: np.random.Generator) -> Array:
-        a = self.project(rng.standard_normal(self.size))
+        # Not the first draw: from the seed that made the point, that one is not tangent.
+        a = self.project(rng.standard_normal((2, self.size))[1])
         return a / (self.norm(a) or 1.0)
 
 
@@ -115,6 +120,13 @@ class Manifold(ABC):
 
     @abstractmethod
     def _random_point(self, rng: np.random.Generator) -> Point: ...
+
+    def _inward(self, x: Point, G: Point, share: float) -> Point | None:
+        """If `x` is near the manifold's edge, a point moved from it against the gradient.
+
+        Near the edge, the metric can shrink a large gradient to nothing.
+        """
+        return None
 
     def _at(self, x: Point, name: str = "x") -> Frame:
         return self._frame(self._check_point(x, name))
@@ -160,7 +172,7 @@ class Manifold(ABC):
     def retraction(self, x: Point, u: Point) -> Point:
         """The step from `x` along `u` that solvers take."""
         frame, a = self._locate(x, u)
-        return frame.move(a, 1.0)[0].x
+        return frame.retract(a)
 
     def exp(self, x: Point, u: Point) -> Point:
         """The end of the geodesic that leaves `x` with velocity `u`."""

@@ -71,6 +71,9 @@ class _ProductFrame(Frame):
     def project(self, vector: Array) -> Array:
         return _join(frame.project(part) for frame, part in self._split(vector))
 
+    def retract(self, a: Array) -> Point:
+        return tuple(frame.retract(part) for frame, part in self._split(a))
+
     def exp(self, a: Array) -> Point:
         return tuple(frame.exp(part) for frame, part in self._split(a))
 
@@ -110,6 +113,12 @@ class Product(Manifold):
 
     def _frame(self, x: Point) -> Frame:
         return _ProductFrame([m._frame(part) for m, part in zip(self.manifolds, x, strict=True)])
+
+    def _inward(self, x: Point, G: Point, share: float) -> Point | None:
+        moved = [m._inward(p, g, share) for m, p, g in zip(self.manifolds, x, G, strict=True)]
+        if all(part is None for part in moved):
+            return None
+        return tuple(old if new is None else new for old, new in zip(x, moved, strict=True))
 
     def _random_point(self, rng: np.random.Generator) -> Point:
         return tuple(factor._random_point(rng) for factor in self.manifolds)

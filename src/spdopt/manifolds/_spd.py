@@ -1,15 +1,25 @@
 """The SPD manifold: options, checks, and the choice of frame."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._core import factors
-from .._linalg import matrix_function, sym
+from .._linalg import logarithm, matrix_function, sym
 from .._typing import Array, Point
 from .._validation import as_positive_definite, check_integer, check_option
 from ._affine_invariant import CholeskyFrame, InverseSqrtFrame, UnmappedFrame
 from ._base import ArrayManifold, Frame
+from ._bures_wasserstein import BuresWassersteinFrame
+from ._log_cholesky import LogCholeskyFrame, to_flat
+from ._log_euclidean import LogEuclideanFrame
 
-METRICS = ("affine-invariant",)
+_OTHER_FRAMES: dict[str, Callable[[Array], Frame]] = {
+    "bures-wasserstein": lambda X: BuresWassersteinFrame(factors.cholesky(X)),
+    "log-euclidean": lambda X: LogEuclideanFrame(logarithm(X)),
+    "log-cholesky": lambda X: LogCholeskyFrame(to_flat(X)),
+}
+METRICS = ("affine-invariant", *_OTHER_FRAMES)
 _DEFAULTS = {"mapping": "cholesky", "retraction": "second-order", "transport": None, "stack": None}
 
 
@@ -70,12 +80,23 @@ class SPD(ArrayManifold):
         return as_positive_definite(name, x, self.shape)
 
     def _frame(self, x: Array) -> Frame:
+        if self.metric in _OTHER_FRAMES:
+            return _OTHER_FRAMES[self.metric](x)
         frame = CholeskyFrame(factors.cholesky(x), str(self._options["retraction"]))
         if self._options["mapping"] == "cholesky":
             return frame
         if self._options["mapping"] == "inverse-sqrt":
             return InverseSqrtFrame(frame)
         return UnmappedFrame(frame, str(self._options["transport"] or "parallel"))
+
+    def _inward(self, x: Array, G: Array, share: float) -> Array | None:
+        values = np.linalg.eigvalsh(x)
+        if (values[..., 0] > 1e-4 * values[..., -1]).all():
+            return None
+        pull = matrix_function(lambda slopes: np.maximum(-slopes, 0), sym(G))
+        largest = pull.max(axis=(-2, -1), keepdims=True)
+        pull = pull / np.where(largest > 0, largest, 1) + 1e-6 * np.eye(x.shape[-1])
+        return x + share * values[..., -1, None, None] * pull
 
     def _random_point(self, rng: np.random.Generator) -> Array:
         return matrix_function(np.exp, sym(rng.standard_normal(self.shape)) / self.shape[-1] ** 0.5)

@@ -1,7 +1,24 @@
 """Solver objects for the `method` of :func:`spdopt.minimize`, and what a run returns."""
 
 from ._base import Solver
+from ._conjugate_gradient import ConjugateGradient
 from ._lbfgs import LBFGS
+from ._newton import Newton
 from ._result import Iteration, Result, State, Status
+from ._sgd import SGD
+from ._steepest_descent import SteepestDescent
+from ._trust_region import TrustRegion
 
-__all__ = ["LBFGS", "Iteration", "Result", "Solver", "State", "Status"]
+__all__ = [
+    "LBFGS",
+    "SGD",
+    "ConjugateGradient",
+    "Iteration",
+    "Newton",
+    "Result",
+    "Solver",
+    "State",
+    "Status",
+    "SteepestDescent",
+    "TrustRegion",
+]

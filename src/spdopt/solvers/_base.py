@@ -8,6 +8,8 @@ from ._objective import Iterate, Objective
 class Stepper(ABC):
     #: Iterations of an inner solver so far.
     inner_iterations = 0
+    #: Whether every step lowers the cost.
+    monotone = True
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective

@@ -10,6 +10,8 @@ from ._base import Stepper
 from ._objective import Iterate, LimitReached
 from ._result import Status
 
+_STATIONARY = (Status.CONVERGED, Status.ROUNDING_LEVEL, Status.STALLED)
+
 
 class Rule(ABC):
     """Decides when a run is over. None means that it goes on."""
@@ -42,8 +44,16 @@ def drive(
     with np.errstate(all="ignore"):
         try:
             status = rule.check(current)
-            while status is None and nit < max_iter:
-                following = stepper.step(current)
+            while status is None or status in _STATIONARY:
+                if status is not None:
+                    following = stepper.objective.escape(current)
+                    if following is None:
+                        break
+                    stepper.restart()
+                if nit == max_iter:
+                    return Outcome(current, Status.MAX_ITERATIONS, nit)
+                if status is None:
+                    following = stepper.step(current)
                 if following is None:
                     status = rule.stalled(current, stepper)
                     continue
@@ -56,4 +66,4 @@ def drive(
                 status = rule.check(current)
         except LimitReached as limit:
             status = limit.status
-    return Outcome(current, status or Status.MAX_ITERATIONS, nit)
+    return Outcome(current, status, nit)

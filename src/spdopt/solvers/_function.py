@@ -1,24 +1,14 @@
 """The user's callables as an objective."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array, Point
 from ..manifolds._base import Frame, Manifold
+from ._cost import Cost
 from ._objective import EPS, Iterate, Objective
-
-
-def map_parts(function: Callable[..., Any], *points: Point) -> Point:
-    """Apply a function to the arrays of points, through any nesting of products."""
-    if isinstance(points[0], tuple):
-        return tuple(map_parts(function, *parts) for parts in zip(*points, strict=True))
-    return function(*points)
-
-
-def copy_point(x: Point) -> Point:
-    return map_parts(np.array, x)
+from ._points import copy_point, map_parts
 
 
 def _as_cost(value: Any) -> float:
@@ -32,24 +22,22 @@ def _as_cost(value: Any) -> float:
 
 
 class FunctionObjective(Objective):
-    """`jac` is a callable, or True if `fun` returns the gradient too."""
+    """The callables get copies, so nothing that they do to their arguments matters."""
 
     def __init__(
         self,
         manifold: Manifold,
-        fun: Callable[..., Any],
-        jac: Any,
-        hessp: Callable[..., Any] | None,
+        cost: Cost,
         max_evals: int | None = None,
         max_time: float | None = None,
     ) -> None:
         super().__init__(max_evals, max_time)
-        self.manifold, self.fun, self.jac, self.hessp = manifold, fun, jac, hessp
+        self.manifold, self.cost = manifold, cost
 
     def evaluate(self, frame: Frame) -> "FunctionIterate":
         self.nfev += 1
-        result = self.fun(copy_point(frame.x))
-        if self.jac is not True:
+        result = self.cost.fun(copy_point(frame.x))
+        if self.cost.jac is not None:
             return FunctionIterate(self, frame, _as_cost(result), None)
         self.njev += 1
         if not isinstance(result, tuple | list) or len(result) != 2:
@@ -61,10 +49,31 @@ class FunctionObjective(Objective):
         return FunctionIterate(self, frame, value, G)
 
     def euclidean_gradient(self, frame: Frame) -> Point:
-        if self.jac is True:
+        if self.cost.jac is None:
+            self.check_limits()
             return self.evaluate(frame).G
         self.njev += 1
-        return self.manifold._check_vector(self.jac(copy_point(frame.x)), "The gradient")
+        return self.manifold._check_vector(self.cost.jac(copy_point(frame.x)), "The gradient")
+
+    def batch_gradient(self, frame: Frame, batch: Array) -> Array:
+        assert self.cost.batch_jac is not None
+        self.njev += 1
+        G = self.cost.batch_jac(copy_point(frame.x), batch)
+        return frame.gradient(self.manifold._check_vector(G, "The gradient"))
+
+    def escape(self, current: Any) -> Iterate | None:
+        for share in (1e-2, 1e-4, 1e-6):
+            x = self.manifold._inward(current.frame.x, current.G, share)
+            if x is None:
+                break
+            try:
+                inside = self.attempt(self.manifold._frame(x))
+            except np.linalg.LinAlgError:
+                continue
+            goal = current.value - 1e3 * self.noise(current)
+            if inside is not None and inside.value < goal and np.isfinite(inside.grad_norm):
+                return inside
+        return None
 
     def start(self, frame: Frame, name: str = "x0") -> "FunctionIterate":
         """Evaluate a point that has to be inside the cost's domain."""
@@ -98,10 +107,10 @@ class FunctionIterate(Iterate):
         objective.check_limits()
         objective.nhev += 1
         G = self._euclidean_gradient()
-        if objective.hessp is None:
+        if objective.cost.hessp is None:
             H = self._difference(G, vector)
         else:
-            product = objective.hessp(copy_point(frame.x), copy_point(frame.vector(vector)))
+            product = objective.cost.hessp(copy_point(frame.x), copy_point(frame.vector(vector)))
             H = objective.manifold._check_vector(product, "The Hessian product")
         return frame.hessian(G, H, vector)
 

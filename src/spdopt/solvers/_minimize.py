@@ -1,48 +1,130 @@
 """The public entry point: arguments in, a result out."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
+from .._threads import serial_blas, with_own_blas
 from .._typing import Point
 from .._validation import check_integer, check_option, check_real
-from ..manifolds import SPD, Manifold
-from ._base import Solver
-from ._driver import drive
-from ._function import FunctionObjective, copy_point
+from ..manifolds import Manifold
+from ._base import Solver, Stepper
+from ._conjugate_gradient import ConjugateGradient
+from ._cost import Problem, resolve
+from ._driver import Rule, drive
+from ._function import FunctionObjective
 from ._lbfgs import LBFGS
+from ._newton import Newton
 from ._objective import Iterate
+from ._points import copy_point, leaves
 from ._result import Iteration, Result, State
+from ._sgd import SGD
+from ._steepest_descent import SteepestDescent
 from ._stopping import GradientRule
+from ._trust_region import TrustRegion
 
-METHODS: dict[str, Callable[[], Solver]] = {"lbfgs": LBFGS}
+METHODS: dict[str, Callable[[], Solver]] = {
+    "lbfgs": LBFGS,
+    "cg": ConjugateGradient,
+    "steepest-descent": SteepestDescent,
+    "trust-region": TrustRegion,
+    "newton": Newton,
+    "sgd": SGD,
+}
+# NumPy and SciPy each bring a BLAS whose idle threads spin, and slow the other's. Up to this
+# width the solver's own algebra is faster on one thread; the user's callables keep theirs.
+_SERIAL_WIDTH = 1000
 
 
 def minimize(
-    fun: Callable[..., Any],
-    x0: Point,
+    fun: Callable[..., Any] | Problem,
+    x0: Point = None,
     *,
-    jac: Callable[..., Any] | bool | None = None,
+    jac: Callable[..., Any] | bool | str | None = None,
     hessp: Callable[..., Any] | None = None,
     manifold: Manifold | None = None,
     method: str | Solver = "lbfgs",
     gtol: float = 1e-8,
     max_iter: int = 1000,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    n_terms: int | None = None,
     callback: Callable[[State], object] | None = None,
 ) -> Result:
-    """Minimise a smooth cost on a manifold, by default that of SPD matrices."""
+    """Minimise a smooth cost on a manifold, by default that of SPD matrices.
+
+    Parameters
+    ----------
+    fun : callable or Problem
+        ``fun(x)`` is the cost. Where that is not finite, or raises ``LinAlgError``, the
+        solver takes a shorter step. A `Problem` brings derivatives, manifold and start.
+    x0 : array, or tuple of arrays on a `Product`
+        The start. It is not changed.
+    jac : callable, True, "autograd", "jax" or "torch"
+        ``jac(x)`` is the Euclidean gradient, which need not be symmetrised. True means
+        that `fun` returns ``(value, gradient)``. A library's name differentiates a `fun`
+        written with that library, for Hessian products too.
+    hessp : callable, optional
+        ``hessp(x, u)`` is the derivative of the gradient along `u`. By default it comes
+        from finite differences. Only "trust-region" and "newton" use it.
+    manifold : Manifold, optional
+        By default `SPD` of the size of `x0`, with the affine-invariant metric.
+    method : str or Solver
+        "lbfgs", "cg", "steepest-descent", "trust-region", "newton" or "sgd", or an
+        object from `spdopt.solvers` with other options.
+    gtol : float
+        The run has converged when the Riemannian gradient's norm is at most this, and so
+        is the relative distance to the minimum along it. The second test makes the answer
+        as accurate for a cost scaled by 1e-8.
+    max_iter, max_evals : int
+        Limits on iterations and on evaluations of the cost.
+    max_time : float, optional
+        A limit in seconds, checked before each evaluation.
+    n_terms : int, optional
+        Says that the cost is the mean of this many terms, as "sgd" needs. Each callable
+        then takes the indices of some terms as its last argument, and averages over them.
+    callback : callable, optional
+        Called with a `State` after each iteration. It can raise ``StopIteration``.
+
+    Returns
+    -------
+    Result
+        Look at ``success``: a run that fails returns its last point, and raises nothing.
+    """
     if not isinstance(method, Solver):
         check_option("method", method, METHODS)
         method = METHODS[method]()
     gtol, max_iter = check_real("gtol", gtol), check_integer("max_iter", max_iter, 0)
-    if not (jac is True or callable(jac)):
-        raise ValueError(f"jac must be the Euclidean gradient as a callable, or True; got {jac!r}.")
-    if manifold is None:
-        manifold = SPD(np.shape(x0)[-1])
-    objective = FunctionObjective(manifold, fun, jac, hessp)
-    start = objective.start(manifold._at(x0, "x0"))
-    stepper = method._stepper(objective)
+    if max_evals is not None:
+        check_integer("max_evals", max_evals, 1)
+    if max_time is not None:
+        check_real("max_time", max_time)
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a callable or None; got {callback!r}.")
+    cost, manifold, x0 = resolve(fun, x0, jac, hessp, manifold, n_terms)
+    x0 = manifold._check_point(x0, "x0")
+
+    with ExitStack() as stack:
+        if all(np.ndim(part) < 2 or part.shape[-1] <= _SERIAL_WIDTH for part in leaves(x0)):
+            stack.enter_context(serial_blas())
+            cost, callback = cost.wrapped(with_own_blas), callback and with_own_blas(callback)
+        objective = FunctionObjective(manifold, cost, max_evals, max_time)
+        stepper = method._stepper(objective)
+        start = objective.start(manifold._frame(x0))
+        return solve(stepper, start, GradientRule(stepper, start, gtol), max_iter, callback)
+
+
+def solve(
+    stepper: Stepper,
+    start: Iterate,
+    rule: Rule,
+    max_iter: int,
+    callback: Callable[[State], object] | None = None,
+) -> Result:
+    """Drive a stepper over frames that have a point `x`, and keep the history."""
+    objective = stepper.objective
     history: list[Iteration] = []
 
     def observe(nit: int, current: Iterate) -> None:
@@ -52,7 +134,6 @@ def minimize(
             callback(State(copy_point(current.frame.x), current.value, current.grad_norm, nit))
 
     observe(0, start)
-    rule = GradientRule(objective, start, gtol)
     end, status, nit = drive(stepper, start, rule, max_iter, observe)
     counts = objective.nfev, objective.njev, objective.nhev
     return Result(end.frame.x, end.value, end.grad_norm, nit, *counts, status, tuple(history))

@@ -99,12 +99,22 @@ class Objective(ABC):
         """Differences in the cost below this may be rounding errors."""
         return max(64 * EPS * abs(iterate.value), self.measured_noise)
 
-    def trial(self, start: Iterate, direction: Array, step: float) -> Trial:
-        """Take a step. A failure to factor, ours or the cost's, makes it undefined."""
+    def escape(self, current: Iterate) -> Iterate | None:
+        """A clearly lower point, if `current` only seems stationary."""
+        return None
+
+    def attempt(self, frame: Any) -> Iterate | None:
+        """Evaluate within the limits. None if the cost is not finite, or fails to factor."""
         self.check_limits()
         try:
-            frame, velocity = start.frame.move(direction, step)
             iterate = self.evaluate(frame)
         except (np.linalg.LinAlgError, FloatingPointError, OverflowError):
+            return None
+        return iterate if math.isfinite(iterate.value) else None
+
+    def trial(self, start: Iterate, direction: Array, step: float) -> Trial:
+        try:
+            frame, velocity = start.frame.move(direction, step)
+        except np.linalg.LinAlgError:
             return Trial(step)
-        return Trial(step, iterate, velocity) if math.isfinite(iterate.value) else Trial(step)
+        return Trial(step, self.attempt(frame), velocity)

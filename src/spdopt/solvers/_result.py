@@ -15,6 +15,10 @@ class Status(Enum):
     MAX_ITERATIONS = "The iteration limit was reached. Raise it, or try another metric or method."
     MAX_EVALUATIONS = "The limit on evaluations was reached. Raise max_evals."
     MAX_TIME = "The time limit was reached. Raise max_time."
+    SCHEDULE_ENDED = (
+        "SGD finished its epochs with the gradient above the tolerance, as is usual. For more "
+        "accuracy, start another method from this point."
+    )
     CALLBACK = "The callback raised StopIteration."
     STALLED = (
         "No step lowers the cost, yet the point is no minimum. Check the gradient with "

@@ -4,7 +4,7 @@ import numpy as np
 
 from ._base import Stepper
 from ._driver import Rule
-from ._objective import EPS, Iterate, Objective
+from ._objective import EPS, Iterate
 from ._result import Status
 
 # Steps, in units of the point's size.
@@ -20,8 +20,13 @@ class GradientRule(Rule):
     would pass any point of a cost scaled by 1e-8, and points that are merely far out.
     """
 
-    def __init__(self, objective: Objective, start: Iterate, gtol: float) -> None:
-        self.objective, self.start, self.gtol = objective, start, gtol
+    def __init__(self, stepper: Stepper, start: Iterate, gtol: float) -> None:
+        self.stepper, self.objective, self.start, self.gtol = (
+            stepper,
+            stepper.objective,
+            start,
+            gtol,
+        )
         self.previous = start
         self.best_value, self.best_norm, self.idle = start.value, start.grad_norm, 0
         self.next_probe = gtol  # the gradient norm at which convergence is worth testing
@@ -39,24 +44,27 @@ class GradientRule(Rule):
                 return norm / (curvature * frame.scale) if curvature > 0 else np.inf
         return np.inf
 
+    def _converged(self, current: Iterate) -> bool:
+        if current.grad_norm > self.next_probe:
+            return False
+        distance = self._distance(current)
+        self.next_probe = current.grad_norm * max(self.gtol / (distance or 1.0), 0.1)
+        return distance <= self.gtol
+
     def check(self, current: Iterate) -> Status | None:
         norm, start = current.grad_norm, self.start
         change = abs(self.previous.value - current.value)
         self.previous = current
-        if norm == 0:
+        if norm == 0 or self._converged(current):
+            self.next_probe = self.gtol
             return Status.CONVERGED
-        if norm <= self.next_probe:
-            distance = self._distance(current)
-            if distance <= self.gtol:
-                return Status.CONVERGED
-            self.next_probe = norm * max(self.gtol / distance, 0.1)
         gain = start.value - current.value
         if norm <= min(self.gtol, EPS * start.grad_norm) and change < EPS * gain:
             return Status.ROUNDING_LEVEL  # an infimum that is approached but never attained
         if gain > 0 and self._has_run_away(current):
             return Status.UNBOUNDED
 
-        self.idle += 1
+        self.idle += self.stepper.monotone
         if current.value < self.best_value - self.objective.noise(current):
             self.best_value, self.idle = current.value, 0
         if norm < 0.9 * self.best_norm:

@@ -1,0 +1,194 @@
+"""Check a cost's derivatives, and see how well a metric suits it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from ._typing import Array, Point, Seed
+from ._validation import as_generator, check_integer, check_real
+from .manifolds import Manifold
+from .solvers._cost import Problem, resolve
+from .solvers._function import FunctionIterate, FunctionObjective
+from .solvers._objective import EPS
+
+__all__ = ["DerivativeCheck", "Spectrum", "check_gradient", "check_hessian", "hessian_spectrum"]
+
+_STEPS = 2.0 ** np.arange(-30, -1)  # in units of the point's size
+_TOLERANCE = {1: 1e-6, 2: 1e-4}  # relative, for each order of derivative
+
+
+@dataclass(frozen=True)
+class DerivativeCheck:
+    """A derivative beside finite differences along a random geodesic. True if it passed."""
+
+    #: The verdict.
+    passed: bool
+    #: 1 for a gradient, 2 for a Hessian.
+    order: int
+    #: The derivative along the geodesic, as given.
+    claimed: float
+    #: The same from finite differences.
+    measured: float
+    #: Their relative difference. For a Hessian, its relative asymmetry if that is larger.
+    error: float
+    #: Of log `remainders` against log `steps`: ``order + 1`` if all is well, and NaN if
+    #: the Taylor model is exact to rounding.
+    slope: float
+    #: Step lengths.
+    steps: Array = field(repr=False)
+    #: The Taylor model's error at each step.
+    remainders: Array = field(repr=False)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+
+class Spectrum(NamedTuple):
+    """The extreme eigenvalues of a Riemannian Hessian."""
+
+    smallest: float
+    largest: float
+    #: Their ratio, or infinity if the Hessian is not positive definite.
+    condition: float
+    #: If False, the true spectrum may be wider.
+    converged: bool
+
+
+def _evaluate(fun: Any, x: Point, jac: Any, hessp: Any, manifold: Any) -> FunctionIterate:
+    cost, manifold, x = resolve(fun, x, jac, hessp, manifold)
+    return FunctionObjective(manifold, cost).start(manifold._at(x), "x")
+
+
+def _along_geodesic(here: FunctionIterate, u: Array, steps: Array) -> Array:
+    objective, values = here.objective, np.full(len(steps), np.nan)
+    for i, step in enumerate(steps):
+        if abs(step) <= here.frame.max_step(np.sign(step) * u):
+            there = objective.attempt(objective.manifold._frame(here.frame.exp(step * u)))
+            values[i] = np.nan if there is None else there.value
+    return values
+
+
+def _slope(steps: Array, remainders: Array, noise: float) -> float:
+    """Over the shortest steps whose remainders stand clear of rounding."""
+    clear = np.flatnonzero(remainders > 1e3 * noise)[:5]
+    if len(clear) < 2:
+        return np.nan
+    return float(np.polyfit(np.log(steps[clear]), np.log(remainders[clear]), 1)[0])
+
+
+def _check(here: FunctionIterate, order: int, rng: np.random.Generator) -> DerivativeCheck:
+    frame, f = here.frame, here.value
+    u, steps = frame.random_direction(rng), _STEPS * frame.scale
+    with np.errstate(all="ignore"):
+        ahead, behind = _along_geodesic(here, u, steps), _along_geodesic(here, u, -steps)
+    claimed, asymmetry = frame.inner(here.gradient, u), 0.0
+    model, estimates = f + steps * claimed, (ahead - behind) / (2 * steps)
+    if order == 2:
+        v, Hu = frame.random_direction(rng), here.hessian(u)
+        Hv, claimed = here.hessian(v), frame.inner(u, Hu)
+        size = frame.norm(Hu) + frame.norm(Hv)
+        asymmetry = abs(frame.inner(v, Hu) - frame.inner(u, Hv)) / (size or 1.0)
+        model, estimates = model + steps**2 / 2 * claimed, (ahead - 2 * f + behind) / steps**2
+
+    # The shortest steps show the rounding noise, and neighbouring steps the truncation.
+    noise = np.nanmax([EPS * abs(f), *np.abs(ahead - 2 * f + behind)[:3]])
+    doubts = np.abs(np.diff(estimates)) + 4 * noise / steps[:-1] ** order
+    if np.isnan(doubts).all():
+        raise ValueError("The cost is not finite on both sides of x; check at another point.")
+    best = np.nanargmin(doubts)
+    measured = float(estimates[best])
+    gap, size = abs(claimed - measured), max(abs(claimed), abs(measured))
+    agrees = gap <= _TOLERANCE[order] * size + 4 * doubts[best]
+    remainders = np.abs(ahead - model)
+    return DerivativeCheck(
+        passed=bool(agrees and asymmetry <= _TOLERANCE[order]),
+        order=order,
+        claimed=claimed,
+        measured=measured,
+        error=max(gap / (size or 1.0), asymmetry),
+        slope=_slope(steps, remainders, noise),
+        steps=steps,
+        remainders=remainders,
+    )
+
+
+def check_gradient(
+    fun: Callable[..., Any] | Problem,
+    x: Point = None,
+    *,
+    jac: Any = None,
+    manifold: Manifold | None = None,
+    random_state: Seed = 0,
+) -> DerivativeCheck:
+    """Compare the gradient at `x` with finite differences of the cost.
+
+    The arguments are those of :func:`spdopt.minimize`. Choose a point of no special kind:
+    many a wrong gradient is right at the identity.
+    """
+    return _check(_evaluate(fun, x, jac, None, manifold), 1, as_generator(random_state))
+
+
+def check_hessian(
+    fun: Callable[..., Any] | Problem,
+    x: Point = None,
+    *,
+    jac: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    manifold: Manifold | None = None,
+    random_state: Seed = 0,
+) -> DerivativeCheck:
+    """Compare the Hessian at `x` with second differences of the cost, and test its symmetry.
+
+    The arguments are those of :func:`spdopt.minimize`. Check the gradient first.
+    """
+    return _check(_evaluate(fun, x, jac, hessp, manifold), 2, as_generator(random_state))
+
+
+def hessian_spectrum(
+    fun: Callable[..., Any] | Problem,
+    x: Point = None,
+    *,
+    jac: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    manifold: Manifold | None = None,
+    rtol: float = 1e-3,
+    max_iter: int = 1500,
+    random_state: Seed = 0,
+) -> Spectrum:
+    """Estimate the Riemannian Hessian's extreme eigenvalues at `x`, by Lanczos's method.
+
+    Near a minimum, the metric with the least condition number needs the fewest iterations.
+    The arguments are those of :func:`spdopt.minimize`, but for `rtol`, the accuracy of each
+    eigenvalue, and `max_iter`, the number of Hessian products and of vectors kept.
+    """
+    here = _evaluate(fun, x, jac, hessp, manifold)
+    frame, dim, rtol = here.frame, here.objective.manifold.dim, check_real("rtol", rtol)
+    if dim == 0:
+        raise ValueError("The manifold has dimension 0, so its Hessian has no eigenvalue.")
+    # Written out because SciPy's eigsh knows neither the tangent space nor the metric.
+    count = min(check_integer("max_iter", max_iter, 1), dim)
+    basis, alpha, beta = np.empty((count, frame.size)), np.empty(count), np.empty(count)
+    v = frame.random_direction(as_generator(random_state))
+    for k in range(1, count + 1):
+        basis[k - 1], w = v, here.hessian(v)
+        alpha[k - 1] = frame.inner(v, w)
+        for _ in range(2):
+            w = frame.project(w - basis[:k] @ frame.lower(w) @ basis[:k])
+        beta[k - 1] = frame.norm(w)
+        ends = [
+            eigh_tridiagonal(alpha[:k], beta[: k - 1], select="i", select_range=(i, i))
+            for i in (0, k - 1)
+        ]
+        values = np.array([value[0] for value, _ in ends])
+        residuals = beta[k - 1] * np.abs([vector[-1, 0] for _, vector in ends])
+        # A random start hides eigenvalues at first, so only a breakdown ends the search early.
+        exhausted = k == dim or beta[k - 1] <= 1e-12 * np.abs(values).max()
+        converged = exhausted or (k >= 20 and bool((residuals <= rtol * np.abs(values)).all()))
+        if converged:
+            break
+        v = w / beta[k - 1]
+    smallest, largest = map(float, values)
+    return Spectrum(smallest, largest, largest / smallest if smallest > 0 else np.inf, converged)

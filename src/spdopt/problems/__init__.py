@@ -1,0 +1,19 @@
+"""Ready costs with gradients and Hessians, for :func:`spdopt.minimize`.
+
+Each starts by default at its ``x0``, on the ``manifold`` whose metric suits it.
+"""
+
+from ..solvers._cost import Problem
+from ._log_det import LogDet
+from ._metric_learning import GeometricMetricLearning, LogisticMetricLearning
+from ._quadratic import Lyapunov, TraceRegression, WeightedLeastSquares
+
+__all__ = [
+    "GeometricMetricLearning",
+    "LogDet",
+    "LogisticMetricLearning",
+    "Lyapunov",
+    "Problem",
+    "TraceRegression",
+    "WeightedLeastSquares",
+]

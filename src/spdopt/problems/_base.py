@@ -1,0 +1,38 @@
+"""What the problems on a single SPD matrix share."""
+
+import numpy as np
+
+from .._core import factors
+from .._threads import serial_blas
+from .._typing import Array
+from ..manifolds import SPD
+from ..solvers._cost import Problem
+
+
+class SPDProblem(Problem):
+    def __init__(self, n: int, metric: str, retraction: str = "second-order") -> None:
+        self.manifold = SPD(n, metric, retraction=retraction)
+        self.x0 = np.eye(n)
+
+
+def quadratic_forms(rows: Array, M: Array) -> Array:
+    return np.einsum("ij,ij->i", rows @ M, rows)
+
+
+def mean_outer(rows: Array, weights: Array) -> Array:
+    return (rows.T * (weights / len(rows))) @ rows
+
+
+class Inverses:
+    """Remembers the last inverse: cost, gradient and Hessian come to the same point in turn."""
+
+    _last: tuple[Array, Array, float] | None = None
+
+    def at(self, X: Array) -> tuple[Array, float]:
+        """The inverse and log determinant. Raises LinAlgError unless X is positive definite."""
+        last = self._last
+        if last is None or not np.array_equal(last[0], X):
+            with serial_blas():
+                W = factors.inverse(factors.cholesky(X))
+            self._last = last = np.array(X), W.T @ W, -2 * float(np.log(np.diag(W)).sum())
+        return last[1:]

@@ -1,0 +1,89 @@
+"""Quadratic costs. Their Hessians are best conditioned under the Bures-Wasserstein metric."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .._validation import as_finite, as_matrix, as_positive_definite, as_symmetric, check_square
+from ._base import SPDProblem, mean_outer, quadratic_forms
+
+
+class WeightedLeastSquares(SPDProblem):
+    """``|A * X - B|^2 / 2`` with an entrywise product. A 0/1 mask makes it matrix completion.
+
+    Parameters
+    ----------
+    A, B : array-like of shape (n, n)
+        Symmetric weights, and the weighted target. `B` may be NaN where `A` is zero.
+    """
+
+    def __init__(self, A: Any, B: Any) -> None:
+        self._A = as_symmetric("A", check_square("A", A))
+        if np.shape(B) == self._A.shape:
+            B = np.where((self._A == 0) & np.isnan(B), 0, B)
+        self._B = as_symmetric("B", B, self._A.shape)
+        super().__init__(len(self._A), "bures-wasserstein")
+
+    def cost(self, x: Array) -> float:
+        return float(np.sum((self._A * x - self._B) ** 2) / 2)
+
+    def gradient(self, x: Array) -> Array:
+        return (self._A * x - self._B) * self._A
+
+    def hessp(self, x: Array, u: Array) -> Array:
+        return self._A * u * self._A
+
+
+class Lyapunov(SPDProblem):
+    """``tr(X A X) - tr(X C)``, whose stationary point solves ``A X + X A = C``.
+
+    Parameters
+    ----------
+    A, C : array-like of shape (n, n)
+        Positive definite, and symmetric.
+    """
+
+    def __init__(self, A: Any, C: Any) -> None:
+        self._A = as_positive_definite("A", check_square("A", A))
+        self._C = as_symmetric("C", C, self._A.shape)
+        super().__init__(len(self._A), "bures-wasserstein")
+
+    def cost(self, x: Array) -> float:
+        return float(np.vdot(x, self._A @ x - self._C))
+
+    def gradient(self, x: Array) -> Array:
+        return self.hessp(x, x) - self._C
+
+    def hessp(self, x: Array, u: Array) -> Array:
+        product = self._A @ u
+        return product + product.T
+
+
+class TraceRegression(SPDProblem):
+    """The mean of ``(a_i^T X a_i - y_i)^2 / 2``: a finite sum.
+
+    Parameters
+    ----------
+    a : array-like of shape (m, n)
+    y : array-like of shape (m,)
+    """
+
+    def __init__(self, a: Any, y: Any) -> None:
+        self._a = as_matrix("a", a)
+        self._y = as_finite("y", y, self._a.shape[:1])
+        self.n_terms = len(self._y)
+        super().__init__(self._a.shape[1], "bures-wasserstein")
+
+    def cost(self, x: Array) -> float:
+        return float(np.mean((quadratic_forms(self._a, x) - self._y) ** 2) / 2)
+
+    def gradient(self, x: Array) -> Array:
+        return self.batch_gradient(x, slice(None))
+
+    def batch_gradient(self, x: Array, batch: Array | slice) -> Array:
+        a = self._a[batch]
+        return mean_outer(a, quadratic_forms(a, x) - self._y[batch])
+
+    def hessp(self, x: Array, u: Array) -> Array:
+        return mean_outer(self._a, quadratic_forms(self._a, u))

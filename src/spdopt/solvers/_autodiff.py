@@ -1,0 +1,78 @@
+"""Gradients and Hessian products from optional libraries, in double precision."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ._points import leaves, map_parts
+
+Derivatives = tuple[Callable[..., Any], Callable[..., Any]]
+
+
+def _inner(a: Any, b: Any) -> Any:
+    return sum((left * right).sum() for left, right in zip(leaves(a), leaves(b), strict=True))
+
+
+def _autograd(autograd: Any, fun: Callable[..., Any]) -> Derivatives:
+    value_and_gradient, gradient = autograd.value_and_grad(fun), autograd.grad(fun)
+
+    def hessp(x: Any, u: Any, *batch: Any) -> Any:
+        return autograd.make_vjp(gradient)(x, *batch)[0](u)
+
+    return value_and_gradient, hessp
+
+
+def _jax(jax: Any, fun: Callable[..., Any]) -> Derivatives:
+    # Scoped, so that the user's global setting stays as it is.
+    enable_x64 = (
+        jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")
+    ).enable_x64
+
+    def value_and_gradient(x: Any, *batch: Any) -> Any:
+        with enable_x64(True):
+            value, gradient = jax.value_and_grad(fun)(map_parts(jax.numpy.asarray, x), *batch)
+            return float(value), map_parts(np.asarray, gradient)
+
+    def hessp(x: Any, u: Any, *batch: Any) -> Any:
+        with enable_x64(True):
+            x, u = map_parts(jax.numpy.asarray, x), map_parts(jax.numpy.asarray, u)
+            product = jax.jvp(lambda y: jax.grad(fun)(y, *batch), (x,), (u,))[1]
+            return map_parts(np.asarray, product)
+
+    return value_and_gradient, hessp
+
+
+def _torch(torch: Any, fun: Callable[..., Any]) -> Derivatives:
+    def cost(x: Any, *batch: Any) -> Any:
+        try:
+            return fun(x, *batch)
+        except torch.linalg.LinAlgError as error:  # so that it shortens the step, as NumPy's does
+            raise np.linalg.LinAlgError(*error.args) from error
+
+    def to_numpy(tensor: Any) -> Any:
+        return tensor.detach().numpy()
+
+    def value_and_gradient(x: Any, *batch: Any) -> Any:
+        gradient, value = torch.func.grad_and_value(cost)(map_parts(torch.from_numpy, x), *batch)
+        return value.item(), map_parts(to_numpy, gradient)
+
+    def hessp(x: Any, u: Any, *batch: Any) -> Any:
+        x, u = map_parts(torch.from_numpy, x), map_parts(torch.from_numpy, u)
+        product = torch.func.grad(lambda y: _inner(torch.func.grad(cost)(y, *batch), u))(x)
+        return map_parts(to_numpy, product)
+
+    return value_and_gradient, hessp
+
+
+LIBRARIES = {"autograd": _autograd, "jax": _jax, "torch": _torch}
+
+
+def differentiate(library: str, fun: Callable[..., Any]) -> Derivatives:
+    """Callables for (value, gradient) and for Hessian products."""
+    try:
+        module = import_module(library)
+    except ImportError as error:
+        raise ImportError(f"jac={library!r} needs that package: pip install {library}") from error
+    return LIBRARIES[library](module, fun)

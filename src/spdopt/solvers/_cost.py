@@ -1,0 +1,112 @@
+"""The ways to state a cost, brought to one form."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Point
+from .._validation import check_integer, check_option
+from ..manifolds import SPD, Manifold
+from ._autodiff import LIBRARIES, differentiate
+
+
+class Problem(ABC):
+    """A cost with its derivatives, which :func:`spdopt.minimize` accepts in place of `fun`."""
+
+    #: The manifold, with the metric that suits the cost.
+    manifold: Manifold
+    #: The default start.
+    x0: Point
+    #: The number of terms if the cost is a finite sum; then it has `batch_gradient`.
+    n_terms: int | None = None
+
+    @abstractmethod
+    def cost(self, x: Point) -> float:
+        """The cost at `x`."""
+
+    @abstractmethod
+    def gradient(self, x: Point) -> Point:
+        """The Euclidean gradient at `x`."""
+
+    @abstractmethod
+    def hessp(self, x: Point, u: Point) -> Point:
+        """The derivative of `gradient` along `u`."""
+
+    def batch_gradient(self, x: Point, batch: Array) -> Point:
+        """An unbiased estimate of `gradient` from the terms with these indices."""
+        raise TypeError(f"{type(self).__name__} is not a finite sum.")
+
+
+@dataclass(frozen=True)
+class Cost:
+    """If `jac` is None, `fun` returns the gradient too."""
+
+    fun: Callable[..., Any]
+    jac: Callable[..., Any] | None
+    hessp: Callable[..., Any] | None = None
+    n_terms: int | None = None
+    batch_jac: Callable[..., Any] | None = None
+
+    def wrapped(self, wrap: Callable[[Any], Any]) -> "Cost":
+        fun, jac, hessp, batch_jac = (
+            None if function is None else wrap(function)
+            for function in (self.fun, self.jac, self.hessp, self.batch_jac)
+        )
+        assert fun is not None
+        return Cost(fun, jac, hessp, self.n_terms, batch_jac)
+
+
+def _from_callables(fun: Any, jac: Any, hessp: Any, n_terms: int | None) -> Cost:
+    if not callable(fun):
+        raise ValueError(f"fun must be a callable or a Problem; got {fun!r}.")
+    if hessp is not None and not callable(hessp):
+        raise ValueError(f"hessp must be a callable or None; got {hessp!r}.")
+    if isinstance(jac, str):
+        check_option("jac, if a string,", jac, LIBRARIES)
+        fun, automatic = differentiate(jac, fun)
+        jac, hessp = True, hessp or automatic
+    if jac is not True and not callable(jac):
+        raise ValueError(
+            "jac must be a callable that returns the Euclidean gradient, True if fun returns "
+            f"(value, gradient), or 'autograd', 'jax' or 'torch'; got {jac!r}."
+        )
+    cost = Cost(fun, None if jac is True else jac, hessp)
+    if n_terms is None:
+        return cost
+    every = np.arange(check_integer("n_terms", n_terms, 1))
+    whole = cost.wrapped(lambda function: lambda *args: function(*args, every))
+    batch_jac = cost.jac or (lambda x, batch: cost.fun(x, batch)[1])
+    return Cost(whole.fun, whole.jac, whole.hessp, n_terms, batch_jac)
+
+
+def resolve(
+    fun: Any, x: Point, jac: Any, hessp: Any, manifold: Any, n_terms: int | None = None
+) -> tuple[Cost, Manifold, Point]:
+    """Check the arguments that `minimize` and the diagnostics share, and fill in defaults."""
+    if manifold is not None and not isinstance(manifold, Manifold):
+        raise ValueError(f"manifold must be an object from spdopt.manifolds; got {manifold!r}.")
+    if isinstance(fun, Problem):
+        if any(argument is not None for argument in (jac, hessp, n_terms)):
+            raise ValueError("A Problem brings its own jac, hessp and n_terms; do not pass them.")
+        cost = Cost(fun.cost, fun.gradient, fun.hessp, fun.n_terms, fun.batch_gradient)
+        return cost, manifold or fun.manifold, fun.x0 if x is None else x
+    cost = _from_callables(fun, jac, hessp, n_terms)
+    if x is None:
+        raise ValueError("A starting point is needed, unless fun is a Problem.")
+    return cost, manifold or _spd_like(x), x
+
+
+def _spd_like(x: Point) -> SPD:
+    try:
+        shape = np.shape(x)
+    except ValueError:
+        shape = ()
+    if len(shape) not in (2, 3) or shape[-1] != shape[-2] or 0 in shape:
+        raise ValueError(
+            "Without a manifold, the point must be a square matrix or a stack of them; got "
+            f"shape {shape}. For other points, pass one from spdopt.manifolds."
+        )
+    return SPD(shape[-1], stack=shape[0] if len(shape) == 3 else None)

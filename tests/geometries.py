@@ -1,0 +1,58 @@
+"""Every manifold, and a cost that is smooth on each."""
+
+import numpy as np
+import pytest
+
+from spdopt.manifolds import SPD, Euclidean, Grassmann, Product, Stiefel
+from spdopt.solvers._points import leaves
+
+METRICS = ["affine-invariant", "bures-wasserstein", "log-euclidean", "log-cholesky"]
+MANIFOLDS = {
+    repr(manifold): manifold
+    for manifold in [
+        *(SPD(4, metric) for metric in METRICS),
+        *(SPD(3, metric, stack=2) for metric in METRICS),
+        SPD(4, retraction="exp"),
+        SPD(4, retraction="euclidean"),
+        SPD(3, mapping="inverse-sqrt", stack=2),
+        SPD(3, mapping=None, stack=2),
+        SPD(4, mapping=None, transport="cholesky", retraction="exp"),
+        SPD(4, mapping=None, transport="inverse-sqrt"),
+        Euclidean(3, 2),
+        Stiefel(5, 2),
+        Grassmann(5, 2),
+        Product(SPD(3, "bures-wasserstein"), Euclidean(2)),
+        Product(SPD(2, mapping=None), Product(Stiefel(4, 2), Grassmann(4, 2))),
+    ]
+}
+every_manifold = pytest.mark.parametrize("name", MANIFOLDS)
+
+
+def flatten(x):
+    return np.concatenate([np.ravel(part) for part in leaves(x)])
+
+
+def smooth_cost(manifold, seed=5):
+    """(fun, jac, hessp) of a cost that is zero at ``manifold.random_point(seed)``."""
+    target = manifold.random_point(seed)
+    return _distance_cost(manifold, target)
+
+
+def _distance_cost(manifold, T):
+    if isinstance(manifold, Product):
+        funs, jacs, hessps = zip(*map(_distance_cost, manifold.manifolds, T), strict=True)
+        return (
+            lambda x: sum(f(part) for f, part in zip(funs, x, strict=True)),
+            lambda x: tuple(f(part) for f, part in zip(jacs, x, strict=True)),
+            lambda x, u: tuple(f(*parts) for f, *parts in zip(hessps, x, u, strict=True)),
+        )
+    if isinstance(manifold, Grassmann):
+        P = np.eye(len(T)) - T @ T.T
+        return lambda x: np.sum((P @ x) ** 2), lambda x: 2 * P @ x, lambda x, u: 2 * P @ u
+    # Unequal weights make the gradient asymmetric, and the quartic term the Hessian vary.
+    W = np.random.default_rng(0).uniform(1, 2, T.shape)
+    return (
+        lambda x: np.sum(W * (x - T) ** 2 / 2 + (x - T) ** 4 / 4),
+        lambda x: W * (x - T) + (x - T) ** 3,
+        lambda x, u: (W + 3 * (x - T) ** 2) * u,
+    )
