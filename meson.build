@@ -18,6 +18,8 @@ install_subdir(
     '_core',
     '__pycache__',
     'manifolds/__pycache__',
+    'means/__pycache__',
+    'metric_learning/__pycache__',
     'mixture/__pycache__',
     'problems/__pycache__',
     'solvers/__pycache__',

@@ -8,7 +8,7 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
-MODULES = {"tables": ("pass_tables", "fit_tables", "solver_tables")}
+MODULES = {"tables": ("pass_tables", "fit_tables", "solver_tables", "mean_tables")}
 
 
 def run_asv(quick):

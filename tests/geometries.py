@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spdopt.manifolds import SPD, Euclidean, Grassmann, Product, Stiefel
+from spdopt.manifolds import SPD, Correlation, Elliptope, Euclidean, Grassmann, Product, Stiefel
 from spdopt.solvers._points import leaves
 
 METRICS = ["affine-invariant", "bures-wasserstein", "log-euclidean", "log-cholesky"]
@@ -19,6 +19,9 @@ MANIFOLDS = {
         SPD(4, mapping=None, transport="cholesky", retraction="exp"),
         SPD(4, mapping=None, transport="inverse-sqrt"),
         Euclidean(3, 2),
+        Correlation(4),
+        Elliptope(5, 3),
+        Elliptope(4, triangular=True),
         Stiefel(5, 2),
         Grassmann(5, 2),
         Product(SPD(3, "bures-wasserstein"), Euclidean(2)),

@@ -16,6 +16,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 import spdopt
 
+# With pyRiemann's name for each.
+ALL_METRICS = {
+    "affine-invariant": "riemann",
+    "bures-wasserstein": "wasserstein",
+    "log-euclidean": "logeuclid",
+    "log-cholesky": "logchol",
+    "euclidean": "euclid",
+    "correlation-quotient": None,
+}
 PARAMETERS = ("weights_", "means_", "covariances_", "precisions_", "precisions_cholesky_")
 
 
@@ -39,6 +48,23 @@ def random_spd(n, condition=10.0, seed=0):
     Q = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))[0]
     X = Q * np.geomspace(1, condition, n) @ Q.T
     return (X + X.T) / 2
+
+
+def spd_stack(m, n, dtype=float, seed=0):
+    rng = np.random.default_rng(seed)
+    F = rng.standard_normal((m, n, 2 * n + 1))
+    F = F + 1j * rng.standard_normal(F.shape) if dtype is complex else F
+    return F @ F.conj().swapaxes(1, 2) / n
+
+
+def correlations(m, n, dtype=float):
+    X = spd_stack(m, n, dtype)
+    deviations = np.sqrt(np.einsum("kii->ki", X).real)
+    return X / deviations[:, :, None] / deviations[:, None, :]
+
+
+def equicorrelation(n, r):
+    return (1 - r) * np.eye(n) + r
 
 
 def blobs(n=1500, d=3, K=3, separation=0.7, seed=0, **options):

@@ -6,33 +6,45 @@ from typing import TYPE_CHECKING
 
 from . import datasets, diagnostics, manifolds, problems, solvers
 from ._config import show_config
+from ._nearest_correlation import nearest_correlation
 from .diagnostics import check_gradient, check_hessian, hessian_spectrum
+from .means._distances import distance, gaussian_kernel, pairwise_distances
+from .means._geodesics import geodesic
+from .means._mean import mean
 from .solvers import Result, Status
 from .solvers._minimize import minimize
 
 if TYPE_CHECKING:
+    from .metric_learning._estimator import MetricLearner
     from .mixture._estimator import GaussianMixture
 
 __version__ = _version("spdopt")
 
 __all__ = [
     "GaussianMixture",
+    "MetricLearner",
     "Result",
     "Status",
     "check_gradient",
     "check_hessian",
     "datasets",
     "diagnostics",
+    "distance",
+    "gaussian_kernel",
+    "geodesic",
     "hessian_spectrum",
     "manifolds",
+    "mean",
     "minimize",
+    "nearest_correlation",
+    "pairwise_distances",
     "problems",
     "show_config",
     "solvers",
 ]
 
 # These need scikit-learn, which takes a second to import.
-_LAZY = {"GaussianMixture": ".mixture._estimator"}
+_LAZY = {"MetricLearner": ".metric_learning._estimator", "GaussianMixture": ".mixture._estimator"}
 
 
 def __getattr__(name: str) -> object:

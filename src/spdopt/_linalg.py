@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ._core import factors
 from ._typing import Array
 
 
@@ -23,6 +24,12 @@ def diagonal(A: Array) -> Array:
 def square(F: Array) -> Array:
     """F F^T, exactly symmetric."""
     return sym(F @ transpose(F))
+
+
+def invert_lower(L: Array) -> Array:
+    if not np.iscomplexobj(L):
+        return factors.inverse(L)
+    return np.tril(transpose(np.linalg.inv(transpose(L))))  # an upper triangle needs no pivoting
 
 
 def compose(Q: Array, values: Array) -> Array:

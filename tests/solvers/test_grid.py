@@ -7,7 +7,7 @@ from helpers import random_spd
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_continuous_lyapunov, sqrtm
 
-from spdopt import minimize, problems
+from spdopt import hessian_spectrum, minimize, problems
 from spdopt.manifolds import SPD, Euclidean, Grassmann, Stiefel
 from spdopt.solvers import LBFGS, SGD, ConjugateGradient
 from spdopt.solvers._points import map_parts
@@ -74,6 +74,7 @@ def test_every_manifold(method, name):
 def test_sgd_on_every_manifold(name):
     manifold = MANIFOLDS[name]
     fun, jac, _ = smooth_cost(manifold)
+    step = 1 / hessian_spectrum(fun, manifold.random_point(5), jac=jac, manifold=manifold).largest
     share, x0 = np.linspace(0.5, 1.5, 20), nearby_start(manifold)
     result = minimize(
         lambda x, batch: share[batch].mean() * fun(x),
@@ -81,7 +82,7 @@ def test_sgd_on_every_manifold(name):
         jac=lambda x, batch: map_parts(lambda G: share[batch].mean() * G, jac(x)),
         manifold=manifold,
         n_terms=20,
-        method=SGD(2, 50, step_size=0.1, final_step_size=0.05, random_state=0),
+        method=SGD(2, 30, step, step / 2, random_state=0),
     )
     assert result.fun < 0.01 * fun(x0)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core import factors
-from .._linalg import compose, diagonal, factor_spectrum, square, sym, transpose
+from .._linalg import compose, diagonal, factor_spectrum, invert_lower, square, sym, transpose
 from .._typing import Array
 from ._symmetric import SymmetricFrame
 
@@ -16,8 +16,8 @@ def triangular_factor(F: Array) -> Array:
     """The Cholesky factor of F F^T, without forming it."""
     R: Any = np.linalg.qr(transpose(F), mode="r")
     L = transpose(R)
-    L = np.ascontiguousarray(L * np.sign(diagonal(L))[..., None, :])
-    if not (np.isfinite(L).all() and (diagonal(L) > 0).all()):
+    L = np.ascontiguousarray(L * np.sign(diagonal(L).real)[..., None, :])
+    if not (np.isfinite(L).all() and (diagonal(L).real > 0).all()):
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return L
 
@@ -29,7 +29,7 @@ def retract(L: Array, A: Array, step: float, retraction: str) -> tuple[Array, Ar
     values, Q = np.linalg.eigh(A)
     half = Q * np.exp(step / 2 * values)[..., None, :]
     C = triangular_factor(half)
-    return L @ C, compose(factors.inverse(C) @ half, values)
+    return L @ C, compose(invert_lower(C) @ half, values)
 
 
 class CholeskyFrame(SymmetricFrame):

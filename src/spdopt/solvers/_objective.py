@@ -31,8 +31,8 @@ class Iterate(ABC):
     @abstractmethod
     def _gradient(self) -> Array: ...
 
-    @abstractmethod
-    def hessian(self, vector: Array) -> Array: ...
+    def hessian(self, vector: Array) -> Array:
+        raise TypeError(f"{type(self).__name__} serves first-order solvers only.")
 
     # Not cached_property, which before Python 3.12 has one lock for all instances.
     _known_gradient: Array | None = None

@@ -1,5 +1,6 @@
 """What a run returns."""
 
+import warnings
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
@@ -78,3 +79,17 @@ class Result(State):
     def message(self) -> str:
         """The status in words, with what to do about it."""
         return self.status.value
+
+
+def warn_unless_success(result: Result, subject: str) -> None:
+    """For public functions that return an answer and not a `Result`."""
+    if not result.success:
+        advice = (
+            "Raise max_iter or tol." if result.status is Status.MAX_ITERATIONS else "Raise tol."
+        )
+        warnings.warn(
+            f"{subject} did not converge: the gradient norm is {result.grad_norm:.2g} after "
+            f"{result.nit} iterations. {advice}",
+            RuntimeWarning,
+            stacklevel=3,
+        )

@@ -31,7 +31,6 @@ class GradientRule(Rule):
         self.best_value, self.best_norm, self.idle = start.value, start.grad_norm, 0
         self.next_probe = gtol  # the gradient norm at which convergence is worth testing
         self.retried_at: Iterate | None = None
-        self.start_extent = start.frame.extent
 
     def _distance(self, current: Iterate) -> float:
         """To the minimum along the gradient, relative to the point; inf if there is none."""
@@ -76,7 +75,7 @@ class GradientRule(Rule):
         reach = max(abs(start.value), start.grad_norm * start.frame.scale)
         if start.value - current.value > 1e60 * reach:
             return True
-        growth = current.frame.extent / self.start_extent
+        growth = current.frame.extent / start.frame.extent
         return not ((growth > 1e-100) & (growth < 1e100)).all()
 
     def stalled(self, current: Iterate, stepper: Stepper) -> Status | None:

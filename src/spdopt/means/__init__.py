@@ -1,0 +1,1 @@
+"""Distances, geodesics, means and kernels for stacks of matrices."""
