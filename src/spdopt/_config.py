@@ -1,4 +1,4 @@
-"""Which compiled kernel runs the mixture pass."""
+"""Which compiled kernel runs."""
 
 import os
 from importlib.metadata import version
@@ -11,14 +11,23 @@ from ._validation import check_option
 _TILE_FEATURES = {"avx512": 224, "avx2": 160, "baseline": 24}
 
 
-def choose_kernel(n_features: int, diagonal: bool) -> str:
-    """The kernel named by SPDOPT_KERNEL, or else the fastest for this shape."""
+def _forced_kernel() -> str | None:
     forced = os.environ.get("SPDOPT_KERNEL")
     if forced:
         check_option("On this machine the environment variable SPDOPT_KERNEL", forced, KERNELS)
-        return forced
+    return forced
+
+
+def choose_kernel(n_features: int, diagonal: bool) -> str:
+    """For a mixture pass: the one named by SPDOPT_KERNEL, or else the fastest."""
     best = KERNELS[0]
-    return best if diagonal or n_features <= _TILE_FEATURES.get(best, 0) else "blas"
+    suits = diagonal or n_features <= _TILE_FEATURES.get(best, 0)
+    return _forced_kernel() or (best if suits else "blas")
+
+
+def choose_eigensolver(count: int, n: int) -> str:
+    """For a stack of matrices. The lanes need filling, and their matrices must fit the cache."""
+    return _forced_kernel() or (KERNELS[0] if count >= 4 and n <= 64 else "blas")
 
 
 def show_config() -> None:
@@ -35,7 +44,7 @@ def show_config() -> None:
         print(f"threads: {n_threads}")
     print("kernels available:", ", ".join(KERNELS))
     kernel = choose_kernel(1, diagonal=False)
-    if os.environ.get("SPDOPT_KERNEL"):
+    if _forced_kernel():
         kernel += " (forced by SPDOPT_KERNEL)"
     elif kernel != "blas":
         kernel += f"; blas for full covariances of more than {_TILE_FEATURES[kernel]} features"

@@ -1,10 +1,12 @@
 """Small matrix helpers. All act on the last two axes; on complex input, with conjugates."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ._core import factors
+from ._config import choose_eigensolver
+from ._core import factors, spectra
 from ._typing import Array
 
 
@@ -37,8 +39,32 @@ def compose(Q: Array, values: Array) -> Array:
     return sym((Q * values[..., None, :]) @ transpose(Q))
 
 
+def _eigh(A: Array, with_vectors: bool = True) -> tuple[Array, Any]:
+    """With the eigenvalues in no particular order."""
+    n = A.shape[-1]
+    kernel = choose_eigensolver(A.size // (n * n), n)
+    if kernel == "blas" or np.iscomplexobj(A) or not A.size:
+        return np.linalg.eigh(A) if with_vectors else (np.linalg.eigvalsh(A), None)
+    values, Q = spectra.eigh(kernel, np.ascontiguousarray(A).reshape(-1, n, n), with_vectors)
+    return values.reshape(A.shape[:-1]), Q.reshape(A.shape) if with_vectors else None
+
+
+def _lossy(values: Array) -> Array:
+    """Whether the small eigenvalues of F F^T have lost too many digits in that product."""
+    return ~(values.min(axis=-1) > 1e-6 * values.max(axis=-1))
+
+
+def factor_values(F: Array) -> Array:
+    """The eigenvalues of `factor_spectrum` alone."""
+    values = _eigh(F @ transpose(F), with_vectors=False)[0]
+    lossy = _lossy(values)
+    if lossy.any():
+        values[lossy] = np.linalg.svd(F[lossy], compute_uv=False) ** 2
+    return values
+
+
 def matrix_function(function: Callable[[Array], Array], A: Array) -> Array:
-    values, Q = np.linalg.eigh(A)
+    values, Q = _eigh(A)
     return compose(Q, function(values))
 
 
@@ -47,8 +73,8 @@ def factor_spectrum(F: Array) -> tuple[Array, Array]:
 
     Where the small ones lose their digits in that product, F's singular values give them.
     """
-    values, Q = np.linalg.eigh(F @ transpose(F))
-    lossy = ~(values[..., 0] > 1e-5 * values[..., -1])
+    values, Q = _eigh(F @ transpose(F))
+    lossy = _lossy(values)
     if lossy.any():
         Q[lossy], singular, _ = np.linalg.svd(F[lossy])
         values[lossy] = singular**2

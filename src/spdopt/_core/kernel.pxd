@@ -38,5 +38,3 @@ cdef extern from "pass.h" nogil:
         double (*run)(
             const spd_model*, const spd_rows*, const spd_outputs*, void*
         ) noexcept nogil
-
-    const spd_kernel* spd_tile_kernel(int index)

@@ -1,7 +1,7 @@
 cc = meson.get_compiler('c')
 
-# The tile kernel, once for each instruction set. Only these objects get the flags,
-# and dispatch.c reaches them only on a CPU that has the instructions.
+# The vector kernels, once for each instruction set. Only these objects get the flags,
+# and dispatch.h reaches them only on a CPU that has the instructions.
 has_vectors = cc.get_argument_syntax() == 'gcc' and cc.compiles(
   'typedef double v __attribute__((vector_size(16))); v f(v a) { return a * 2.0; }',
   name: 'vector extensions',
@@ -23,7 +23,7 @@ dispatch_args = []
 foreach name, flags : tile_sets
   tile_libraries += static_library(
     'tile_' + name,
-    'tile.c',
+    ['lanes.c', 'tile.c'],
     c_args: flags + ['-DISA=' + name, '-ffp-contract=fast'] + cc.get_supported_arguments('-Wno-pass-failed'),
     gnu_symbol_visibility: 'hidden',
   )
@@ -40,15 +40,14 @@ cython_args = [
   '-Xcpow=True',
 ]
 
-foreach name : ['blas_pass', 'factors', 'mixture', 'recursion']
-  dispatches = name == 'mixture'
+foreach name : ['blas_pass', 'factors', 'mixture', 'recursion', 'spectra']
   py.extension_module(
     name,
-    [name + '.pyx'] + (dispatches ? ['dispatch.c'] : []),
+    name + '.pyx',
     c_args: dispatch_args,
     cython_args: cython_args,
     dependencies: cc.find_library('m', required: false),
-    link_with: dispatches ? tile_libraries : [],
+    link_with: tile_libraries,
     subdir: 'spdopt/_core',
     install: true,
   )

@@ -4,9 +4,13 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from .blas_pass cimport blas_kernel
-from .kernel cimport spd_kernel, spd_outputs, spd_rows, spd_tile_kernel
+from .kernel cimport spd_kernel, spd_outputs, spd_rows
 
 import numpy as np
+
+
+cdef extern from "dispatch.h" nogil:
+    const spd_kernel* spd_tile_kernel(int index)
 
 
 cdef const spd_kernel* kernel_at(int index) noexcept:

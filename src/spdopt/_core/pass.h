@@ -51,7 +51,4 @@ typedef struct {
     double (*run)(const spd_model *, const spd_rows *, const spd_outputs *, void *);
 } spd_kernel;
 
-/* The tile kernels that this build holds and this CPU runs, fastest first; then NULL. */
-const spd_kernel *spd_tile_kernel(int index);
-
 #endif

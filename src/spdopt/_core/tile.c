@@ -226,7 +226,7 @@ static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_out
                          void *memory)
 {
     tile t;
-    lay_out(&t, m, (vec *)((char *)memory + -(uintptr_t)memory % sizeof(vec)));
+    lay_out(&t, m, align(memory));
     t.keeps_z &= out->counts != NULL;
     t.wide = sums_fit_wide(&t, m) && rows->n > t.capacity;
     if (!m->diagonal) {

@@ -6,14 +6,6 @@
 #include "pass.h"
 #include "vector.h"
 
-/* Every function that is not inlined carries its instruction set in its name, for profilers
- * and for tools/check_baseline.py. */
-#define JOIN_(a, b) a##_##b
-#define JOIN(a, b) JOIN_(a, b)
-#define NAMED(name) JOIN(name, ISA)
-#define QUOTE_(name) #name
-#define QUOTE(name) QUOTE_(name)
-
 /* Register blocks: PRODUCT_ROWS x STRIP vectors of a triangular product, and
  * MOMENT_BLOCK^2 moments. AVX-512 and NEON have 32 registers, the others 16. */
 #define PRODUCT_ROWS 6

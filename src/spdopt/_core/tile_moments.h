@@ -99,9 +99,7 @@ INLINE void component_moments(const int diagonal, const tile *t, tile *shared,
         count += r[v] + r[v + 1];
         seen |= (bits)r[v] | (bits)r[v + 1];
     }
-    uint64_t any = 0;
-    UNROLL for (int l = 0; l < VL; l++) any |= seen[l];
-    if (!(any << 1)) return; /* no row of this tile belongs to the component */
+    if (!any_lane(seen << 1)) return; /* no row of this tile belongs to the component */
     add_sums(t, base, &count, 1);
     if (!diagonal && !t->keeps_z) NAMED(full_forms)(1, shared, m, (span){k, k + 1, 0}, t->total);
 

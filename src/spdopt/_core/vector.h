@@ -16,21 +16,29 @@
 #define UNROLL _Pragma("GCC unroll 16")
 #endif
 
+/* Every function that is not inlined carries its instruction set in its name, for profilers
+ * and for tools/check_baseline.py. */
+#define JOIN_(a, b) a##_##b
+#define JOIN(a, b) JOIN_(a, b)
+#define NAMED(name) JOIN(name, ISA)
+#define QUOTE_(name) #name
+#define QUOTE(name) QUOTE_(name)
+
 typedef double vec __attribute__((vector_size(8 * VL), may_alias));
 typedef uint64_t bits __attribute__((vector_size(8 * VL)));
 
 #if VL == 8
-#define MAXIMUM _mm512_max_pd
+#define X86(operation) _mm512_##operation##_pd
 #define WIDEN(from) _mm512_cvtps_pd(_mm256_loadu_ps(from))
 #define EVEN_LANES 0, 2, 4, 6, 8, 10, 12, 14
 #define ODD_LANES 1, 3, 5, 7, 9, 11, 13, 15
 #elif VL == 4
-#define MAXIMUM _mm256_max_pd
+#define X86(operation) _mm256_##operation##_pd
 #define WIDEN(from) _mm256_cvtps_pd(_mm_loadu_ps(from))
 #define EVEN_LANES 0, 2, 4, 6
 #define ODD_LANES 1, 3, 5, 7
 #else
-#define MAXIMUM _mm_max_pd
+#define X86(operation) _mm_##operation##_pd
 #define EVEN_LANES 0, 2
 #define ODD_LANES 1, 3
 #endif
@@ -44,6 +52,9 @@ typedef uint64_t bits __attribute__((vector_size(8 * VL)));
 #define ZERO ((vec){0})
 
 INLINE vec splat(double x) { return x - ZERO; }
+
+/* The first whole vector in some memory. */
+INLINE vec *align(void *memory) { return (vec *)((char *)memory + -(uintptr_t)memory % sizeof(vec)); }
 
 INLINE vec load(const void *from)
 {
@@ -69,10 +80,26 @@ INLINE vec choose(bits mask, vec yes, vec no)
 INLINE vec maximum(vec a, vec b)
 {
 #ifdef __x86_64__ /* compilers make three instructions of the general form */
-    return MAXIMUM(a, b);
+    return X86(max)(a, b);
 #else
     return choose((bits)(a > b), a, b);
 #endif
+}
+
+INLINE vec square_root(vec x)
+{
+#ifdef __x86_64__
+    return X86(sqrt)(x);
+#else
+    return (vec){__builtin_sqrt(x[0]), __builtin_sqrt(x[1])};
+#endif
+}
+
+INLINE int any_lane(bits mask)
+{
+    uint64_t any = 0;
+    UNROLL for (int l = 0; l < VL; l++) any |= mask[l];
+    return any != 0;
 }
 
 INLINE double lane_sum(vec v)

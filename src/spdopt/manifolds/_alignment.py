@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from .._linalg import diagonal, factor_spectrum, invert_lower, square, sym, transpose
 from .._typing import Array
@@ -41,9 +40,16 @@ class Aligned(NamedTuple):
         return float(self.logs @ self.logs) / 2
 
 
+def x_coth_x(logs: Array) -> Array:
+    """For x = (logs[a] - logs[b]) / 2: the Hessian of half a squared distance, entry by entry."""
+    half = logs / 2
+    x = np.maximum(np.abs(half[..., :, None] - half[..., None, :]), 1e-100)
+    return np.divide(x, np.tanh(x), out=x)
+
+
 def log_differences(logs: Array) -> Array:
     """The divided differences of log between the eigenvalues, times the column's one."""
-    return 1 / exprel(logs[..., :, None] - logs[..., None, :])
+    return x_coth_x(logs) - (logs[..., :, None] - logs[..., None, :]) / 2
 
 
 class Fibre:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist, squareform
 
-from .._linalg import invert_lower, transpose
+from .._linalg import factor_values, invert_lower
 from .._threads import serial_blas
 from .._typing import Array
 from .._validation import check_real
@@ -18,11 +18,7 @@ from ._stacks import broadcast_shape, check_matrices, check_pair, in_chunks, map
 
 
 def _affine_invariant(W: Array, F: Array) -> Array:
-    M = W @ F
-    values = np.linalg.eigvalsh(M @ transpose(M))
-    lossy = ~(values[:, 0] > 1e-6 * values[:, -1])
-    values[lossy] = np.linalg.svd(M[lossy], compute_uv=False) ** 2
-    return np.linalg.norm(np.log(values), axis=1)
+    return np.linalg.norm(np.log(factor_values(W @ F)), axis=1)
 
 
 def _bures_wasserstein(F: Array, G: Array) -> Array:

@@ -4,10 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import compose, factor_spectrum, invert_lower, square, sym, transpose
+from .._linalg import factor_spectrum, invert_lower, square, sym, transpose
 from .._typing import Array
 from ..manifolds._affine_invariant import retract
-from ..manifolds._alignment import Aligned, Fibre, correlation_from, log_differences, unit_rows
+from ..manifolds._alignment import (
+    Aligned,
+    Fibre,
+    correlation_from,
+    log_differences,
+    unit_rows,
+    x_coth_x,
+)
 from ..manifolds._base import Chart
 from ..solvers._objective import Iterate, Objective
 from ._geodesics import affine_invariant
@@ -48,14 +55,15 @@ class KarcherObjective(Objective):
         self.weights, self.quotient, self.n_threads = weights, quotient, n_threads
         self.scalings: list[Array | None] = [None] * len(weights)  # the last alignments
 
-    def average(self, stack: Array) -> Array:
-        return np.tensordot(self.weights, stack, 1)
+    def _mean_gram(self, stack: Array) -> Array:
+        """The Cholesky factor of the weighted mean of M^H M."""
+        rows = (stack * np.sqrt(self.weights)[:, None, None]).reshape(-1, stack.shape[-1])
+        return np.linalg.cholesky(transpose(rows) @ rows)
 
     def start(self) -> "KarcherIterate":
         """Midway between the arithmetic and harmonic means, which bound the answer."""
-        F, W = self.factors, invert_lower(self.factors)
-        arithmetic = np.linalg.cholesky(self.average(F @ transpose(F)))
-        harmonic = transpose(invert_lower(np.linalg.cholesky(self.average(transpose(W) @ W))))
+        arithmetic = self._mean_gram(transpose(self.factors))
+        harmonic = transpose(invert_lower(self._mean_gram(invert_lower(self.factors))))
         midpoint = affine_invariant(arithmetic, harmonic, 0.5)
         return self.evaluate(HermitianChart(np.linalg.cholesky(midpoint), self.quotient))
 
@@ -83,28 +91,33 @@ class KarcherIterate(Iterate):
 
     def __init__(self, objective: KarcherObjective, frame: HermitianChart, logs: Array, Q: Array):
         self.objective, self.frame, self.logs, self.Q = objective, frame, logs, Q
-        self.value = float(objective.average((logs**2).sum(axis=1))) / 2
+        self.value = float(objective.weights @ (logs**2).sum(axis=1)) / 2
+        self.QH = np.ascontiguousarray(transpose(Q))
+
+    def _averaged(self, terms: Array) -> Array:
+        """The weighted sum of Q_i terms_i, as one matrix product. Overwrites `terms`."""
+        n = terms.shape[-1]
+        terms *= self.objective.weights[:, None, None]
+        total = transpose(self.QH.reshape(-1, n)) @ terms.reshape(-1, n)
+        return self.frame.project(flat(sym(total)))
 
     def _gradient(self) -> Array:
-        return self.frame.project(flat(-self.objective.average(compose(self.Q, self.logs))))
-
-    @cached_property
-    def _differences(self) -> Array:
-        return log_differences(self.logs)
+        return -self._averaged(self.logs[:, :, None] * self.QH)
 
     @cached_property
     def _x_coth_x(self) -> Array:
-        return sym(self._differences)
+        return x_coth_x(self.logs)
 
     def _terms(self, rotated: Array) -> Array:
-        """Each matrix's Hessian product, in its own eigenbasis."""
-        return rotated * self._x_coth_x
+        """Each matrix's Hessian product, in its own eigenbasis. Overwrites `rotated`."""
+        rotated *= self._x_coth_x
+        return rotated
 
     def hessian(self, vector: Array) -> Array:
         self.objective.nhev += 1
-        Q, QH = self.Q, transpose(self.Q)
-        terms = Q @ self._terms(QH @ self.frame.matrix(vector) @ Q) @ QH
-        return self.frame.project(flat(sym(self.objective.average(terms))))
+        A, QH = self.frame.matrix(vector), self.QH
+        half = (QH.reshape(-1, len(A)) @ A).reshape(QH.shape)
+        return self._averaged(np.matmul(self._terms(half @ self.Q), QH, out=half))
 
 
 class QuotientIterate(KarcherIterate):
@@ -116,13 +129,13 @@ class QuotientIterate(KarcherIterate):
         self.aligned = aligned
 
     @cached_property
-    def _fibre_terms(self) -> tuple[Array, Array, Array]:
+    def _fibre_terms(self) -> tuple[Array, Array, Array, Array]:
         fibre = self.frame.fibre
         inverses = np.linalg.inv([fibre.hessian(each) for each in self.aligned])
-        return transpose(self.Q) @ fibre.W, fibre.L @ self.Q, inverses
+        return self.QH @ fibre.W, fibre.L @ self.Q, inverses, log_differences(self.logs)
 
     def _terms(self, rotated: Array) -> Array:
-        left, right, inverses = self._fibre_terms
-        pulls = transpose(left) @ (self._differences * rotated) * right.conj()
+        left, right, inverses, differences = self._fibre_terms
+        pulls = transpose(left) @ (differences * rotated) * right.conj()
         shifts = inverses @ (2 * pulls.sum(axis=2, keepdims=True).real)
-        return super()._terms(rotated) - 2 * sym(self._differences * (left @ (shifts * right)))
+        return super()._terms(rotated) - 2 * sym(differences * (left @ (shifts * right)))

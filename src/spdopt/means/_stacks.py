@@ -46,7 +46,8 @@ def broadcast_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 def in_chunks(function: Callable[[slice], Any], count: int, n: int, n_threads: int) -> list[Any]:
     """`function` of consecutive slices, each worth a millisecond or two of decompositions."""
-    size = max(500_000 // (n + 6) ** 3, 1)
+    size = max(2_000_000 // (n + 6) ** 3, 1)
+    size = -(-size // 8) * 8 if n <= 64 else size  # whole vectors of matrices
     results: list[Any] = [None] * max(-(-count // size), 1)
 
     def task(i: int) -> None:
