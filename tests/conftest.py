@@ -20,6 +20,11 @@ def kernel(request, monkeypatch):
     return request.param
 
 
+@pytest.fixture(params=["lbfgs", "cg", "trust-region", "em"])
+def solver(request):
+    return request.param
+
+
 @pytest.fixture(params=["full", "tied", "diag", "spherical"])
 def kind(request):
     return request.param

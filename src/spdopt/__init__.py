@@ -11,19 +11,23 @@ from .diagnostics import check_gradient, check_hessian, hessian_spectrum
 from .means._distances import distance, gaussian_kernel, pairwise_distances
 from .means._geodesics import geodesic
 from .means._mean import mean
+from .mixture._prior import MixturePrior
 from .solvers import Result, Status
 from .solvers._minimize import minimize
 
 if TYPE_CHECKING:
     from .metric_learning._estimator import MetricLearner
     from .mixture._estimator import GaussianMixture
+    from .mixture._selection import Selection, select_n_components
 
 __version__ = _version("spdopt")
 
 __all__ = [
     "GaussianMixture",
     "MetricLearner",
+    "MixturePrior",
     "Result",
+    "Selection",
     "Status",
     "check_gradient",
     "check_hessian",
@@ -39,12 +43,18 @@ __all__ = [
     "nearest_correlation",
     "pairwise_distances",
     "problems",
+    "select_n_components",
     "show_config",
     "solvers",
 ]
 
 # These need scikit-learn, which takes a second to import.
-_LAZY = {"MetricLearner": ".metric_learning._estimator", "GaussianMixture": ".mixture._estimator"}
+_LAZY = {
+    "MetricLearner": ".metric_learning._estimator",
+    "GaussianMixture": ".mixture._estimator",
+    "Selection": ".mixture._selection",
+    "select_n_components": ".mixture._selection",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from spdopt import GaussianMixture
 from spdopt.datasets import make_mixture
 from spdopt.mixture._sources import RowSource
-from spdopt.solvers import LBFGS
+from spdopt.solvers import LBFGS, TrustRegion
 
 
 def test_recovers_the_truth():
@@ -26,7 +26,9 @@ def test_one_component_is_the_sample_moments():
     assert_allclose(model.covariances_[0], np.cov(X.T, bias=True) + 0.5 * np.eye(3), atol=1e-12)
 
 
-@pytest.mark.parametrize("solver", ["lbfgs", LBFGS(), LBFGS(5, "armijo")], ids=str)
+@pytest.mark.parametrize(
+    "solver", ["lbfgs", "cg", "trust-region", LBFGS(), LBFGS(5, "armijo"), TrustRegion()], ids=str
+)
 def test_reaches_the_optimum_of_em(kind, solver):
     X = blobs(separation=1.2)
     options = {"tol": 1e-13, "reg_covar": 0, "max_iter": 5000, **shared_start(X, 3, kind)}
@@ -99,7 +101,8 @@ def test_warm_start_continues():
 def test_a_start_narrower_than_reg_covar_keeps_its_component():
     X = blobs(K=2, separation=8)
     start = shared_start(X, 2, "spherical") | {"precisions_init": [1.0, 2.0]}
-    assert GaussianMixture(reg_covar=1e4, **start).fit(X).weights_.min() > 0.1
+    with pytest.warns(UserWarning, match="swamps"):
+        assert GaussianMixture(reg_covar=1e4, **start).fit(X).weights_.min() > 0.1
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])

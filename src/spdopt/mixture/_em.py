@@ -56,7 +56,7 @@ def maximise(mixture: Mixture, moments: Moments, penalty: Penalty, total: float)
         # A mean that moved far leaves only rounding noise of the variance: take that
         # noise's size, and the next step will see clearly from the new mean.
         noise = 8 * _EPS * about_old_mean
-        if not regularised and not (whitened > noise).all():
+        if not (noise > 0 if regularised else whitened > noise).all():
             raise CollapseError
         factors, floored = mixture.factors * np.sqrt(np.maximum(whitened, noise)), False
     else:
@@ -91,9 +91,9 @@ def _repair(F: Array, W: Array, whitened: Array, about_old_mean: Array) -> tuple
     """The factor of one covariance, with no more added than it takes to be usable."""
 
     def factor(matrix: Array) -> Array:
-        for noise in (0.0, *(_EPS * 10.0 ** np.arange(1, 17))):
+        for noise in (0.0, *(_EPS * 10.0 ** np.arange(1, 20))):
             try:
-                return F @ core.cholesky(matrix + np.diag(noise * np.diag(about_old_mean)))
+                return F @ core.cholesky(matrix + np.diag(noise * np.abs(np.diag(about_old_mean))))
             except np.linalg.LinAlgError:
                 continue
         raise CollapseError

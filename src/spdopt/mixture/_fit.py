@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solvers._base import Solver, Stepper
+from ..solvers import LBFGS, ConjugateGradient, Solver, Status, TrustRegion
+from ..solvers._base import Stepper
 from ..solvers._driver import drive
-from ..solvers._lbfgs import LBFGS
-from ..solvers._result import Status
 from ._em import CollapseError, Update
 from ._objective import Meter, MixtureIterate, MixtureObjective
 from ._parameters import Mixture
@@ -18,7 +17,11 @@ from ._sources import Source
 from ._stages import approach
 from ._steppers import EMStepper, GainRule, HybridStepper
 
-_HELPED_BY_EM: dict[str, Solver] = {"lbfgs": LBFGS()}
+_HELPED_BY_EM: dict[str, Solver] = {
+    "lbfgs": LBFGS(),
+    "cg": ConjugateGradient(),
+    "trust-region": TrustRegion(),
+}
 SOLVERS = (*_HELPED_BY_EM, "em")
 
 
@@ -28,6 +31,15 @@ class Run(NamedTuple):
     end: MixtureIterate
     lower_bounds: list[float]
     status: Status | None
+
+    @property
+    def converged(self) -> bool:
+        return self.status in (Status.CONVERGED, Status.ROUNDING_LEVEL)
+
+
+def vectors_remembered(solver: str | Solver) -> int:
+    options = _HELPED_BY_EM.get(solver) if isinstance(solver, str) else solver
+    return 2 * options.memory if isinstance(options, LBFGS) else 0
 
 
 @dataclass(frozen=True)

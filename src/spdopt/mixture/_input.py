@@ -88,3 +88,11 @@ def as_source(X: Any, sample_weight: Any, n_threads: int) -> Source:
     if source.mass.total == 0:
         raise ValueError("sample_weight is zero for every row; some weight must be positive.")
     return source
+
+
+def check_enough_rows(source: Source, n_components: int) -> None:
+    if source.mass.rows < max(n_components, 2):
+        raise ValueError(
+            "Expected n_samples >= n_components, and at least 2, but got "
+            f"n_components = {n_components}, n_samples = {source.mass.rows}."
+        )

@@ -1,6 +1,7 @@
-"""What a fitted mixture can do: predict, score and sample."""
+"""What a fitted mixture can do: predict, score, sample, and be saved."""
 
-from typing import Any
+import os
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
@@ -9,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._threads import serial_blas
 from .._typing import Array, Seed
 from .._validation import as_generator, check_integer
+from . import _files
 from ._input import as_source
 from ._parameters import Mixture, count_parameters, covariance_shape
 from ._sources import Source
@@ -55,12 +57,16 @@ class FittedMixture(DensityMixin, BaseEstimator):
             density = self._mixture().density()
             return self._source(X, None, n_threads, reset=False).predict(output, density)
 
-    def _likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
-        """The total log-likelihood and the total weight."""
+    def _criteria(self, X: Any, sample_weight: Any) -> dict[str, float]:
         with self._threads() as n_threads:
             density = self._mixture().density()
             source = self._source(X, sample_weight, n_threads, reset=False)
-            return source.likelihood(density), source.mass.total
+            likelihood, weight = source.likelihood(density), source.mass.total
+        return {
+            "bic": -2 * likelihood + self._n_parameters() * float(np.log(weight)),
+            "aic": -2 * likelihood + 2 * self._n_parameters(),
+            "score": likelihood / weight,
+        }
 
     def predict(self, X: Any) -> Array:
         """The most probable component of each row, of shape (n_samples,)."""
@@ -76,20 +82,18 @@ class FittedMixture(DensityMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The weighted mean log density of the rows, without any penalty. `y` is ignored."""
-        likelihood, weight = self._likelihood(X, sample_weight)
-        return likelihood / weight
+        return self._criteria(X, sample_weight)["score"]
 
     def _n_parameters(self) -> int:
-        return count_parameters(self.covariance_type, *self.means_.shape)
+        return count_parameters(self.covariance_type, *np.shape(self.means_))
 
     def bic(self, X: Any, sample_weight: Any = None) -> float:
         """The Bayesian information criterion; lower is better. Weights count as rows."""
-        likelihood, weight = self._likelihood(X, sample_weight)
-        return -2 * likelihood + self._n_parameters() * float(np.log(weight))
+        return self._criteria(X, sample_weight)["bic"]
 
     def aic(self, X: Any, sample_weight: Any = None) -> float:
         """Akaike's information criterion; lower is better. Weights count as rows."""
-        return -2 * self._likelihood(X, sample_weight)[0] + 2 * self._n_parameters()
+        return self._criteria(X, sample_weight)["aic"]
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
         """Draw rows, sorted by component. Returns them and their components."""
@@ -102,3 +106,29 @@ class FittedMixture(DensityMixin, BaseEstimator):
             factor = mixture.factors[k % len(mixture.factors)]
             rows[:] = mixture.means[k] + (rows * factor if mixture.is_diagonal else rows @ factor.T)
         return X, np.repeat(np.arange(len(counts)), counts)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to exactly this path, atomically, as .npz without pickle.
+
+        Every later release can `load` it. Everything but `callback` is kept.
+        """
+        self._mixture()
+        fitted = {name: value for name, value in vars(self).items() if _is_fitted_name(name)}
+        _files.write(path, self.get_params(deep=False) | {"callback": None}, fitted)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model that `save` wrote. No code in the file is run."""
+        parameters, fitted = _files.read(path)
+        try:
+            model = cls(**parameters)
+            for name in filter(_is_fitted_name, fitted):
+                setattr(model, name, fitted[name])
+            model._mixture()
+        except (TypeError, ValueError, KeyError) as error:
+            raise _files.damaged(path, error) from error
+        return model
+
+
+def _is_fitted_name(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("__")

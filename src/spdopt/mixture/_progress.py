@@ -3,7 +3,6 @@
 import time
 from typing import Any
 
-from ..solvers._result import Status
 from ._fit import Run
 
 
@@ -42,8 +41,7 @@ class Progress:
             print(f"  Iteration {nit}" + (f": {self._details(run)}" if self.verbose > 1 else ""))
 
     def finish(self, run: Run) -> None:
-        converged = run.status in (Status.CONVERGED, Status.ROUNDING_LEVEL)
-        outcome = "converged" if converged else "did not converge"
+        outcome = "converged" if run.converged else "did not converge"
         if self.bar is not None:
             self.bar.set_postfix_str(f"lower bound {run.end.lower_bound():.6f}, {outcome}")
         elif self.verbose:

@@ -32,9 +32,9 @@ _TRIAL_STEPS = 10  # of EM, before candidates are compared
 class Given:
     """The checked `weights_init`, `means_init` and `precisions_init`."""
 
-    weights: Array | None
-    means: Array | None
-    precisions_cholesky: Array | None
+    weights: Array | None = None
+    means: Array | None = None
+    precisions_cholesky: Array | None = None
 
     @classmethod
     def check(cls, kind: str, K: int, d: int, weights: Any, means: Any, precisions: Any) -> "Given":

@@ -13,6 +13,10 @@ from ._objective import MixtureIterate, MixtureObjective
 _FAR = 0.25  # EM's step changes some parameter by more than this share
 _FAST = 0.1  # EM's step shrank the squared gradient by this factor
 _WARM_UP = 2
+# Along a flat ridge, this many times EM's next gain may remain. Until the solver has made
+# some steps, it cannot know whether there is one.
+_HIDDEN = 1000
+_EXPLORED = 20
 
 
 class EMStepper(Stepper):
@@ -72,11 +76,12 @@ class HybridStepper(Stepper):
 
     def expected_gain(self, current: MixtureIterate) -> float:
         """What remains to be gained, as far as the steps so far can tell."""
+        gain = em_gain(current)
+        if self.solver_steps < _EXPLORED:
+            gain *= _HIDDEN
         if isinstance(self.inner, LBFGSStepper) and self.inner.memory is not None:
-            return max(
-                -float(current.gradient @ self.inner.direction(current)) / 2, em_gain(current)
-            )
-        return em_gain(current)
+            return max(gain, -float(current.gradient @ self.inner.direction(current)) / 2)
+        return gain
 
 
 def _em_reach(iterate: MixtureIterate) -> float:

@@ -6,6 +6,7 @@ Each starts by default at its ``x0``, on the ``manifold`` whose metric suits it.
 from ..solvers._cost import Problem
 from ._log_det import LogDet
 from ._metric_learning import GeometricMetricLearning, LogisticMetricLearning
+from ._mixture import MixtureLikelihood
 from ._quadratic import Lyapunov, TraceRegression, WeightedLeastSquares
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "LogDet",
     "LogisticMetricLearning",
     "Lyapunov",
+    "MixtureLikelihood",
     "Problem",
     "TraceRegression",
     "WeightedLeastSquares",

@@ -22,3 +22,7 @@ __all__ = [
     "SteepestDescent",
     "TrustRegion",
 ]
+
+# Estimators hold solver objects, and their pickles should name no private module.
+for _solver in Solver.__subclasses__():
+    _solver.__module__ = __name__

@@ -1,0 +1,86 @@
+"""What a user should hear about a model, before the fit and after it."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..solvers import Status
+from ._em import FLOOR
+from ._fit import Run
+from ._objective import MixtureIterate
+from ._parameters import DIAGONAL_TYPES
+
+DEFAULT_REG_COVAR = 1e-6
+
+
+def _memory_limits() -> Iterator[int]:
+    with suppress(AttributeError, ValueError, OSError):
+        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(ValueError, OSError):  # a container's
+        yield int(Path("/sys/fs/cgroup/memory.max").read_text())
+    with suppress(ImportError):
+        import resource
+
+        yield from (
+            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        )
+
+
+def check_size(kind: str, K: int, d: int, remembered: int, n_threads: int) -> None:
+    """Refuse a fit that cannot fit in memory. `remembered` counts the solver's vectors."""
+    moments = 8 * K * (2 * d if kind in DIAGONAL_TYPES else (d + 1) ** 2)
+    needed = moments * (16 + 3 * n_threads + remembered)
+    if needed < 2**28:
+        return
+    limit = min((limit for limit in _memory_limits() if limit > 0), default=2**40)
+    if needed > limit:
+        raise MemoryError(
+            f"A fit of {K} components with {d} features and covariance_type={kind!r} needs about "
+            f"{needed / 2**30:,.1f} GiB, and the limit here is {limit / 2**30:,.1f} GiB. Use fewer "
+            "features or components, or covariance_type='diag'."
+        )
+
+
+def _swamped_columns(end: MixtureIterate) -> tuple[np.ndarray, bool]:
+    """Columns that vary, but by less than reg_covar; and whether that is all that vary."""
+    mixture, (counts, first, second), total = end.mixture, end.moments, end.objective.total
+    F = mixture.factors
+    squares = F**2 * second if mixture.is_diagonal else ((F @ second) * F).sum(axis=2)
+    sums = mixture.from_whitened(first)
+    mean = (counts @ mixture.means + sums.sum(axis=0)) / total
+    offsets = mixture.means - mean
+    variances = (squares + offsets * (2 * sums + counts[:, None] * offsets)).sum(axis=0) / total
+    varies = variances > 1e-12 * squares.sum(axis=0) / total + (1e-14 * mean) ** 2
+    swamped = varies & (variances < end.objective.penalty.reg_covar)
+    return np.flatnonzero(swamped), bool((swamped == varies).all())
+
+
+def warn_about(run: Run, iterated: bool) -> None:
+    from sklearn.exceptions import ConvergenceWarning
+
+    def warn(message: str, category: type[Warning] = UserWarning) -> None:
+        warnings.warn(message, category, stacklevel=4)
+
+    reg_covar = run.end.objective.penalty.reg_covar
+    columns, every = _swamped_columns(run.end)
+    if len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR):  # more is likely deliberate
+        warn(
+            f"reg_covar={reg_covar:g} swamps the variance of {len(columns)} column(s) of X, such "
+            f"as column {columns[0]}, so the fit can hardly see them. Rescale the data, or lower "
+            "reg_covar."
+        )
+    if run.end.floored:
+        warn(
+            "Some columns are collinear within a component, at a scale at which reg_covar is lost "
+            f"to rounding. To keep that covariance positive definite, {FLOOR:g} times each "
+            "variance was added to its diagonal. Drop redundant columns, or rescale the data."
+        )
+    if iterated and not run.converged and run.status is not Status.CALLBACK:
+        advice = "Raise max_iter or tol, or check for degenerate data."
+        if run.status is Status.SCHEDULE_ENDED:
+            advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
+        warn(f"The best initialization did not converge. {advice}", ConvergenceWarning)

@@ -1,0 +1,207 @@
+"""Inputs on which other libraries fail, for every covariance type and solver."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from helpers import PARAMETERS, blobs, full_covariances, unconverged
+from numpy.testing import assert_allclose
+
+from spdopt import GaussianMixture
+from spdopt.mixture._em import CollapseError
+from spdopt.mixture._start import Starter
+
+
+@pytest.fixture
+def fit(kind, solver):
+    def call(X, K, **options):
+        options = {"covariance_type": kind, "solver": solver, "random_state": 0, **options}
+        return GaussianMixture(K, **options).fit(X)
+
+    return call
+
+
+def variances(model):
+    return np.einsum("kii->ki", full_covariances(model))
+
+
+def assert_usable(model, X):
+    assert all(np.isfinite(getattr(model, name)).all() for name in PARAMETERS)
+    assert model.weights_.sum() == pytest.approx(1)
+    np.linalg.cholesky(full_covariances(model))
+    assert_allclose(model.predict_proba(X).sum(axis=1), 1)
+    assert model.score(X) == pytest.approx(model.lower_bound_, abs=1e-6)
+    assert np.isfinite(model.sample(5)[0]).all()
+
+
+@pytest.mark.parametrize(("offset", "dtype"), [(1e4, "f4"), (1e8, "f8")])
+def test_large_offsets(fit, offset, dtype, rng):
+    X = (rng.standard_normal((3000, 3)) + offset).astype(dtype)
+    assert_allclose(variances(fit(X, 1)), 1, atol=0.1)
+    X[:1000] -= offset
+    model = fit(X, 2)
+    assert_allclose(variances(model), 1, atol=0.15)
+    assert_allclose(np.sort(model.weights_), [1 / 3, 2 / 3], atol=0.01)
+
+
+def test_two_float32_rows(fit):
+    model = fit(np.array([[9999], [0]], dtype="f4"), 2, reg_covar=0.1)
+    assert_allclose(variances(model), 0.1, rtol=1e-9)
+
+
+def test_proportional_columns(fit, kind, rng):
+    t = 1e6 * np.r_[rng.normal(-4, 1, 300), rng.normal(4, 1, 300)]
+    X = np.outer(t, [1, 2, -3])
+    if kind in ("full", "tied"):
+        with pytest.warns(UserWarning, match="collinear.*1e-10 times each variance was added"):
+            model = fit(X, 2)
+        assert np.abs(model.precisions_ @ model.covariances_ - np.eye(3)).max() < 1e-4
+    else:  # these covariances are not singular, so nothing has to be done
+        model = fit(X, 2)
+    assert_usable(model, X)
+    assert_allclose(np.sort(model.means_[:, 0]), [-4e6, 4e6], rtol=0.05)
+
+
+@pytest.mark.parametrize("scale", [1e-5, 1e-14])
+def test_reg_covar_swamps_small_data(fit, scale):
+    X = scale * blobs(300, separation=5)
+    with (
+        pytest.warns(UserWarning, match=r"reg_covar=1e-06 swamps the variance of 3 column"),
+        unconverged(),
+    ):
+        fit(X, 3, max_iter=5)
+    expected = variances(fit(X / scale, 3, reg_covar=0))
+    assert_allclose(variances(fit(X, 3, reg_covar=0)) / scale**2, expected, rtol=1e-6)
+
+
+def test_a_constant_column(fit, kind):
+    X = np.column_stack([blobs(400, 2, separation=4), np.full(400, 0.1)])
+    model = fit(X, 3)
+    assert_usable(model, X)
+    assert_allclose(model.means_[:, 2], 0.1)
+    if kind != "spherical":
+        assert_allclose(variances(model)[:, 2], 1e-6, rtol=1e-2)
+
+
+def outlier(n):
+    X = blobs(n, separation=3)
+    X[n // 2] = 1e12
+    return X
+
+
+DEGENERATE = {
+    "duplicates": lambda: np.vstack([blobs(100), np.tile(blobs(2, seed=1), (300, 1))]),
+    "two distinct rows": lambda: np.tile(blobs(2), (50, 1)),
+    "one distinct row": lambda: np.full((20, 2), 3.0),
+    "more columns than rows": lambda: blobs(9, 20),
+    "outlier": lambda: outlier(300),
+    "outlier that the start misses": lambda: outlier(30_000),
+}
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+@pytest.mark.parametrize("prior", [None, "auto"])
+def test_degenerate_data(fit, name, prior):
+    X = DEGENERATE[name]()
+    with warnings.catch_warnings(), unconverged():
+        warnings.filterwarnings("ignore", "Some columns are collinear")
+        model = fit(X, 4, prior=prior, max_iter=100)
+    assert_usable(model, X)
+
+
+def test_an_outlier_gets_a_component_and_leaves_the_others_right():
+    X = outlier(n := 300)
+    model = GaussianMixture(2, random_state=0).fit(X)
+    rest, bulk = np.delete(X, n // 2, axis=0), model.weights_.argmax()
+    assert model.weights_.min() == pytest.approx(1 / n, rel=1e-3)
+    assert_allclose(model.covariances_[bulk], np.cov(rest.T, bias=True), rtol=1e-4)
+
+
+def test_a_collapse_without_reg_covar_is_an_error(fit):
+    with pytest.raises(ValueError, match=r"ill-defined empirical covariance.*reg_covar"):
+        fit(np.tile(blobs(2), (50, 1)), 2, reg_covar=0)
+
+
+def test_one_failed_restart_does_not_abort_the_others(fit, monkeypatch):
+    X, start, calls = blobs(300, separation=5), Starter.start, []
+
+    def fail_first(*args):
+        calls.append(1)
+        if len(calls) == 1:
+            raise CollapseError
+        return start(*args)
+
+    expected = fit(X, 3).lower_bound_
+    monkeypatch.setattr(Starter, "start", fail_first)
+    assert fit(X, 3, n_init=3).lower_bound_ == pytest.approx(expected, abs=1e-2)
+    assert len(calls) == 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("gap", [1.5, 2.5])
+def test_overlapping_blobs_reach_the_optimum(kind, seed, gap):
+    X = np.random.default_rng(seed).standard_normal((8000, 2))
+    X[:2000, 0] += gap
+    model = GaussianMixture(2, covariance_type=kind, random_state=seed).fit(X)
+    default = model.lower_bound_
+    model.set_params(solver="trust-region", tol=1e-13, warm_start=True).fit(X)
+    assert 0 <= model.lower_bound_ - default < 1e-4
+
+
+@pytest.mark.parametrize("init", ["kmeans", "k-means++", "random", "random_from_data"])
+def test_no_iterations(fit, init):
+    X = blobs(200)
+    whole = fit(X, 1)
+    given = {"weights_init": [0.2, 0.3, 0.5], "means_init": X[:3]}
+    given["precisions_init"] = fit(X, 3, max_iter=0).precisions_
+    for name, value in [("n_candidates", 2), *given.items()]:
+        model = fit(X, 3, max_iter=0, init_params=init, **{name: value})
+        assert vars(model).keys() == vars(whole).keys()
+        assert (model.n_iter_, model.converged_, model.lower_bounds_) == (0, False, [])
+        assert_usable(model, X)
+        if name in given:
+            assert_allclose(getattr(model, name.removesuffix("init")), value)
+
+
+def test_warm_start_on_new_data_does_not_stop_by_coincidence(fit):
+    # The new rows have just the likelihood under the old model that the old rows had.
+    X = np.r_[np.full(50, -1.0), np.full(50, 1.0)][:, None]
+    model = fit(X, 1, warm_start=True)
+    other = np.array([[0.2], [1.4]] * 50)
+    assert model.score(other) == pytest.approx(model.lower_bound_, abs=1e-4)
+    model.fit(other)
+    assert_allclose([model.means_.item(), variances(model).item()], [0.8, 0.36], atol=0.01)
+
+
+X = blobs(20, 2)
+WITH_TEXT = pd.DataFrame({"a": X[:, 0], "town": ["1"] * 20})
+
+
+@pytest.mark.parametrize(
+    ("data", "weights", "error", "message"),
+    [
+        (X, np.r_[np.ones(19), -1], ValueError, r"sample_weight\[19\] is -1"),
+        (X, np.r_[np.nan, np.ones(19)], ValueError, r"sample_weight\[0\] is nan"),
+        (X, np.zeros(20), ValueError, "zero for every row"),
+        (X, np.ones(19), ValueError, r"shape \(20,\)"),
+        (X, ["1"] * 20, ValueError, "real numbers"),
+        (scipy.sparse.csr_array(X), None, TypeError, "sparse.*toarray"),
+        (np.ma.masked_equal(X, X[3, 1]), None, ValueError, "masked entry at row 3, column 1"),
+        (WITH_TEXT, None, ValueError, "Column 'town' of X holds text"),
+        (WITH_TEXT.astype({"town": "category"}), None, ValueError, "Column 'town'"),
+        (WITH_TEXT.assign(town=pd.Timestamp(0)), None, ValueError, "Column 'town'.*dates"),
+        ([[1.0, "a"], [2.0, "b"]], None, ValueError, "Column 1 of X holds text"),
+        (pd.DataFrame({"a": [1, None, 3]}, dtype="Int64"), None, ValueError, "NaN at row 1"),
+        (X + 0j, None, ValueError, "Complex"),
+    ],
+)
+def test_unusable_input(data, weights, error, message):
+    with pytest.raises(error, match=message):
+        GaussianMixture().fit(data, sample_weight=weights)
+
+
+def test_a_model_too_large_is_refused_at_once():
+    with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB, and the limit here is"):
+        GaussianMixture(3).fit(np.zeros((3, 10**6)))
