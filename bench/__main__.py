@@ -1,4 +1,4 @@
-"""Run the asv suite, or print the tables of docs/performance.md."""
+"""Run the asv suite, or print the tables of docs/performance.md or docs/papers.md."""
 
 import argparse
 import os
@@ -8,7 +8,10 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
-MODULES = {"tables": ("pass_tables", "fit_tables", "solver_tables", "mean_tables")}
+MODULES = {
+    "tables": ("pass_tables", "fit_tables", "solver_tables", "large_tables", "mean_tables"),
+    "papers": ("papers.godaz", "papers.hosseini_sra", "papers.han", "papers.david_gu"),
+}
 
 
 def run_asv(quick):
@@ -45,4 +48,5 @@ def main():
         tables[name]()
 
 
-main()
+if __name__ == "__main__":  # not in Dask's workers
+    main()

@@ -1,5 +1,6 @@
 """One EM iteration of each library, as a function without arguments."""
 
+import numpy as np
 import sklearn.mixture
 
 from spdopt import GaussianMixture
@@ -10,7 +11,8 @@ from spdopt.mixture._penalty import Penalty
 
 
 def mixture_at(X, start):
-    return GaussianMixture(max_iter=0, **start).fit(X[: start["n_components"] + 1])._mixture()
+    few = np.asarray(X[: start["n_components"] + 1])
+    return GaussianMixture(max_iter=0, **start).fit(few)._mixture()
 
 
 def our_iteration(X, start, n_threads=None):

@@ -58,10 +58,12 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "plot":  # needs matplotlib, so a star import leaves it out
+        return _import_module(".plot", __name__)
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(_import_module(_LAZY[name], __name__), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "__version__", "plot"]

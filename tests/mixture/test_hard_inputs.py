@@ -14,10 +14,10 @@ from spdopt.mixture._em import CollapseError
 from spdopt.mixture._start import Starter
 
 
-@pytest.fixture
-def fit(kind, solver):
+@pytest.fixture(params=["lbfgs", "cg", "trust-region", "em", "sgd"])
+def fit(request, kind):
     def call(X, K, **options):
-        options = {"covariance_type": kind, "solver": solver, "random_state": 0, **options}
+        options = {"covariance_type": kind, "solver": request.param, "random_state": 0, **options}
         return GaussianMixture(K, **options).fit(X)
 
     return call

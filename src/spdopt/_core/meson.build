@@ -40,7 +40,7 @@ cython_args = [
   '-Xcpow=True',
 ]
 
-foreach name : ['blas_pass', 'factors', 'mixture', 'recursion', 'spectra']
+foreach name : ['blas_pass', 'factors', 'mixture', 'recursion', 'sgd', 'spectra']
   py.extension_module(
     name,
     name + '.pyx',

@@ -66,9 +66,19 @@ def maximise(mixture: Mixture, moments: Moments, penalty: Penalty, total: float)
     return Update(Mixture(kind, np.log(weights / weights.sum()), means, factors), floored)
 
 
-def _collinear(factors: Array) -> Array:
+def is_collinear(factors: Array) -> Array:
+    """For each triangular factor."""
     variances = np.einsum("...ij,...ij->...i", factors, factors)
     return (diagonal(factors) ** 2 <= _COLLINEAR * variances).any(axis=-1)
+
+
+def floor_collinear(mixture: Mixture) -> Mixture:
+    """The M-step's safeguard, for a mixture that other steps reached."""
+    if mixture.is_diagonal or not is_collinear(mixture.factors).any():
+        return mixture
+    identities = np.broadcast_to(np.eye(mixture.means.shape[1]), mixture.factors.shape)
+    factors, _ = _factorise(mixture, identities, identities, regularised=True)
+    return Mixture(mixture.kind, mixture.log_weights, mixture.means, factors)
 
 
 def _factorise(
@@ -76,7 +86,7 @@ def _factorise(
 ) -> tuple[Array, bool]:
     try:
         factors = mixture.factors @ core.cholesky(whitened)
-        if not _collinear(factors).any():
+        if not is_collinear(factors).any():
             return factors, False
     except np.linalg.LinAlgError:
         pass
@@ -99,7 +109,7 @@ def _repair(F: Array, W: Array, whitened: Array, about_old_mean: Array) -> tuple
         raise CollapseError
 
     plain = factor(whitened)
-    if not _collinear(plain):
+    if not is_collinear(plain):
         return plain, False
     variances = (plain**2).sum(axis=1)
     return factor(whitened + FLOOR * (W * variances) @ transpose(W)), True

@@ -8,18 +8,19 @@ import numpy as np
 
 from .._typing import Array, Seed
 from .._validation import as_generator, check_integer, check_option, check_real
-from ..solvers import Solver, Status
+from ..solvers import SGD, Solver, Status
 from . import _health
-from ._em import CollapseError, Update
+from ._em import CollapseError, Update, floor_collinear
 from ._fit import SOLVERS, Fitter, Run, vectors_remembered
 from ._input import check_enough_rows
 from ._model import FittedMixture
-from ._objective import Meter
+from ._objective import Meter, MixtureObjective
 from ._parameters import COVARIANCE_TYPES
 from ._prior import MixturePrior, as_penalty, complete_prior
 from ._progress import Progress
 from ._sources import Source
 from ._start import INIT_METHODS, Given, Starter
+from ._stochastic import follow_stream, new_stream
 
 
 class GaussianMixture(FittedMixture):
@@ -192,9 +193,44 @@ class GaussianMixture(FittedMixture):
             source = draft._source(X, sample_weight, n_threads, reset=not warm)
             starter = self._starter(source)
             fitter = draft._fitter(source, self.prior)
+            draft._stream_ = new_stream(source.mass, int(rng.integers(2**63)), consumed=True)
             best = draft._best_run(fitter, None if warm else starter, rng)
             draft._record(best, best.end.score(), source)
             _health.warn_about(best, iterated=self.max_iter > 0)
+        self._become(draft)
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Learn from the next part of a stream, by one shuffled pass of SGD over it.
+
+        The first call makes the start and sizes the prior, so its rows should be like the
+        whole. After `fit`, it continues that model. Pickling, or `save` and `load`, between
+        calls changes nothing. The arguments are those of `fit`. Afterwards ``lower_bound_``
+        is the score on these rows, and ``n_iter_`` counts the calls.
+        """
+        self._check_parameters()
+        draft, first = copy.copy(self), not hasattr(self, "_stream_")
+        with self._threads() as n_threads, np.errstate(all="ignore"):
+            source = draft._source(X, sample_weight, n_threads, reset=first)
+            if first:
+                starter, rng = self._starter(source), as_generator(self.random_state)
+                fitter = draft._fitter(source, self.prior)
+                stream = new_stream(source.mass, int(rng.integers(2**63)), consumed=False)
+                start = starter.start(source, fitter.penalty, fitter.meter, rng)
+                mixture = fitter.widened(start.mixture)
+            else:
+                fitter, stream = draft._fitter(source, self.prior_), self._stream_
+                mixture = self._previous().mixture
+            options = self.solver if isinstance(self.solver, SGD) else SGD()
+            mixture, draft._stream_ = follow_stream(
+                options, mixture, fitter.penalty, source, stream
+            )
+            end = MixtureObjective(source, fitter.penalty, fitter.meter).at(
+                floor_collinear(mixture)
+            )
+            score = end.score()
+            draft._record(Run(end, [score], None), score, source)
+            draft.n_iter_ = draft._stream_["calls"]
         self._become(draft)
         return self
 

@@ -6,23 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solvers import LBFGS, ConjugateGradient, Solver, Status, TrustRegion
+from ..solvers import LBFGS, SGD, ConjugateGradient, Solver, Status, TrustRegion
 from ..solvers._base import Stepper
 from ..solvers._driver import drive
-from ._em import CollapseError, Update
+from ._em import CollapseError, Update, is_collinear
 from ._objective import Meter, MixtureIterate, MixtureObjective
 from ._parameters import Mixture
 from ._penalty import Penalty
 from ._sources import Source
 from ._stages import approach
-from ._steppers import EMStepper, GainRule, HybridStepper
+from ._steppers import EMStepper, GainRule, HybridStepper, em_gain
+from ._stochastic import StochasticStepper
 
 _HELPED_BY_EM: dict[str, Solver] = {
     "lbfgs": LBFGS(),
     "cg": ConjugateGradient(),
     "trust-region": TrustRegion(),
 }
-SOLVERS = (*_HELPED_BY_EM, "em")
+SOLVERS = (*_HELPED_BY_EM, "sgd", "em")
+# SGD has converged if, after its schedule, an EM step promises less than this.
+_SGD_TOL = 1e-3
 
 
 class Run(NamedTuple):
@@ -54,45 +57,90 @@ class Fitter:
     def run(
         self, start: Update, warm: bool, rng: np.random.Generator, observe: Callable[[Run], object]
     ) -> Run:
-        plain = isinstance(self.solver, Solver)
+        solver = SGD() if self.solver == "sgd" else self.solver
         objective = MixtureObjective(
             self.source,
             self.penalty,
             self.meter,
-            preconditioned=not plain,
-            discounted=self.solver != "em",
+            preconditioned=isinstance(solver, str | SGD),
+            discounted=solver != "em",
         )
-        stepper: Stepper
-        if isinstance(self.solver, Solver):
-            stepper = self.solver._stepper(objective)
-        elif self.solver == "em":
-            stepper = EMStepper(objective)
-        else:
-            stepper = HybridStepper(objective, _HELPED_BY_EM[self.solver])
-
-        mixture = self._widened(start.mixture, objective)
-        if isinstance(stepper, HybridStepper) and self.max_iter and not warm:
-            first = approach(stepper, objective, mixture, self.tol, self.max_iter, rng)
-        else:
-            first = objective.at(mixture)
-        first.floored = start.floored and first.mixture is start.mixture
-        if not np.isfinite(first.value):
-            raise CollapseError("The start's likelihood overflows. Rescale the data or the start.")
         bounds: list[float] = []
 
         def record(nit: int, current: Any) -> None:
             bounds.append(current.lower_bound())
             observe(Run(current, bounds, None))
 
-        end: Any
-        end, status, _ = drive(stepper, first, GainRule(self.tol, stepper), self.max_iter, record)
-        return Run(end, bounds, status)
+        if not self.max_iter:
+            end = objective.at(start.mixture)
+            end.floored = start.floored
+            return Run(_finite(end), bounds, Status.MAX_ITERATIONS)
+        mixture = self.widened(start.mixture) if objective.discounted else start.mixture
+        if isinstance(solver, SGD):
+            end, status = self._stochastic(solver, objective, mixture, rng, record)
+        else:
+            end, status = self._batch(solver, objective, mixture, None if warm else rng, record)
+        return Run(_finite(end), bounds, status)
 
-    def _widened(self, start: Mixture, objective: MixtureObjective) -> Mixture:
+    def widened(self, start: Mixture) -> Mixture:
         """A given start may be narrower than reg_covar allows, and its discount would then
         take all its rows away. One of scikit-learn's steps brings it into range."""
-        too_narrow = self.penalty.discount(start).max() > start.means.shape[1]
-        if not (too_narrow and objective.discounted and self.max_iter):
+        if self.penalty.discount(start).max() <= start.means.shape[1]:
             return start
         plain = MixtureObjective(self.source, self.penalty, self.meter, discounted=False)
         return plain.at(start).em_update().mixture
+
+    def _batch(
+        self,
+        solver: str | Solver,
+        objective: MixtureObjective,
+        start: Mixture,
+        rng: np.random.Generator | None,
+        record: Callable[[int, Any], None],
+    ) -> tuple[Any, Status]:
+        """Without `rng`, no samples come before the full data."""
+        stepper: Stepper
+        if isinstance(solver, Solver):
+            stepper = solver._stepper(objective)
+        elif solver == "em":
+            stepper = EMStepper(objective)
+        else:
+            stepper = HybridStepper(objective, _HELPED_BY_EM[solver])
+        if isinstance(stepper, HybridStepper) and rng is not None:
+            first = approach(stepper, objective, start, self.tol, self.max_iter, rng)
+        else:
+            first = objective.at(start)
+        rule = GainRule(self.tol, stepper)
+        end, status, _ = drive(stepper, _finite(first), rule, self.max_iter, record)
+        return usable(end), status
+
+    def _stochastic(
+        self,
+        solver: SGD,
+        objective: MixtureObjective,
+        start: Mixture,
+        rng: np.random.Generator,
+        record: Callable[[int, Any], None],
+    ) -> tuple[MixtureIterate, Status]:
+        stepper = StochasticStepper(solver, objective, start, self.max_iter, rng)
+        last: Any
+        last, status, _ = drive(
+            stepper, stepper.objective.at(start), GainRule(0, stepper), stepper.rounds, record
+        )
+        end = usable(objective.at(last.mixture))
+        if status is Status.CALLBACK:
+            return end, status
+        close = end.floored or em_gain(end) < max(self.tol, _SGD_TOL)
+        return end, Status.CONVERGED if close else Status.SCHEDULE_ENDED
+
+
+def _finite(iterate: MixtureIterate) -> MixtureIterate:
+    if not np.isfinite(iterate.value):
+        raise CollapseError("The likelihood overflows. Rescale the data or the start.")
+    return iterate
+
+
+def usable(end: Any) -> MixtureIterate:
+    """Only the M-step floors collinear covariances, so take one if another step left any."""
+    mixture = _finite(end).mixture
+    return end.em_step() if not mixture.is_diagonal and is_collinear(mixture.factors).any() else end

@@ -11,6 +11,10 @@ from ._sources import COPY_BYTES, RowSource, Source
 _REAL_KINDS = "fiub"
 
 
+def is_dask(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
+
+
 def _is_sliceable(X: Any, ndim: int) -> bool:
     """Whether X is a real array, or looks like one without being a data frame."""
     dtype, shape = getattr(X, "dtype", None), getattr(X, "shape", ())
@@ -63,7 +67,8 @@ def _rows(X: Any) -> Any:
     return np.asarray(X) if isinstance(X, np.ndarray) else X
 
 
-def _weights(sample_weight: Any, n_rows: int) -> Any:
+def _weights(sample_weight: Any, n_rows: int | None) -> Any:
+    """Without `n_rows`, the shape is for the caller to check."""
     if sample_weight is None:
         return None
     weights = _unmasked("sample_weight", sample_weight)
@@ -72,9 +77,9 @@ def _weights(sample_weight: Any, n_rows: int) -> Any:
         if weights.dtype.kind not in _REAL_KINDS + "O":
             raise ValueError(f"sample_weight must hold real numbers; got dtype {weights.dtype}.")
         weights = weights.astype(np.float64)
-        if weights.ndim == 0:
+        if weights.ndim == 0 and n_rows is not None:
             weights = np.broadcast_to(weights, (n_rows,))
-    if tuple(weights.shape) != (n_rows,):
+    if n_rows is not None and tuple(weights.shape) != (n_rows,):
         raise ValueError(
             f"sample_weight must have one entry for each row, shape ({n_rows},); got "
             f"{weights.shape}."
@@ -83,11 +88,14 @@ def _weights(sample_weight: Any, n_rows: int) -> Any:
 
 
 def as_source(X: Any, sample_weight: Any, n_threads: int) -> Source:
+    if is_dask(X):
+        from ._dask import DaskSource
+
+        weights = sample_weight if is_dask(sample_weight) else _weights(sample_weight, None)
+        return DaskSource(X, weights, n_threads)
     rows = _rows(X)
-    source = RowSource(rows, _weights(sample_weight, rows.shape[0]), n_threads)
-    if source.mass.total == 0:
-        raise ValueError("sample_weight is zero for every row; some weight must be positive.")
-    return source
+    weights = sample_weight.compute() if is_dask(sample_weight) else sample_weight
+    return RowSource(rows, _weights(weights, rows.shape[0]), n_threads)
 
 
 def check_enough_rows(source: Source, n_components: int) -> None:

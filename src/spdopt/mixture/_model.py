@@ -11,7 +11,7 @@ from .._threads import serial_blas
 from .._typing import Array, Seed
 from .._validation import as_generator, check_integer
 from . import _files
-from ._input import as_source
+from ._input import as_source, is_dask
 from ._parameters import Mixture, count_parameters, covariance_shape
 from ._sources import Source
 
@@ -48,7 +48,9 @@ class FittedMixture(DensityMixin, BaseEstimator):
     def _source(self, X: Any, sample_weight: Any, n_threads: int, *, reset: bool) -> Source:
         source = as_source(X, sample_weight, n_threads)
         # Only data frames carry names; for the rest, the number of columns is all it needs.
-        template = X if hasattr(X, "columns") else np.empty((0, source.n_features))
+        template = np.empty((0, source.n_features))
+        if hasattr(X, "columns"):
+            template = X._meta if is_dask(X) else X
         validate_data(self, template, skip_check_array=True, reset=reset)
         return source
 
@@ -61,7 +63,7 @@ class FittedMixture(DensityMixin, BaseEstimator):
         with self._threads() as n_threads:
             density = self._mixture().density()
             source = self._source(X, sample_weight, n_threads, reset=False)
-            likelihood, weight = source.likelihood(density), source.mass.total
+            weight, likelihood = source.mass.total, source.likelihood(density)
         return {
             "bic": -2 * likelihood + self._n_parameters() * float(np.log(weight)),
             "aic": -2 * likelihood + 2 * self._n_parameters(),

@@ -38,6 +38,12 @@ class MixtureObjective(Objective):
         self.well_scaled, self.discounted = preconditioned, discounted
         self.total = source.mass.total
 
+    def on(self, sample: Source) -> "MixtureObjective":
+        """The same cost, estimated from a sample."""
+        return MixtureObjective(
+            sample, self.penalty.for_sample(sample.n_rows / self.total), self.meter
+        )
+
     def statistics(self, density: Density) -> tuple[float, Moments]:
         self.meter.rows += self.source.n_rows
         return self.source.statistics(density)

@@ -38,7 +38,7 @@ class Mass(NamedTuple):
     def of(cls, weights: Any, first_row: int = 0) -> "Mass":
         """Check and summarise weights, a piece at a time."""
         parts = []
-        for start in range(0, len(weights), _SCAN_ROWS):
+        for start in range(0, weights.shape[0], _SCAN_ROWS):
             piece = np.asarray(weights[start : start + _SCAN_ROWS], dtype=np.float64)
             valid = (piece >= 0) & (piece < np.inf)
             if not valid.all():
@@ -65,11 +65,24 @@ class Source(ABC):
 
     n_rows: int
     n_features: int
-    mass: Mass
     #: Bytes for one entry of a sample.
     itemsize: int
     n_threads: int
     _checked = False
+    _mass: Mass | None = None
+
+    @abstractmethod
+    def _weigh(self) -> Mass:
+        """Check and summarise the weights. `n_rows` is known from then on."""
+
+    @property
+    def mass(self) -> Mass:
+        if self._mass is None:
+            mass = self._weigh()
+            if mass.total == 0:
+                raise ValueError("sample_weight is zero for every row; some must be positive.")
+            self._mass = mass
+        return self._mass
 
     @abstractmethod
     def total(self, method: str, density: Density) -> Any:
@@ -104,7 +117,7 @@ class Source(ABC):
         return likelihood
 
     def max_sample(self) -> int:
-        return COPY_BYTES // (self.n_features * self.itemsize)
+        return max(COPY_BYTES // (self.n_features * self.itemsize), 1)
 
     def sample(self, size: int, rng: np.random.Generator) -> "RowSource":
         """Unweighted rows, one from each of `size` strata of equal weight.
@@ -150,10 +163,11 @@ class RowSource(Source):
         self.X, self.weights, self.n_threads, self.first_row = X, weights, n_threads, first_row
         self.n_rows, self.n_features = map(int, X.shape)
         self.itemsize = 4 if X.dtype == np.float32 else 8
-        if weights is None:
-            self.mass = Mass(float(self.n_rows), self.n_rows, True)
-        else:
-            self.mass = Mass.of(weights, first_row)
+
+    def _weigh(self) -> Mass:
+        if self.weights is None:
+            return Mass(float(self.n_rows), self.n_rows, True)
+        return Mass.of(self.weights, self.first_row)
 
     def _floats(self, rows: Any) -> Array:
         rows = np.asarray(rows)

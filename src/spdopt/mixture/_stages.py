@@ -83,13 +83,10 @@ def approach(
     parameters = count_parameters(start.kind, *start.means.shape)
     last: _Stage | None = None
     for sample in _samples(full.source, _sizes(full.source, start, parameters), rng):
-        penalty = full.penalty.for_sample(sample.n_rows / full.total)
         error = parameters / (2 * sample.n_rows)
         end: Any
         try:
-            first, held = _enter(
-                stepper, MixtureObjective(sample, penalty, full.meter), last, start
-            )
+            first, held = _enter(stepper, full.on(sample), last, start)
             if not held:
                 start, last = first.mixture, None
                 break

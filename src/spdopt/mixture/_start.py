@@ -99,8 +99,7 @@ class Starter:
         size = max(_LEAST_ROWS, 64 * K, 3 * count_parameters(self.kind, K, d))
         size = min(size, max(source.max_sample(), 8 * K))
         sample = source.sample(size, rng)
-        fraction = sample.n_rows / source.mass.total
-        objective = MixtureObjective(sample, penalty.for_sample(fraction), meter)
+        objective = MixtureObjective(source, penalty, meter).on(sample)
 
         count = self.n_candidates or self._affordable(source, size)
         if count == 1:
