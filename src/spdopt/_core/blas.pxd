@@ -3,18 +3,18 @@ from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
 
-# The integer of the BLAS that SciPy exports.
-ctypedef int spd_blas_int
+# The integer of the BLAS that SciPy exports: see meson.build.
+include "blas_int.pxi"
 
 
 cdef inline double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
-    cdef spd_blas_int size = n, one = 1
+    cdef blas_int size = n, one = 1
     return blas.ddot(&size, <double*>x, &one, <double*>y, &one)
 
 
 cdef inline void axpy(Py_ssize_t n, double a, const double* x, double* y) noexcept nogil:
     """y += a x"""
-    cdef spd_blas_int size = n, one = 1
+    cdef blas_int size = n, one = 1
     blas.daxpy(&size, &a, <double*>x, &one, y, &one)
 
 
@@ -23,7 +23,7 @@ cdef inline void triangular(
     const double* L, double* B,
 ) noexcept nogil:
     """B <- T B if `left`, else B T, where T is L, L^T or, if `solve`, its inverse."""
-    cdef spd_blas_int m = columns, n = rows, order = rows if left else columns
+    cdef blas_int m = columns, n = rows, order = rows if left else columns
     cdef char side = b"R" if left else b"L"
     cdef char op = b"T" if transpose else b"N"
     cdef double one = 1
@@ -37,13 +37,13 @@ cdef inline void gram(
     Py_ssize_t rows, Py_ssize_t columns, double a, const double* Z, double b, double* C,
 ) noexcept nogil:
     """Lower triangle of C <- a Z^T Z + b C."""
-    cdef spd_blas_int n = columns, k = rows
+    cdef blas_int n = columns, k = rows
     blas.dsyrk("U", "N", &n, &k, &a, <double*>Z, &n, &b, C, &n)
 
 
 cdef inline bint factor(Py_ssize_t n, double* A) noexcept nogil:
     """A <- its Cholesky factor, from the lower triangle. False if there is none."""
-    cdef spd_blas_int order = n, info = 0
+    cdef blas_int order = n, info = 0
     cdef Py_ssize_t i, j
     lapack.dpotrf("U", &order, A, &order, &info)
     for i in range(n):
@@ -56,7 +56,7 @@ cdef inline bint factor(Py_ssize_t n, double* A) noexcept nogil:
 
 cdef inline bint invert(Py_ssize_t n, double* L) noexcept nogil:
     """L <- its inverse, for lower triangular L. False if it is singular."""
-    cdef spd_blas_int order = n, info = 0
+    cdef blas_int order = n, info = 0
     lapack.dtrtri("U", "N", &order, L, &order, &info)
     return info == 0
 

@@ -30,8 +30,22 @@ foreach name, flags : tile_sets
   dispatch_args += '-DSPD_HAVE_' + name.to_upper()
 endforeach
 
+# From 1.18 SciPy names its BLAS integer, which has 64 bits in an ILP64 build.
+names_integer = meson.get_compiler('cython').compiles(
+  'from scipy.linalg.cython_blas cimport blas_int',
+  name: 'blas_int in SciPy',
+)
+configure_file(
+  input: 'blas_int.pxi.in',
+  output: 'blas_int.pxi',
+  configuration: {
+    'declaration': names_integer ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
+  },
+)
+
 checks = get_option('boundscheck') ? 'True' : 'False'
 cython_args = [
+  '--include-dir=' + meson.current_build_dir(),
   '-Xlanguage_level=3',
   '-Xboundscheck=' + checks,
   '-Xinitializedcheck=' + checks,

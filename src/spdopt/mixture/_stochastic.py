@@ -69,10 +69,10 @@ class StochasticStepper(Stepper):
         parameters = count_parameters(start.kind, *start.means.shape)
         size = min(max(source.mass.rows, 1024), source.max_sample())
         size = min(size, source.mass.rows) if source.mass.whole_numbers else size
-        self.batch = min(options.batch_size or max(256, parameters // 8), size)
+        self.batch = min(options.batch_size or max(128, parameters // 16), size)
         per_epoch = -(-source.mass.rows // self.batch)
         if options.n_epochs is None:
-            rounds, per_round = _ROUNDS, int(np.clip(3 * per_epoch, 200, 1000))
+            rounds, per_round = _ROUNDS, int(np.clip(3 * per_epoch, 200, 2000))
         else:
             rounds, per_round = options.n_epochs, per_epoch
         self.rounds, self.per_round, self.done = min(rounds, max_iter), per_round, 0

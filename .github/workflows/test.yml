@@ -1,0 +1,37 @@
+name: test
+on: [push, pull_request]
+permissions:
+  contents: read
+
+jobs:
+  checks:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: bash .ci/run
+      - run: bash tools/sanitize.sh
+
+  tests:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-latest, python: "3.13", cc: clang }
+          - { os: ubuntu-latest, python: "3.12", cc: gcc, install: -Csetup-args=-Dtile=disabled }
+          - { os: ubuntu-latest, python: "3.11", cc: gcc, install: -c tools/lowest.txt }
+          - { os: ubuntu-24.04-arm, python: "3.13", cc: gcc }
+          - { os: macos-latest, python: "3.13", cc: clang }
+          - { os: windows-latest, python: "3.13", cc: cl, install: -Csetup-args=--vsenv }
+    runs-on: ${{ matrix.os }}
+    env:
+      CC: ${{ matrix.cc }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - run: python -m pip install ".[test]" ${{ matrix.install }}
+      - run: python -m pytest -n 2

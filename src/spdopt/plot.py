@@ -1,0 +1,162 @@
+"""Pictures of runs, mixtures and checks. Each function takes and returns matplotlib axes.
+
+This module needs the extra ``plot``.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._validation import check_integer, check_option
+from .diagnostics import DerivativeCheck
+from .solvers import Result
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.patches import Ellipse
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError("spdopt.plot needs matplotlib: pip install matplotlib") from error
+
+if TYPE_CHECKING:
+    from . import GaussianMixture, Selection
+
+__all__ = ["convergence", "derivative_check", "mixture", "selection"]
+
+_ACROSS = {
+    "nit": "iteration",
+    "nfev": "evaluations of the cost",
+    "inner_iterations": "inner iterations",
+    "time": "seconds",
+}
+_UP = {"grad_norm": "gradient norm", "fun": "cost above the least seen"}
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def convergence(
+    results: Result | Sequence[Result] | Mapping[str, Result],
+    *,
+    x: str = "nit",
+    y: str = "grad_norm",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the histories of one or several runs, on a logarithmic scale.
+
+    Parameters
+    ----------
+    results : Result, sequence of them, or mapping from labels to them
+    x : {"nit", "nfev", "inner_iterations", "time"}
+    y : {"grad_norm", "fun"}
+        The cost is drawn as its excess over the least of all the runs.
+    ax : Axes, optional
+    """
+    check_option("x", x, _ACROSS)
+    check_option("y", y, _UP)
+    runs = [results] if isinstance(results, Result) else results
+    named = runs if isinstance(runs, Mapping) else {f"run {i}": run for i, run in enumerate(runs)}
+    if not named or not all(isinstance(run, Result) for run in named.values()):
+        raise ValueError("results must be one or more results of spdopt.minimize.")
+    ax = _axes(ax)
+    least = min(entry.fun for run in named.values() for entry in run.history) if y == "fun" else 0
+    for label, run in named.items():
+        heights = np.array([getattr(entry, y) for entry in run.history]) - least
+        across = [getattr(entry, x) for entry in run.history]
+        ax.plot(across, np.where(heights > 0, heights, np.nan), label=label)
+    ax.set(xlabel=_ACROSS[x], ylabel=_UP[y], yscale="log")
+    if not isinstance(results, Result):
+        ax.legend()
+    return ax
+
+
+def _column(model: "GaussianMixture", column: int | str) -> tuple[int, str]:
+    d = np.shape(model.means_)[1]
+    names = list(getattr(model, "feature_names_in_", [f"column {j}" for j in range(d)]))
+    if column in names:
+        return names.index(column), str(column)
+    if isinstance(column, str) or not -d <= column < d:
+        raise ValueError(f"There is no column {column!r} among the model's {d}.")
+    return column % d, names[column]
+
+
+def mixture(
+    model: "GaussianMixture",
+    X: Any = None,
+    *,
+    columns: tuple[int | str, int | str] = (0, 1),
+    max_points: int = 5000,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each component's ellipses, at one and two standard deviations, over the data.
+
+    Parameters
+    ----------
+    model : GaussianMixture
+    X : array-like, optional
+        Anything that the model can predict. Rows get the colour of their component.
+    columns : pair of int or str
+        The two columns to show, by position or name.
+    max_points : int
+        Of more rows than this, an even sample is drawn.
+    ax : Axes, optional
+    """
+    fitted = model._mixture()
+    (i, across), (j, up) = (_column(model, column) for column in columns)
+    ax = _axes(ax)
+    if X is not None:
+        size = check_integer("max_points", max_points, 1)
+        sample = model._source(X, None, 1, reset=False).sample(size, np.random.default_rng(0))
+        colours = [f"C{k}" for k in sample.predict("labels", fitted.density())]
+        ax.scatter(
+            *sample.X[:, [i, j]].T, s=6, c=colours, alpha=0.35, linewidths=0, rasterized=True
+        )
+    for k, mean in enumerate(fitted.means):
+        factor = fitted.factors[k % len(fitted.factors)]
+        rows = (np.diag(factor) if fitted.is_diagonal else factor)[[i, j]]
+        axes, deviations, _ = np.linalg.svd(rows, full_matrices=False)
+        angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
+        for radius, style in ((1, "-"), (2, "--")):
+            width, height = 2 * radius * deviations
+            shape = Ellipse((mean[i], mean[j]), width, height, angle=angle)
+            shape.set(fill=False, edgecolor=f"C{k}", linestyle=style, linewidth=1.5)
+            ax.add_patch(shape)
+    ax.autoscale_view()
+    ax.set(xlabel=across, ylabel=up)
+    return ax
+
+
+def selection(result: "Selection", *, ax: Axes | None = None) -> Axes:
+    """Draw the BIC and AIC from `spdopt.select_n_components`, and mark the chosen number."""
+    ax, table = _axes(ax), result.table
+    for criterion in ("bic", "aic"):
+        ax.plot(table["n_components"], table[criterion], marker="o", label=criterion.upper())
+    ax.axvline(result.model.n_components, color="grey", linestyle=":", label="chosen")
+    ax.set(xlabel="components", ylabel="criterion (lower is better)")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax
+
+
+def derivative_check(check: DerivativeCheck, *, ax: Axes | None = None) -> Axes:
+    """Draw a check's Taylor remainders. Above rounding, they should run beside the dashed line."""
+    ax, shown = _axes(ax), check.remainders > 0
+    steps, remainders = check.steps[shown], check.remainders[shown]
+    ax.loglog(steps, remainders, marker=".", label="remainder")
+    if len(steps):
+        ideal = remainders[-1] * (steps / steps[-1]) ** (check.order + 1)
+        visible = ideal >= remainders.min()
+        ax.loglog(
+            steps[visible], ideal[visible], "--", color="grey", label=f"slope {check.order + 1}"
+        )
+    name = "Gradient" if check.order == 1 else "Hessian"
+    ax.set(xlabel="step", ylabel="error of the Taylor model")
+    ax.set_title(f"{name} check {'passed' if check.passed else 'failed'}")
+    ax.legend()
+    return ax

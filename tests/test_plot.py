@@ -1,0 +1,59 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import blobs, full_covariances, random_spd
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import spdopt
+from spdopt import plot
+
+PROBLEM = spdopt.problems.LogDet(random_spd(3))
+
+
+@pytest.fixture
+def ax():
+    figure = Figure()
+    yield figure.subplots()
+    figure.draw_without_rendering()
+
+
+def test_convergence(ax):
+    results = {method: spdopt.minimize(PROBLEM, method=method) for method in ("lbfgs", "cg")}
+    assert plot.convergence(results, x="nfev", ax=ax) is ax
+    assert [line.get_label() for line in ax.lines] == ["lbfgs", "cg"]
+    assert_allclose(
+        ax.lines[1].get_xydata(), [(h.nfev, h.grad_norm) for h in results["cg"].history]
+    )
+    plot.convergence(results["cg"], y="fun", ax=ax)
+    assert ax.lines[2].get_ydata()[0] == pytest.approx(PROBLEM.cost(np.eye(3)) - results["cg"].fun)
+
+
+def test_ellipses_are_the_marginals_contours(kind, ax):
+    frame = pd.DataFrame(blobs(9000, 4), columns=list("abcd"))
+    model = spdopt.GaussianMixture(3, covariance_type=kind, random_state=0).fit(frame)
+    plot.mixture(model, frame, columns=("d", 1), max_points=700, ax=ax)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("d", "b")
+    assert len(ax.collections[0].get_offsets()) == 700
+    circle = np.array([[1, 0], [0, 1], [0.6, -0.8]])
+    for index, patch in enumerate(ax.patches):
+        k, outer = divmod(index, 2)
+        offsets = patch.get_patch_transform().transform(circle) - model.means_[k, [3, 1]]
+        precision = np.linalg.inv(full_covariances(model)[k][np.ix_([3, 1], [3, 1])])
+        assert_allclose((offsets @ precision * offsets).sum(axis=1), (1 + outer) ** 2)
+    assert len(ax.patches) == 6
+    with pytest.raises(ValueError, match="no column 'e'"):
+        plot.mixture(model, columns=("e", 0), ax=ax)
+
+
+def test_selection(ax):
+    result = spdopt.select_n_components(blobs(300, separation=3), 4, random_state=0)
+    plot.selection(result, ax=ax)
+    assert_allclose(ax.lines[0].get_ydata(), result.table["bic"])
+    assert ax.lines[2].get_xdata()[0] == 3
+
+
+def test_derivative_check(ax):
+    plot.derivative_check(spdopt.check_hessian(PROBLEM), ax=ax)
+    assert ax.get_title() == "Hessian check passed"
+    assert np.polyfit(*np.log(ax.lines[1].get_xydata().T), 1)[0] == pytest.approx(3)

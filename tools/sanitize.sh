@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# The kernels' tests in a build with bounds checks and AddressSanitizer. For Linux with GCC.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+python3 -m venv "$work/venv"
+"$work/venv/bin/pip" install -q . hypothesis pandas pytest \
+  -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false \
+  -Csetup-args=-Dboundscheck=true -Csetup-args=-Doptimization=1
+
+# Python keeps memory until it exits, and its own allocator would hide overruns.
+LD_PRELOAD="$(cc -print-file-name=libasan.so) $(cc -print-file-name=libstdc++.so)" \
+  ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+  "$work/venv/bin/pytest" -q --capture=sys tests/core tests/mixture/test_objective.py \
+  tests/mixture/test_stochastic.py::test_one_step_is_the_paper_s
