@@ -3,7 +3,7 @@ import pytest
 from helpers import random_spd
 
 from spdopt import check_gradient, check_hessian, hessian_spectrum, problems
-from spdopt.manifolds import SPD, Euclidean, Grassmann
+from spdopt.manifolds import SPD, Euclidean, Grassmann, Product
 
 A, B, X = (random_spd(5, seed=seed) for seed in range(3))
 ROWS = np.random.default_rng(0).standard_normal((30, 5)) / 3
@@ -76,3 +76,16 @@ def test_spectrum_at_a_saddle():
     options = {"jac": lambda y: 2 * D @ y, "manifold": Grassmann(4, 1)}
     spectrum = hessian_spectrum(lambda y: np.vdot(y, D @ y), saddle, **options)
     assert spectrum[:3] == pytest.approx((-2, 12, np.inf), rel=1e-6)
+
+
+def test_geodesics_that_end_or_overflow_shorten_the_check():
+    assert check_gradient(
+        problems.WeightedLeastSquares(np.ones((2, 2)), np.eye(2)), np.diag([1, 1e-6])
+    )
+    problem = problems.LogDet(A)
+    assert check_gradient(
+        lambda x: (problem.cost(x[0]) + x[1] @ x[1], (problem.gradient(x[0]), 2 * x[1])),
+        (X, np.full(4, 1e3)),
+        jac=True,
+        manifold=Product(SPD(5), Euclidean(4)),
+    )

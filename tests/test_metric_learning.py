@@ -48,7 +48,7 @@ def test_regularised_geometric_loss_is_minimised():
 def test_pairs_and_any_labels_give_the_same_metric(loss):
     model = MetricLearner(loss)
     expected = model.fit(X, y).get_mahalanobis_matrix()
-    for labels in (np.array(["a", "b", "c"])[y], [("x", 1.5, 7)[k] for k in y]):
+    for labels in (np.array(["a", "b", "c"])[y], [("x", 1.5, (7, 1))[k] for k in y], list(y)):
         assert_array_equal(model.fit(X, labels).get_mahalanobis_matrix(), expected)
     model.fit(X, np.where(SAME, 1, -1), pairs=PAIRS)
     assert_allclose(model.get_mahalanobis_matrix(), expected, atol=1e-9)

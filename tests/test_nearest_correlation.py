@@ -61,12 +61,12 @@ def test_weights_against_a_search_over_angles():
         return np.cos(np.subtract.outer(*[np.r_[0, angles]] * 2))
 
     best = minimize(lambda angles: np.sum(W * (on_a_circle(angles) - INVALID) ** 2), [0.4, -1])
-    for scale in (1e-9, 1, 1e9):
+    for scale in (1e-200, 1, 1e9):
         assert_allclose(nearest_correlation(INVALID, scale * W), on_a_circle(best.x), atol=1e-5)
 
 
 def test_entries_without_weight_may_be_missing():
-    W = np.array([[1, 1, 1], [1, 1, 0], [1, 0, 1]])
+    W = np.array([[0, 1, 1], [1, 1, 0], [1, 0, 1]])
     C = nearest_correlation(np.where(W, INVALID, np.nan), W)
     assert_allclose(C[0], INVALID[0], atol=1e-7)
 

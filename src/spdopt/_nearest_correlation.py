@@ -6,9 +6,10 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from ._typing import Array
-from ._validation import as_symmetric, check_square
+from ._validation import as_symmetric
 from .manifolds import Elliptope
 from .manifolds._alignment import correlation_from, unit_rows
+from .solvers import TrustRegion
 from .solvers._cost import Problem
 from .solvers._minimize import minimize
 from .solvers._result import Result, warn_unless_success
@@ -52,6 +53,20 @@ class _Nearest(Problem):
         return 2 * (self.weights * (change + change.T) @ x + self._residual(x) @ u)
 
 
+def _check(A: Any, weights: Any) -> tuple[Array, Array]:
+    """The target with a unit diagonal, and the weights with a zero one."""
+    shape = np.shape(A)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"A must be a square matrix; got shape {shape}.")
+    weights = np.ones(shape) if weights is None else as_symmetric("weights", weights, shape)
+    if (weights < 0).any():
+        raise ValueError(f"weights must not be negative; the smallest is {weights.min():g}.")
+    np.fill_diagonal(weights, 0)
+    if not np.ma.is_masked(A):
+        A = np.where(np.eye(len(weights)), 1, np.where((weights == 0) & np.not_equal(A, A), 0, A))
+    return as_symmetric("A", A), weights
+
+
 @overload
 def nearest_correlation(
     A: Any,
@@ -82,7 +97,7 @@ def nearest_correlation(
     rank: int | None = None,
     *,
     tol: float = 1e-9,
-    max_iter: int = 1000,
+    max_iter: int = 300,
     return_result: bool = False,
 ) -> Array | Result:
     """The correlation matrix C that minimises ``sum(weights * (C - A) ** 2)``.
@@ -98,7 +113,8 @@ def nearest_correlation(
     tol, max_iter : float, int
         The solver's tolerance and limit. It warns if it does not converge.
     return_result : bool
-        Return the solver's `Result`, with C as its ``x``.
+        Return the solver's `Result`, with C as its ``x``. Its cost is for weights scaled
+        to a largest of 1.
 
     Returns
     -------
@@ -106,19 +122,10 @@ def nearest_correlation(
         Exactly symmetric, with an exactly unit diagonal, and positive semidefinite up to
         rounding. It is usually singular.
     """
-    if weights is None:
-        weights = np.ones(np.shape(A))
-    else:
-        weights = as_symmetric("weights", weights, np.shape(A))
-        if weights.min() < 0:
-            raise ValueError(f"weights must not be negative; the smallest is {weights.min():g}.")
-        if not np.ma.is_masked(A):
-            A = np.where((weights == 0) & np.isnan(A), 0, A)
-    target = as_symmetric("A", check_square("A", A))
-    np.fill_diagonal(target, 1)
-    np.fill_diagonal(weights, 0)
-    problem = _Nearest(target, weights, Elliptope(len(target), rank))
-    result = minimize(problem, method="trust-region", gtol=tol, max_iter=max_iter)
+    target, weights = _check(A, weights)
+    unit = weights.max() or 1.0
+    problem = _Nearest(target, weights / unit, Elliptope(len(target), rank))
+    result = minimize(problem, method=TrustRegion(max_inner_iter=300), gtol=tol, max_iter=max_iter)
     warn_unless_success(result, "The nearest correlation matrix")
     result = replace(result, x=np.clip(correlation_from(result.x), -1, 1))
     return result if return_result else result.x

@@ -36,7 +36,14 @@ def as_generator(seed: Seed) -> np.random.Generator:
     """A generator that never draws on NumPy's global state."""
     if isinstance(seed, np.random.RandomState):
         return np.random.default_rng(seed.randint(2**31, size=4))
-    return np.random.default_rng(seed)
+    if isinstance(seed, Integral) and int(seed) >= 0:
+        return np.random.default_rng(int(seed))
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    raise ValueError(
+        "random_state must be None, an integer of at least 0, a Generator or a RandomState; got "
+        f"{seed!r}."
+    )
 
 
 def indexed(name: str, index: Collection[Any]) -> str:

@@ -65,9 +65,12 @@ def _evaluate(fun: Any, x: Point, jac: Any, hessp: Any, manifold: Any) -> Functi
 def _along_geodesic(here: FunctionIterate, u: Array, steps: Array) -> Array:
     objective, values = here.objective, np.full(len(steps), np.nan)
     for i, step in enumerate(steps):
-        if abs(step) <= here.frame.max_step(np.sign(step) * u):
-            there = objective.attempt(objective.manifold._frame(here.frame.exp(step * u)))
-            values[i] = np.nan if there is None else there.value
+        try:
+            frame = objective.manifold._at(here.frame.exp(step * u))
+        except ValueError:  # the geodesic has ended, or overflowed
+            continue
+        there = objective.attempt(frame)
+        values[i] = np.nan if there is None else there.value
     return values
 
 
@@ -175,6 +178,8 @@ def hessian_spectrum(
     for k in range(1, count + 1):
         basis[k - 1], w = v, here.hessian(v)
         alpha[k - 1] = frame.inner(v, w)
+        if not np.isfinite(alpha[k - 1]):
+            raise ValueError("A Hessian product at x is not finite.")
         for _ in range(2):
             w = frame.project(w - basis[:k] @ frame.lower(w) @ basis[:k])
         beta[k - 1] = frame.norm(w)

@@ -115,7 +115,13 @@ def mixture(
         sample = model._source(X, None, 1, reset=False).sample(size, np.random.default_rng(0))
         colours = [f"C{k}" for k in sample.predict("labels", fitted.density())]
         ax.scatter(
-            *sample.X[:, [i, j]].T, s=6, c=colours, alpha=0.35, linewidths=0, rasterized=True
+            sample.X[:, i],
+            sample.X[:, j],
+            s=6,
+            c=colours,
+            alpha=0.35,
+            linewidths=0,
+            rasterized=True,
         )
     for k, mean in enumerate(fitted.means):
         factor = fitted.factors[k % len(fitted.factors)]

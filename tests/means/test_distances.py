@@ -164,7 +164,9 @@ def test_complex_input_is_refused_elsewhere(metric):
         mean(spd_stack(2, 3, complex), metric)
 
 
-def test_mismatched_shapes():
+def test_mismatched_shapes_and_overflow():
+    with pytest.raises(ValueError, match="overflows"):
+        geodesic([[1.0]], [[9.0]], 500)
     with pytest.raises(ValueError, match="differ in size"):
         distance(np.eye(2), np.eye(3))
     with pytest.raises(ValueError, match="broadcast"):

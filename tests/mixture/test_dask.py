@@ -68,6 +68,15 @@ def test_other_solvers(solver):
     assert_same_model(fit(da.from_array(X, (30_000, 4)), **options), fit(X, **options), 1e-8)
 
 
+def test_distant_rows_scalar_weights_and_mixed_frames():
+    frame = pd.DataFrame(X).astype({1: "Float64"})
+    frame[3] = frame[3] > 0
+    frame.loc[77_777, 0] = 1e5
+    model = fit(dd.from_pandas(frame, npartitions=3), 2.0)
+    assert_same_model(model, fit(frame, 2.0), 1e-9)
+    assert model.means_[:, 0].max() == pytest.approx(1e5)
+
+
 def test_tasks_use_one_thread(monkeypatch):
     seen, total = set(), RowSource.total
 
@@ -92,6 +101,7 @@ def test_parquet(tmp_path):
     ("data", "weights", "message"),
     [
         (da.ones(5), None, "2-D"),
+        (da.ma.masked_equal(da.eye(4), 1), None, "masked"),
         (da.ones((0, 2)), None, "empty"),
         (da.ones((5, 2)), da.ones(4), r"shape \(5,\)"),
         (da.ones((5, 2), chunks=2), da.from_array(np.r_[1, 1, 1, -1, 1]), r"sample_weight\[3\]"),

@@ -66,6 +66,31 @@ def test_assigned_attributes_are_a_model():
     assert model.score([[3.0]]) == pytest.approx(-0.5 - np.log(2 * np.sqrt(2 * np.pi)))
 
 
+def test_any_assigned_factor_of_the_precision_will_do():
+    X = blobs()
+    model = GaussianMixture(3, random_state=0).fit(X)
+    expected = model.score_samples(X)
+    for factor in (np.linalg.cholesky(model.precisions_), -model.precisions_cholesky_):
+        model.precisions_cholesky_ = factor
+        assert_allclose(model.score_samples(X), expected, rtol=1e-12)
+
+
+def test_sample_needs_only_covariances():
+    model = GaussianMixture(random_state=0)
+    model.weights_, model.means_, model.covariances_ = [1.0], [[1.0]], [[[100.0]]]
+    assert model.sample(10_000)[0].std() == pytest.approx(10, rel=0.03)
+
+
+def test_a_loop_of_single_warm_steps_converges_as_em_does(rng):
+    X, counts = rng.standard_normal((500, 2)), []
+    for solver in ("lbfgs", "em"):
+        options = {"warm_start": True, "max_iter": 1, "tol": 1e-5, "random_state": 0}
+        model = GaussianMixture(2, covariance_type="diag", solver=solver, **options)
+        with unconverged():
+            counts.append(next(i for i in range(500) if model.fit(X).converged_))
+    assert counts[0] == counts[1]
+
+
 @pytest.mark.parametrize("seed", [int, np.random.default_rng, np.random.RandomState])
 def test_seeds_repeat(seed):
     a, b = (GaussianMixture(5, random_state=seed(3)).fit(blobs()) for _ in range(2))
@@ -136,6 +161,7 @@ BAD_OPTIONS = [
     ({"init_params": "km"}, "init_params"),
     ({"n_components": 2.0}, "n_components"),
     ({"tol": -1}, "tol"),
+    ({"random_state": "x"}, "random_state"),
     ({"reg_covar": np.nan}, "reg_covar"),
     ({"n_threads": 0}, "n_threads"),
     ({"n_components": 21}, "n_components = 21, n_samples = 20"),

@@ -97,7 +97,7 @@ DEGENERATE = {
     "one distinct row": lambda: np.full((20, 2), 3.0),
     "more columns than rows": lambda: blobs(9, 20),
     "outlier": lambda: outlier(300),
-    "outlier that the start misses": lambda: outlier(30_000),
+    "outlier among many rows": lambda: outlier(30_000),
 }
 
 
@@ -111,8 +111,19 @@ def test_degenerate_data(fit, name, prior):
     assert_usable(model, X)
 
 
-def test_an_outlier_gets_a_component_and_leaves_the_others_right():
-    X = outlier(n := 300)
+@pytest.mark.parametrize("seed", range(3))
+def test_small_distant_clusters_that_a_sample_misses(kind, seed, rng):
+    centres = np.repeat(
+        [[0, 0], [8, 8], [1000, -1000], [-300, 0]], [50_000, 50_000, 10, 10], axis=0
+    )
+    X = centres + rng.standard_normal(centres.shape)
+    model = GaussianMixture(4, covariance_type=kind, random_state=seed).fit(X)
+    assert_allclose(np.sort(model.weights_) * len(X), [10, 10, 50_000, 50_000], rtol=1e-3)
+
+
+@pytest.mark.parametrize("n", [300, 30_000])
+def test_an_outlier_gets_a_component_and_leaves_the_others_right(n):
+    X = outlier(n)
     model = GaussianMixture(2, random_state=0).fit(X)
     rest, bulk = np.delete(X, n // 2, axis=0), model.weights_.argmax()
     assert model.weights_.min() == pytest.approx(1 / n, rel=1e-3)
@@ -185,6 +196,7 @@ WITH_TEXT = pd.DataFrame({"a": X[:, 0], "town": ["1"] * 20})
         (X, np.r_[np.ones(19), -1], ValueError, r"sample_weight\[19\] is -1"),
         (X, np.r_[np.nan, np.ones(19)], ValueError, r"sample_weight\[0\] is nan"),
         (X, np.zeros(20), ValueError, "zero for every row"),
+        (X, np.full(20, 1e305), ValueError, "Rescale"),
         (X, np.ones(19), ValueError, r"shape \(20,\)"),
         (X, ["1"] * 20, ValueError, "real numbers"),
         (scipy.sparse.csr_array(X), None, TypeError, "sparse.*toarray"),

@@ -139,3 +139,17 @@ def test_partial_fit_continues_a_fit_and_survives_a_bad_part():
             model.partial_fit(bad)
     assert pickle.dumps(model) == before
     assert 0 < best - model.partial_fit(X[:100]).score(X) < 1e-3
+
+
+def test_partial_fit_continues_an_assigned_model_and_warns_of_small_data():
+    model = GaussianMixture(covariance_type="diag", random_state=0)
+    model.weights_, model.means_, model.precisions_cholesky_ = [1.0], [[0.0]], [[1.0]]
+    assert 0 < model.partial_fit([[1.0]]).means_.item() < 0.1
+    with pytest.warns(UserWarning, match="swamps"):
+        GaussianMixture().partial_fit(1e-5 * blobs())
+
+
+def test_huge_counts_do_not_lengthen_an_epoch():
+    with unconverged():
+        model = GaussianMixture(solver=SGD(n_epochs=1)).fit(blobs(500), sample_weight=10**9)
+    assert model.n_passes_ < 200

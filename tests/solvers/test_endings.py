@@ -7,7 +7,7 @@ from helpers import random_spd
 from numpy.testing import assert_allclose
 
 from spdopt import Status, minimize, problems
-from spdopt.manifolds import SPD, Euclidean
+from spdopt.manifolds import SPD, Euclidean, Product
 from spdopt.solvers import LBFGS
 
 C = random_spd(3, 5)
@@ -183,3 +183,46 @@ def test_callback_history_and_counts(method):
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         minimize(**{"fun": LOG_DET.cost, "x0": np.eye(3), "jac": LOG_DET.gradient, **options})
+
+
+@pytest.mark.parametrize("metric", ["affine-invariant", "bures-wasserstein"])
+@pytest.mark.parametrize("method", ["lbfgs", "trust-region"])
+def test_a_minimiser_far_smaller_than_the_start(metric, method):
+    problem = problems.WeightedLeastSquares(np.ones((3, 3)), 1e-10 * C)
+    result = minimize(problem, manifold=SPD(3, metric), method=method)
+    assert result.success
+    assert_allclose(result.x / 1e-10, C, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "trust-region"])
+def test_an_infimum_at_the_edge_is_a_success(method):
+    result = minimize(
+        problems.WeightedLeastSquares(np.ones((2, 2)), np.diag([2, -1])),
+        manifold=SPD(2),
+        method=method,
+    )
+    assert result.success
+    assert_allclose(result.x, np.diag([2, 0]), atol=1e-7)
+
+
+def test_a_singular_covariance_has_no_most_likely_precision(run):
+    S = np.ones((2, 2))
+
+    def cost(X):
+        return np.vdot(X, S) - 2 * np.log(np.diag(np.linalg.cholesky(X))).sum()
+
+    assert not run(cost, lambda X: S - np.linalg.inv(X), np.eye(2), max_iter=200).success
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "trust-region"])
+def test_a_stiff_factor_does_not_hide_a_flat_one(method):
+    def cost(point):
+        X, v = point
+        return LOG_DET.cost(X) + 1e-14 * np.sum((v - 5) ** 2), (
+            LOG_DET.gradient(X),
+            2e-14 * (v - 5),
+        )
+
+    options = {"manifold": Product(SPD(3), Euclidean(2)), "method": method}
+    result = minimize(cost, (np.eye(3), np.zeros(2)), jac=True, **options)
+    assert not result.success or np.allclose(result.x[1], 5)

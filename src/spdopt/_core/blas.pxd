@@ -2,9 +2,7 @@
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
-
-# The integer of the BLAS that SciPy exports: see meson.build.
-include "blas_int.pxi"
+from scipy_blas_int cimport blas_int  # generated: see meson.build
 
 
 cdef inline double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:

@@ -36,8 +36,8 @@ names_integer = meson.get_compiler('cython').compiles(
   name: 'blas_int in SciPy',
 )
 configure_file(
-  input: 'blas_int.pxi.in',
-  output: 'blas_int.pxi',
+  input: 'scipy_blas_int.pxd.in',
+  output: 'scipy_blas_int.pxd',
   configuration: {
     'declaration': names_integer ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
   },

@@ -47,6 +47,10 @@ class Chart(ABC):
         """The nearest flat array that stands for a tangent vector."""
         return vector
 
+    def parts(self, vector: Array) -> list[tuple[Array, float]]:
+        """The vector as a sum over the factors of a product, with each factor's `scale`."""
+        return [(vector, self.scale)]
+
     def inner(self, a: Array, b: Array) -> float:
         return float(self.lower(a) @ b)
 

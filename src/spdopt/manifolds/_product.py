@@ -68,6 +68,13 @@ class _ProductFrame(Frame):
             return vectors
         return _join(old.transport(new, part) for old, part, new in self._split(vectors, to.frames))
 
+    def parts(self, vector: Array) -> list[tuple[Array, float]]:
+        return [
+            (np.pad(part, (place.start, self.size - place.stop)), scale)
+            for frame, own, place in self._split(vector, self.slices)
+            for part, scale in frame.parts(own)
+        ]
+
     def project(self, vector: Array) -> Array:
         return _join(frame.project(part) for frame, part in self._split(vector))
 

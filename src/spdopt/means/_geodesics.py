@@ -38,6 +38,25 @@ def _check_inside(witness: Array, metric: str) -> None:
         ) from None
 
 
+def _between(A: Array, B: Array, t: Array, metric: str) -> Array:
+    extrapolates, share = ((t < 0) | (t > 1)).any(), t[..., None, None]
+    if metric in FLAT:
+        to_flat, from_flat = FLAT[metric]
+        result = from_flat((1 - share) * to_flat(A) + share * to_flat(B))
+        if extrapolates and metric == "euclidean":
+            _check_inside(result, metric)
+        return result
+    L, F = np.linalg.cholesky(A), np.linalg.cholesky(B)
+    if metric == "affine-invariant":
+        return affine_invariant(L, F, t[..., None])
+    if metric == "correlation-quotient":
+        return _quotient(L, F, t[..., None])
+    N = (1 - share) * L + share * procrustes(L, F)
+    if extrapolates:  # N N^T is definite again beyond the edge, but L^T N is not
+        _check_inside(transpose(L) @ N, metric)
+    return square(N)
+
+
 def geodesic(A: Any, B: Any, t: Any, metric: str = "affine-invariant") -> Array:
     """The point at time `t` of the geodesic that is `A` at 0 and `B` at 1.
 
@@ -56,20 +75,8 @@ def geodesic(A: Any, B: Any, t: Any, metric: str = "affine-invariant") -> Array:
     A, B = check_pair(check_matrices("A", A, metric), check_matrices("B", B, metric))
     t = as_finite("t", t)
     broadcast_shape(A.shape[:-2], B.shape[:-2], t.shape)
-    extrapolates, share = ((t < 0) | (t > 1)).any(), t[..., None, None]
-    with serial_blas():
-        if metric in FLAT:
-            to_flat, from_flat = FLAT[metric]
-            result = from_flat((1 - share) * to_flat(A) + share * to_flat(B))
-            if extrapolates and metric == "euclidean":
-                _check_inside(result, metric)
-            return result
-        L, F = np.linalg.cholesky(A), np.linalg.cholesky(B)
-        if metric == "affine-invariant":
-            return affine_invariant(L, F, t[..., None])
-        if metric == "correlation-quotient":
-            return _quotient(L, F, t[..., None])
-        N = (1 - share) * L + share * procrustes(L, F)
-        if extrapolates:  # N N^T is definite again beyond the edge, but L^T N is not
-            _check_inside(transpose(L) @ N, metric)
-        return square(N)
+    with serial_blas(), np.errstate(all="ignore"):
+        result = _between(A, B, t, metric)
+    if not np.isfinite(result).all():
+        raise ValueError(f"The geodesic overflows by t = {t.flat[np.abs(t).argmax()]:g}.")
+    return result

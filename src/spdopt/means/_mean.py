@@ -21,13 +21,13 @@ from ._stacks import check_matrices, map_stack
 class _MeanRule(GradientRule):
     """A mean's gradient is itself a distance, and a mean cannot run away."""
 
-    def _distance(self, current: Iterate) -> float:
+    def _distance(self, current: Iterate, probe: float = 0.0) -> float:
         return current.grad_norm / current.frame.scale
 
     def _converged(self, current: Iterate) -> bool:
         return self._distance(current) <= self.gtol
 
-    def _has_run_away(self, current: Iterate) -> bool:
+    def _has_run_away(self, current: Iterate, factor: float = 0.0) -> bool:
         return False
 
 

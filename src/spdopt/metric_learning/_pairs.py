@@ -1,5 +1,6 @@
 """Similar and dissimilar pairs of rows, from class labels or as given."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from .._typing import Array
 
 def class_codes(y: Any, n_rows: int) -> Array:
     """Labels of any hashable type, as integers from 0."""
-    labels = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+    is_plain = isinstance(y, list | tuple) and all(isinstance(each, Hashable) for each in y)
+    labels = np.fromiter(y, dtype=object) if is_plain else np.asarray(y)
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     if labels.shape != (n_rows,):
@@ -19,7 +21,7 @@ def class_codes(y: Any, n_rows: int) -> Array:
     known: dict[Any, int] = {}
     codes = np.array([known.setdefault(label, len(known)) for label in labels.tolist()])
     for label, code in known.items():
-        if label is None or (label == label) is not True or label in (np.inf, -np.inf):
+        if label is None or str(label == label) != "True" or label in (np.inf, -np.inf):  # NaN, NA
             raise ValueError(f"y contains {label} at row {codes.tolist().index(code)}: no label.")
     if len(known) == 1:
         raise ValueError("y has only 1 class, so no pair of rows is dissimilar.")

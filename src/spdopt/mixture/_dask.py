@@ -12,7 +12,7 @@ import numpy as np
 from .._threads import serial_blas
 from .._typing import Array
 from ._parameters import Density
-from ._sources import Mass, RowSource, Source
+from ._sources import Mass, RowSource, Source, Unlikely
 
 _FAN_IN = 8
 
@@ -25,6 +25,13 @@ def _block_total(method: str, density: Density, X: Array, weights: Any, first_ro
 
 def _block_take(positions: Array, X: Array, weights: Any, first_row: int) -> Array:
     return RowSource(X, weights).take(positions)
+
+
+def _block_unlikely(
+    density: Density, threshold: float, X: Array, weights: Any, first_row: int
+) -> Unlikely:
+    with serial_blas():
+        return RowSource(X, weights).unlikely_rows(density, threshold)
 
 
 def _block_complaint(X: Array, weights: Any, first_row: int) -> str | None:
@@ -56,7 +63,12 @@ def _with_known_sizes(array: Any) -> Any:
 
 
 def as_dask_array(name: str, value: Any, ndim: int) -> Any:
-    array = value.to_dask_array() if hasattr(value, "to_dask_array") else da.asarray(value)
+    if hasattr(value, "to_dask_array"):  # a frame: mixed or nullable columns would be objects
+        types = list(value.dtypes) if ndim == 2 else [value.dtype]
+        mixed = len(set(types)) > 1 or not isinstance(types[0], np.dtype)
+        numeric = all(each.kind in "fiub" for each in types)
+        value = (value.astype(float) if mixed and numeric else value).to_dask_array()
+    array = da.asarray(value)
     if array.ndim != ndim or array.dtype.kind not in "fiub":
         raise ValueError(
             f"{name} must be a {ndim}-D array of real numbers; got {array.ndim}-D, of dtype "
@@ -96,6 +108,8 @@ class DaskSource(Source):
         return Mass.join(self.masses)
 
     def _weight_blocks(self, X: Any) -> list[Any]:
+        if self.weights.ndim == 0:
+            self.weights = da.broadcast_to(self.weights, X.shape[:1], chunks=X.chunks[:1])
         weights = _with_known_sizes(as_dask_array("sample_weight", self.weights, 1))
         if weights.shape != (self.n_rows,):
             raise ValueError(
@@ -127,6 +141,10 @@ class DaskSource(Source):
             if b > a
         ]
         return np.concatenate(dask.compute(*parts))
+
+    def unlikely_rows(self, density: Density, threshold: float) -> Unlikely:
+        tasks = self._over_blocks(partial(_block_unlikely, density, threshold))
+        return Unlikely.join(dask.compute(*tasks))
 
     def raise_for_bad_entry(self) -> None:
         for complaint in dask.compute(*self._over_blocks(_block_complaint)):

@@ -12,6 +12,7 @@ from ..solvers import SGD, Solver, Status
 from . import _health
 from ._em import CollapseError, Update, floor_collinear
 from ._fit import SOLVERS, Fitter, Run, vectors_remembered
+from ._given import Given
 from ._input import check_enough_rows
 from ._model import FittedMixture
 from ._objective import Meter, MixtureObjective
@@ -19,7 +20,7 @@ from ._parameters import COVARIANCE_TYPES
 from ._prior import MixturePrior, as_penalty, complete_prior
 from ._progress import Progress
 from ._sources import Source
-from ._start import INIT_METHODS, Given, Starter
+from ._start import INIT_METHODS, Starter
 from ._stochastic import follow_stream, new_stream
 
 
@@ -209,27 +210,35 @@ class GaussianMixture(FittedMixture):
         is the score on these rows, and ``n_iter_`` counts the calls.
         """
         self._check_parameters()
-        draft, first = copy.copy(self), not hasattr(self, "_stream_")
+        draft, first = copy.copy(self), not hasattr(self, "precisions_cholesky_")
         with self._threads() as n_threads, np.errstate(all="ignore"):
             source = draft._source(X, sample_weight, n_threads, reset=first)
-            if first:
-                starter, rng = self._starter(source), as_generator(self.random_state)
-                fitter = draft._fitter(source, self.prior)
+            starter, stream = (
+                self._starter(source) if first else None,
+                getattr(self, "_stream_", None),
+            )
+            fitter = draft._fitter(
+                source, self.prior and (getattr(self, "prior_", None) or self.prior)
+            )
+            if stream is None:
+                rng = as_generator(self.random_state)
                 stream = new_stream(source.mass, int(rng.integers(2**63)), consumed=False)
+            if starter is None:
+                mixture = self._previous().mixture
+            else:
                 start = starter.start(source, fitter.penalty, fitter.meter, rng)
                 mixture = fitter.widened(start.mixture)
-            else:
-                fitter, stream = draft._fitter(source, self.prior_), self._stream_
-                mixture = self._previous().mixture
             options = self.solver if isinstance(self.solver, SGD) else SGD()
             mixture, draft._stream_ = follow_stream(
                 options, mixture, fitter.penalty, source, stream
             )
-            end = MixtureObjective(source, fitter.penalty, fitter.meter).at(
-                floor_collinear(mixture)
-            )
-            score = end.score()
-            draft._record(Run(end, [score], None), score, source)
+            usable = floor_collinear(mixture)
+            end = MixtureObjective(source, fitter.penalty, fitter.meter).at(usable)
+            end.floored = usable is not mixture or (first and start.floored)
+            run = Run(end, [end.score()], None)
+            draft._record(run, run.lower_bounds[0], source)
+            if first:  # later parts may be too small to tell
+                _health.warn_about(run, iterated=False)
             draft.n_iter_ = draft._stream_["calls"]
         self._become(draft)
         return self

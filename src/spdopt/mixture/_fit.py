@@ -110,7 +110,7 @@ class Fitter:
             first = approach(stepper, objective, start, self.tol, self.max_iter, rng)
         else:
             first = objective.at(start)
-        rule = GainRule(self.tol, stepper)
+        rule = GainRule(self.tol, stepper, self.max_iter)
         end, status, _ = drive(stepper, _finite(first), rule, self.max_iter, record)
         return usable(end), status
 
@@ -125,7 +125,11 @@ class Fitter:
         stepper = StochasticStepper(solver, objective, start, self.max_iter, rng)
         last: Any
         last, status, _ = drive(
-            stepper, stepper.objective.at(start), GainRule(0, stepper), stepper.rounds, record
+            stepper,
+            stepper.objective.at(start),
+            GainRule(0, stepper, stepper.rounds),
+            stepper.rounds,
+            record,
         )
         end = usable(objective.at(last.mixture))
         if status is Status.CALLBACK:

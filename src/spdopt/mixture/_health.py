@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from ..solvers import Status
 from ._em import FLOOR
@@ -60,8 +61,6 @@ def _swamped_columns(end: MixtureIterate) -> tuple[np.ndarray, bool]:
 
 
 def warn_about(run: Run, iterated: bool) -> None:
-    from sklearn.exceptions import ConvergenceWarning
-
     def warn(message: str, category: type[Warning] = UserWarning) -> None:
         warnings.warn(message, category, stacklevel=4)
 

@@ -12,7 +12,7 @@ from .._typing import Array, Seed
 from .._validation import as_generator, check_integer
 from . import _files
 from ._input import as_source, is_dask
-from ._parameters import Mixture, count_parameters, covariance_shape
+from ._parameters import DIAGONAL_TYPES, Mixture, count_parameters, covariance_shape
 from ._sources import Source
 
 
@@ -52,6 +52,10 @@ class FittedMixture(DensityMixin, BaseEstimator):
         if hasattr(X, "columns"):
             template = X._meta if is_dask(X) else X
         validate_data(self, template, skip_check_array=True, reset=reset)
+        if not reset and source.n_features != np.shape(self.means_)[1]:  # an assigned model
+            raise ValueError(
+                f"X has {source.n_features} features, but means_ has {np.shape(self.means_)[1]}."
+            )
         return source
 
     def _predict(self, X: Any, output: str) -> Any:
@@ -99,14 +103,18 @@ class FittedMixture(DensityMixin, BaseEstimator):
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
         """Draw rows, sorted by component. Returns them and their components."""
-        mixture = self._mixture()
+        check_is_fitted(self, ["weights_", "means_", "covariances_"])
         check_integer("n_samples", n_samples, 1)
-        rng = as_generator(self.random_state)
-        counts = rng.multinomial(n_samples, mixture.weights / mixture.weights.sum())
-        X = rng.standard_normal((n_samples, mixture.means.shape[1]))
+        means, rng = np.asarray(self.means_), as_generator(self.random_state)
+        (K, d), is_diagonal = means.shape, self.covariance_type in DIAGONAL_TYPES
+        if is_diagonal:
+            factors = np.sqrt(np.reshape(self.covariances_, (K, -1)))
+        else:
+            factors = np.broadcast_to(np.linalg.cholesky(self.covariances_), (K, d, d))
+        counts = rng.multinomial(n_samples, np.divide(self.weights_, np.sum(self.weights_)))
+        X = rng.standard_normal((n_samples, d))
         for k, rows in enumerate(np.split(X, np.cumsum(counts)[:-1])):
-            factor = mixture.factors[k % len(mixture.factors)]
-            rows[:] = mixture.means[k] + (rows * factor if mixture.is_diagonal else rows @ factor.T)
+            rows[:] = means[k] + (rows * factors[k] if is_diagonal else rows @ factors[k].T)
         return X, np.repeat(np.arange(len(counts)), counts)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -41,7 +41,7 @@ class MixtureObjective(Objective):
     def on(self, sample: Source) -> "MixtureObjective":
         """The same cost, estimated from a sample."""
         return MixtureObjective(
-            sample, self.penalty.for_sample(sample.n_rows / self.total), self.meter
+            sample, self.penalty.for_sample(sample.mass.total / self.total), self.meter
         )
 
     def statistics(self, density: Density) -> tuple[float, Moments]:

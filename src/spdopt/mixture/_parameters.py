@@ -9,6 +9,7 @@ from .._core import factors as core
 from .._core.mixture import Pass
 from .._linalg import diagonal, square, transpose
 from .._typing import Array
+from ..manifolds._affine_invariant import triangular_factor
 
 COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
 DIAGONAL_TYPES = ("diag", "spherical")
@@ -94,6 +95,9 @@ class Mixture:
             whiten = np.broadcast_to(np.reshape(upper, (K, -1)), (K, d))
         else:
             whiten = transpose(np.reshape(upper, (-1, d, d)))
+            if np.triu(whiten, 1).any() or (diagonal(whiten) < 0).any():
+                # Another factor of the same precision, as users of scikit-learn may assign.
+                whiten = transpose(triangular_factor(transpose(whiten)[:, ::-1]))[:, ::-1, ::-1]
         whiten = np.array(whiten, dtype=np.float64, order="C")
         log_weights = np.log(np.maximum(weights, np.finfo(float).tiny, dtype=np.float64))
         return cls(kind, log_weights, means, _invert(whiten), whiten)

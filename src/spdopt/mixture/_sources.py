@@ -1,10 +1,11 @@
 """Where rows come from. A fit needs only sums over them, and samples of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .._threads import ordered_sum, run_tasks
 from .._typing import Array
@@ -19,6 +20,7 @@ LARGEST_VALUE = 1e100
 LEAST_WORK = 4_000_000
 
 _SCAN_ROWS = 2**16
+_MOST_UNLIKELY = 256
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 
 
@@ -34,6 +36,11 @@ class Mass(NamedTuple):
         """How many rows there are, if whole weights count as repetitions."""
         return int(self.total) if self.whole_numbers else self.positive_rows
 
+    @property
+    def epoch_rows(self) -> int:
+        """Draws that make a pass of SGD. Huge counts add no information, so they are capped."""
+        return min(self.rows, 64 * self.positive_rows)
+
     @classmethod
     def of(cls, weights: Any, first_row: int = 0) -> "Mass":
         """Check and summarise weights, a piece at a time."""
@@ -47,7 +54,7 @@ class Mass(NamedTuple):
                     f"sample_weight[{first_row + start + at}] is {piece[at]}; weights must be "
                     "finite and not negative."
                 )
-            whole = bool((piece == np.floor(piece)).all())
+            whole = bool((piece == np.floor(piece)).all() and piece.max() < 2**40)
             parts.append(cls(float(piece.sum()), int(np.count_nonzero(piece)), whole))
         return cls.join(parts)
 
@@ -58,6 +65,21 @@ class Mass(NamedTuple):
             sum(part.positive_rows for part in parts),
             all(part.whole_numbers for part in parts),
         )
+
+
+class Unlikely(NamedTuple):
+    """Some rows, their weights and their log densities."""
+
+    rows: Array
+    weights: Array
+    log_density: Array
+
+    @classmethod
+    def join(cls, parts: Sequence["Unlikely"]) -> "Unlikely":
+        """The least likely of them all, up to a fixed number."""
+        rows, weights, log_density = map(np.concatenate, zip(*parts, strict=True))
+        kept = np.sort(np.argsort(log_density, kind="stable")[:_MOST_UNLIKELY])
+        return cls(rows[kept], weights[kept], log_density[kept])
 
 
 class Source(ABC):
@@ -81,6 +103,8 @@ class Source(ABC):
             mass = self._weigh()
             if mass.total == 0:
                 raise ValueError("sample_weight is zero for every row; some must be positive.")
+            if not 1e-150 < mass.total < 1e150:
+                raise ValueError(f"sample_weight sums to {mass.total:g}. Rescale it towards 1.")
             self._mass = mass
         return self._mass
 
@@ -95,6 +119,10 @@ class Source(ABC):
     @abstractmethod
     def predict(self, output: str, density: Density) -> Any:
         """One of the outputs of `Pass.predict`, for every row."""
+
+    @abstractmethod
+    def unlikely_rows(self, density: Density, threshold: float) -> "Unlikely":
+        """Rows of positive weight whose log density is below the threshold."""
 
     @abstractmethod
     def raise_for_bad_entry(self) -> None:
@@ -170,6 +198,8 @@ class RowSource(Source):
         return Mass.of(self.weights, self.first_row)
 
     def _floats(self, rows: Any) -> Array:
+        if type(rows) is not np.ndarray and (issparse(rows) or np.ma.is_masked(rows)):
+            raise ValueError("X has sparse or masked blocks. Make them dense, and fill the gaps.")
         rows = np.asarray(rows)
         if rows.dtype in _FLOATS and rows.flags.aligned:
             return rows
@@ -216,6 +246,22 @@ class RowSource(Source):
         run_tasks(fill, count, self.n_threads)
         self._vet(np.abs(likelihoods).max())
         return result
+
+    def unlikely_rows(self, density: Density, threshold: float) -> Unlikely:
+        kernel, (count, part) = density.bind(), self._chunks(density)
+        found: list[Any] = [None] * count
+
+        def search(i: int) -> None:
+            rows, weights = self._floats(self.X[part(i)]), self._weights(part(i))
+            log_density = np.empty(len(rows))
+            kernel.predict(rows, log_density)
+            low = log_density < threshold
+            at = np.flatnonzero(low if weights is None else low & (weights > 0))
+            chosen = np.ones(len(at)) if weights is None else weights[at]
+            found[i] = Unlikely.join([Unlikely(rows[at], chosen, log_density[at])])
+
+        run_tasks(search, count, self.n_threads)
+        return Unlikely.join(found)
 
     def _indices(self, positions: Array) -> Array:
         if self.weights is None:

@@ -90,7 +90,7 @@ def approach(
             if not held:
                 start, last = first.mixture, None
                 break
-            rule = GainRule(max(tol, _TOLERANCE * error), stepper)
+            rule = GainRule(max(tol, _TOLERANCE * error), stepper, max_iter)
             end = drive(stepper, first, rule, max_iter).iterate
         except CollapseError:  # perhaps for want of rows
             stepper.restart()

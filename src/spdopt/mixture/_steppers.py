@@ -92,11 +92,12 @@ class GainRule(Rule):
     """scikit-learn's rule: converged when a step changes the cost by less than `tol`.
 
     A hybrid's steps vary in length, so one short step proves little. It has converged
-    when it also expects less than `tol` from going on.
+    when it also expects less than `tol` from going on, unless `max_iter` leaves it
+    nothing but its first EM steps.
     """
 
-    def __init__(self, tol: float, stepper: Stepper) -> None:
-        self.tol, self.stepper = tol, stepper
+    def __init__(self, tol: float, stepper: Stepper, max_iter: int) -> None:
+        self.tol, self.stepper = tol, stepper if max_iter > _WARM_UP else None
         self.previous = np.inf
 
     def check(self, current: Any) -> Status | None:

@@ -70,7 +70,7 @@ class StochasticStepper(Stepper):
         size = min(max(source.mass.rows, 1024), source.max_sample())
         size = min(size, source.mass.rows) if source.mass.whole_numbers else size
         self.batch = min(options.batch_size or max(128, parameters // 16), size)
-        per_epoch = -(-source.mass.rows // self.batch)
+        per_epoch = -(-source.mass.epoch_rows // self.batch)
         if options.n_epochs is None:
             rounds, per_round = _ROUNDS, int(np.clip(3 * per_epoch, 200, 2000))
         else:
@@ -113,7 +113,7 @@ def new_stream(mass: Mass, seed: int, *, consumed: bool) -> dict[str, Any]:
 
     `unit` is the weight that counts as one row, and `weight` is all that has been learnt from.
     """
-    repeats = mass.whole_numbers and mass.total <= 64 * mass.positive_rows
+    repeats = mass.total == mass.epoch_rows and mass.whole_numbers
     unit = 1.0 if repeats else mass.total / mass.positive_rows
     return {"seed": seed, "calls": 0, "unit": unit, "weight": mass.total * consumed}
 

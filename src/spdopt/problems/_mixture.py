@@ -19,11 +19,12 @@ from .._validation import (
 from ..datasets import MixtureParameters
 from ..manifolds import SPD, Euclidean, Product
 from ..mixture._charts import AugmentedChart
+from ..mixture._given import Given
 from ..mixture._objective import Meter, MixtureIterate, MixtureObjective
 from ..mixture._parameters import Mixture
 from ..mixture._prior import as_penalty, complete_prior
 from ..mixture._sources import RowSource
-from ..mixture._start import Given, Starter
+from ..mixture._start import Starter
 from ..solvers._cost import Problem
 
 

@@ -61,6 +61,9 @@ class FunctionObjective(Objective):
         G = self.cost.batch_jac(copy_point(frame.x), batch)
         return frame.gradient(self.manifold._check_vector(G, "The gradient"))
 
+    def at_edge(self, current: Any) -> bool:
+        return self.manifold._inward(current.frame.x, current.G, 1.0) is not None
+
     def escape(self, current: Any) -> Iterate | None:
         for share in (1e-2, 1e-4, 1e-6):
             x = self.manifold._inward(current.frame.x, current.G, share)

@@ -99,6 +99,10 @@ class Objective(ABC):
         """Differences in the cost below this may be rounding errors."""
         return max(64 * EPS * abs(iterate.value), self.measured_noise)
 
+    def at_edge(self, current: Iterate) -> bool:
+        """Whether the point is near the manifold's edge."""
+        return False
+
     def escape(self, current: Iterate) -> Iterate | None:
         """A clearly lower point, if `current` only seems stationary."""
         return None

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._typing import Array
 from ._base import Stepper
 from ._driver import Rule
-from ._objective import EPS, Iterate
+from ._objective import Iterate
 from ._result import Status
 
 # Steps, in units of the point's size.
@@ -28,20 +29,32 @@ class GradientRule(Rule):
             gtol,
         )
         self.previous = start
+        self.flat = 0  # iterations in a row with a vanished gradient and a constant cost
         self.best_value, self.best_norm, self.idle = start.value, start.grad_norm, 0
         self.next_probe = gtol  # the gradient norm at which convergence is worth testing
         self.retried_at: Iterate | None = None
 
-    def _distance(self, current: Iterate) -> float:
-        """To the minimum along the gradient, relative to the point; inf if there is none."""
-        frame, norm = current.frame, current.grad_norm
-        for sign in (-1, 1):  # uphill if the cost is undefined downhill
-            direction = sign / norm * current.gradient
-            step = min(_PROBE * frame.scale, frame.max_step(direction) / 2)
-            curvature = (self.objective.trial(current, direction, step).slope - sign * norm) / step
-            if not np.isnan(curvature):
-                return norm / (curvature * frame.scale) if curvature > 0 else np.inf
-        return np.inf
+    def _curvature(self, current: Iterate, direction: Array, step: float) -> float:
+        """Along a unit direction; from its other side if the cost is undefined on this one."""
+        for side in (-direction, direction):
+            length = min(step, current.frame.max_step(side) / 2)
+            slope = self.objective.trial(current, side, length).slope
+            if not np.isnan(slope):
+                return (slope - current.frame.inner(current.gradient, side)) / length
+        return np.nan
+
+    def _distance(self, current: Iterate, probe: float = _PROBE) -> float:
+        """To the minimum along the gradient, relative to the point; inf if there is none.
+
+        The factors of a product are probed one by one, or the stiffest would hide the rest.
+        """
+        distance = 0.0
+        for part, scale in current.frame.parts(current.gradient):
+            norm = current.frame.norm(part)
+            if norm > 0:
+                curvature = self._curvature(current, part / norm, probe * scale)
+                distance = max(distance, norm / (curvature * scale) if curvature > 0 else np.inf)
+        return distance
 
     def _converged(self, current: Iterate) -> bool:
         if current.grad_norm > self.next_probe:
@@ -57,10 +70,13 @@ class GradientRule(Rule):
         if norm == 0 or self._converged(current):
             self.next_probe = self.gtol
             return Status.CONVERGED
-        gain = start.value - current.value
-        if norm <= min(self.gtol, EPS * start.grad_norm) and change < EPS * gain:
-            return Status.ROUNDING_LEVEL  # an infimum that is approached but never attained
-        if gain > 0 and self._has_run_away(current):
+        flat = norm <= self.gtol * min(1, start.grad_norm) and change <= self.objective.noise(
+            current
+        )
+        self.flat = self.flat + 1 if flat else 0
+        if self.flat > _PATIENCE and self.objective.at_edge(current):
+            return Status.ROUNDING_LEVEL  # an infimum at the edge, reached to every digit
+        if current.value < start.value and self._has_run_away(current):
             return Status.UNBOUNDED
 
         self.idle += self.stepper.monotone
@@ -70,13 +86,13 @@ class GradientRule(Rule):
             self.best_norm, self.idle = norm, 0
         return self._verdict(current) if self.idle > _PATIENCE else None
 
-    def _has_run_away(self, current: Iterate) -> bool:
+    def _has_run_away(self, current: Iterate, factor: float = 1e100) -> bool:
         start = self.start
         reach = max(abs(start.value), start.grad_norm * start.frame.scale)
         if start.value - current.value > 1e60 * reach:
             return True
         growth = current.frame.extent / start.frame.extent
-        return not ((growth > 1e-100) & (growth < 1e100)).all()
+        return not ((growth > 1e-100) & (growth < factor)).all()
 
     def stalled(self, current: Iterate, stepper: Stepper) -> Status | None:
         """Try once more, with a measured noise level and no memory; then judge."""
@@ -97,4 +113,12 @@ class GradientRule(Rule):
             self.objective.measured_noise = 4 * float(np.abs(np.diff(values, 2)).max())
 
     def _verdict(self, current: Iterate) -> Status:
-        return Status.ROUNDING_LEVEL if self._distance(current) <= _NEAR else Status.STALLED
+        if self.flat > 1 and self.objective.at_edge(current):
+            return Status.ROUNDING_LEVEL
+        gain, pull = self.start.value - current.value, current.grad_norm * current.frame.scale
+        if gain > 0 and self._has_run_away(current, 1e6) and pull > 1e-3 * gain:
+            return Status.UNBOUNDED  # it ran out of digits, and the cost had not levelled off
+        distance = self._distance(current)
+        # What is really a kink, or noise in the gradient, looks flatter to a longer probe.
+        is_minimum = distance <= _NEAR and self._distance(current, 10 * _PROBE) <= 5 * distance
+        return Status.ROUNDING_LEVEL if is_minimum else Status.STALLED

@@ -19,7 +19,9 @@ class ModelStep(NamedTuple):
 class SecondOrderStepper(Stepper):
     _unit: float | None = None  # of the gradient, for the forcing term
 
-    def truncated_cg(self, current: Iterate, radius: float = np.inf) -> ModelStep:
+    def truncated_cg(
+        self, current: Iterate, radius: float = np.inf, limit: int | None = None
+    ) -> ModelStep:
         """Roughly minimise the quadratic model within the radius (Steihaug and Toint).
 
         Without a radius, negative curvature ends the search where it is.
@@ -33,7 +35,7 @@ class SecondOrderStepper(Stepper):
         def result(on_boundary: bool) -> ModelStep:
             return ModelStep(eta, frame.inner(eta, r - current.gradient), on_boundary)
 
-        for _ in range(len(eta)):
+        for _ in range(min(len(eta), limit or len(eta))):
             self.inner_iterations += 1
             Hp = current.hessian(p)
             curvature = frame.inner(p, Hp)

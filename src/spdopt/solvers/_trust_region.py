@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._validation import check_real
+from .._validation import check_integer, check_real
 from ._base import Solver, Stepper
 from ._objective import EPS, Iterate, Objective
 from ._truncated_cg import SecondOrderStepper
@@ -19,13 +19,18 @@ class TrustRegion(Solver):
     initial_radius : float, optional
         By default an eighth of the largest radius, which is about the square root of the
         dimension, in units of the point's own size.
+    max_inner_iter : int, optional
+        The most Hessian products for one step. By default about the dimension.
     """
 
     initial_radius: float | None = None
+    max_inner_iter: int | None = None
 
     def __post_init__(self) -> None:
         if self.initial_radius is not None:
             check_real("initial_radius", self.initial_radius, strict=True)
+        if self.max_inner_iter is not None:
+            check_integer("max_inner_iter", self.max_inner_iter, 1)
 
     def _stepper(self, objective: Objective) -> Stepper:
         return _TrustRegionStepper(self, objective)
@@ -44,7 +49,9 @@ class _TrustRegionStepper(SecondOrderStepper):
         largest = frame.scale * len(current.gradient) ** 0.5
         radius = self.radius or largest / 8
         while radius > EPS * frame.scale:
-            eta, curvature, on_boundary = self.truncated_cg(current, radius)
+            eta, curvature, on_boundary = self.truncated_cg(
+                current, radius, self.options.max_inner_iter
+            )
             t = min(1.0, frame.max_step(eta))
             slope, trial = frame.inner(current.gradient, eta), self.objective.trial(current, eta, t)
             change = trial.value - current.value
