@@ -1,6 +1,7 @@
 """Run the asv suite, or print the tables of docs/performance.md or docs/papers.md."""
 
 import argparse
+import inspect
 import os
 import subprocess
 import sys
@@ -44,7 +45,7 @@ def main():
     if not set(arguments.names) <= set(tables):
         parser.error(f"the tables are {', '.join(tables)}")
     for name in arguments.names or tables:
-        print(f"\n## {name}\n\n{tables[name].__doc__}")
+        print(f"\n## {name}\n\n{inspect.getdoc(tables[name])}")
         tables[name]()
 
 
