@@ -6,7 +6,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 python3 -m venv "$work/venv"
-"$work/venv/bin/pip" install -q . hypothesis pandas pytest \
+"$work/venv/bin/pip" install -q . hypothesis pandas pytest pytest-xdist --no-compile \
   -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false \
   -Csetup-args=-Dboundscheck=true -Csetup-args=-Doptimization=1
 
