@@ -23,7 +23,8 @@ def run_asv(quick):
 
     if not (Path.home() / ".asv-machine.json").exists():
         asv("machine", "--yes")
-    asv("run", "--python=same", "--show-stderr", *["--quick"] * quick)
+    launch = "forkserver" if sys.platform == "linux" else "spawn"  # to import just once
+    asv("run", "--python=same", "--show-stderr", f"--launch-method={launch}", *["--quick"] * quick)
 
 
 def main():
