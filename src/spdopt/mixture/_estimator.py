@@ -60,7 +60,7 @@ class GaussianMixture(FittedMixture):
         Maximise the penalised likelihood. "auto" is Hosseini & Sra's, scaled to the data.
     n_candidates : int, optional
         Starts to compare by likelihood before each fit; Hosseini & Sra use 30. By default
-        up to 4, where that is cheap beside the fit.
+        up to 6, where that is cheap beside the fit.
     n_threads : int, optional
         By default as many as BLAS is allowed. It changes no bit of the result.
     callback : callable, optional

@@ -74,12 +74,12 @@ class Starter:
         return self.n_components > 1 and self.method == "kmeans" and self.given.means is None
 
     def _affordable(self, source: Source, size: int) -> int:
-        """As many candidates as cost about four passes over the data, and at most four."""
+        """As many candidates as cost about twelve passes over the data, and at most six."""
         if not self._searches:
             return 1
         cost = row_cost(self.n_components, source.n_features, self.kind in DIAGONAL_TYPES)
         each = 2 * _TRIAL_STEPS * (size + 2 * LEAST_WORK / cost)
-        return int(np.clip(4 * source.mass.rows / each, 1, 4))
+        return int(np.clip(12 * source.mass.rows / each, 1, 6))
 
     def _candidate(
         self, full: MixtureObjective, sample: RowSource, rng: np.random.Generator
