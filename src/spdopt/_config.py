@@ -8,7 +8,7 @@ from ._threads import blas_controller, serial_blas
 from ._validation import check_option
 
 # The most features for which each tile kernel beats BLAS: see docs/performance.md.
-_TILE_FEATURES = {"avx512": 224, "avx2": 160, "baseline": 24}
+_TILE_FEATURES = {"avx512": 256, "avx2": 160, "baseline": 24}
 
 
 def _forced_kernel() -> str | None:

@@ -61,6 +61,7 @@ def test_every_format_version_opens(version):
     assert_allclose(model.means_, [[0, 0], [100, 0]], atol=1e-6)
     assert_allclose(model.covariances_, [np.diag([1.5, 3])] * 2, atol=1e-5)
     assert model.score(rows) == pytest.approx(model.lower_bound_, abs=1e-10)
+    assert model._stream_["weight"] == 8
 
 
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
