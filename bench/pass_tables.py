@@ -9,9 +9,9 @@ import numpy as np
 
 from spdopt import GaussianMixture
 from spdopt._config import choose_kernel
-from spdopt._core.mixture import KERNELS
+from spdopt._core import KERNELS
+from spdopt._rows import RowSource
 from spdopt._threads import serial_blas
-from spdopt.mixture._sources import RowSource
 
 from . import peers
 from .benchmarks import data
@@ -91,7 +91,7 @@ def sweep():
 def _forced(kernel, X, mixture):
     def run():
         with mock.patch.dict(os.environ, SPDOPT_KERNEL=kernel), serial_blas() as n_threads:
-            RowSource(X, n_threads=n_threads).statistics(mixture.density())
+            mixture.density().statistics(RowSource(X, n_threads=n_threads))
 
     return run
 

@@ -4,10 +4,9 @@ import numpy as np
 import sklearn.mixture
 
 from spdopt import GaussianMixture
+from spdopt._rows import as_source
 from spdopt._threads import serial_blas
-from spdopt.mixture._input import as_source
-from spdopt.mixture._objective import Meter, MixtureObjective
-from spdopt.mixture._penalty import Penalty
+from spdopt.mixture.model import Meter, MixtureObjective, Penalty
 
 
 def mixture_at(X, start):

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from spdopt import mean, minimize
-from spdopt._nearest_correlation import _Nearest
 from spdopt.manifolds import Elliptope
-from spdopt.means._david_gu import truncated_newton_mean
+from spdopt.matrices._david_gu import truncated_newton_mean
+from spdopt.matrices._nearest_correlation import _Nearest
 from spdopt.solvers import ConjugateGradient
 
 from ..benchmarks.mixture import some

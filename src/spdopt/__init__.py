@@ -1,24 +1,26 @@
 """Optimisation on symmetric positive definite matrices, and fast Gaussian mixtures."""
 
-from importlib import import_module as _import_module
 from importlib.metadata import version as _version
 from typing import TYPE_CHECKING
 
-from . import datasets, diagnostics, manifolds, problems, solvers
+from . import _lazy, _moved, datasets, diagnostics, manifolds, problems, solvers
 from ._config import show_config
-from ._nearest_correlation import nearest_correlation
 from .diagnostics import check_gradient, check_hessian, hessian_spectrum
-from .means._distances import distance, gaussian_kernel, pairwise_distances
-from .means._geodesics import geodesic
-from .means._mean import mean
-from .mixture._prior import MixturePrior
+from .matrices import (
+    distance,
+    gaussian_kernel,
+    geodesic,
+    mean,
+    nearest_correlation,
+    pairwise_distances,
+)
+from .mixture import MixturePrior
 from .solvers import Result, Status
-from .solvers._minimize import minimize
+from .solvers._toolkit import minimize
 
 if TYPE_CHECKING:
-    from .metric_learning._estimator import MetricLearner
-    from .mixture._estimator import GaussianMixture
-    from .mixture._selection import Selection, select_n_components
+    from .metric_learning import MetricLearner
+    from .mixture import GaussianMixture, Selection, select_n_components
 
 __version__ = _version("spdopt")
 
@@ -48,21 +50,15 @@ __all__ = [
     "solvers",
 ]
 
-# These need scikit-learn, which takes a second to import.
-_LAZY = {
-    "MetricLearner": ".metric_learning._estimator",
-    "GaussianMixture": ".mixture._estimator",
-    "Selection": ".mixture._selection",
-    "select_n_components": ".mixture._selection",
-}
-
-
-def __getattr__(name: str) -> object:
-    if name == "plot":  # needs matplotlib, so a star import leaves it out
-        return _import_module(".plot", __name__)
-    if name not in _LAZY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(_LAZY[name], __name__), name)
+__getattr__ = _lazy.lazy_names(
+    __name__,
+    GaussianMixture=".mixture",
+    MetricLearner=".metric_learning",
+    Selection=".mixture",
+    select_n_components=".mixture",
+    plot=".plot",  # it needs matplotlib, so a star import leaves it out
+)
+_moved.register()
 
 
 def __dir__() -> list[str]:

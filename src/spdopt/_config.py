@@ -3,7 +3,7 @@
 import os
 from importlib.metadata import version
 
-from ._core.mixture import KERNELS
+from ._core import KERNELS
 from ._threads import blas_controller, serial_blas
 from ._validation import check_option
 

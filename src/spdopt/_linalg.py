@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from . import _core
 from ._config import choose_eigensolver
-from ._core import factors, spectra
 from ._typing import Array
 
 
@@ -30,8 +30,18 @@ def square(F: Array) -> Array:
 
 def invert_lower(L: Array) -> Array:
     if not np.iscomplexobj(L):
-        return factors.inverse(L)
+        return _core.inverse(L)
     return np.tril(transpose(np.linalg.inv(transpose(L))))  # an upper triangle needs no pivoting
+
+
+def triangular_factor(F: Array) -> Array:
+    """The Cholesky factor of F F^T, without forming it."""
+    R = np.asarray(np.linalg.qr(transpose(F), mode="r"))
+    L = transpose(R)
+    L = np.ascontiguousarray(L * np.sign(diagonal(L).real)[..., None, :])
+    if not (np.isfinite(L).all() and (diagonal(L).real > 0).all()):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return L
 
 
 def compose(Q: Array, values: Array) -> Array:
@@ -45,8 +55,8 @@ def _eigh(A: Array, with_vectors: bool = True) -> tuple[Array, Any]:
     kernel = choose_eigensolver(A.size // (n * n), n)
     if kernel == "blas" or np.iscomplexobj(A) or not A.size:
         return np.linalg.eigh(A) if with_vectors else (np.linalg.eigvalsh(A), None)
-    values, Q = spectra.eigh(kernel, np.ascontiguousarray(A).reshape(-1, n, n), with_vectors)
-    return values.reshape(A.shape[:-1]), Q.reshape(A.shape) if with_vectors else None
+    values, Q = _core.eigh(kernel, np.ascontiguousarray(A).reshape(-1, n, n), with_vectors)
+    return values.reshape(A.shape[:-1]), None if Q is None else Q.reshape(A.shape)
 
 
 def _lossy(values: Array) -> Array:

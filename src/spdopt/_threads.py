@@ -6,13 +6,18 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from ._typing import Array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
 
 @cache
-def blas_controller() -> Any:
+def blas_controller() -> ThreadpoolController:
     """NumPy's and SciPy's BLAS. Finding them takes milliseconds, so it is done once."""
     import scipy.linalg  # noqa: F401
 
@@ -83,14 +88,14 @@ def serial_blas(n_threads: int | None = None) -> Iterator[int]:
         process.release()
 
 
-def with_own_blas(function: Callable[..., Any]) -> Callable[..., Any]:
+def with_own_blas(function: Callable[P, T]) -> Callable[P, T]:
     """For the user's code, called inside `serial_blas`: give up that hold while it runs."""
 
-    def call(*args: Any) -> Any:
+    def call(*args: P.args, **options: P.kwargs) -> T:
         process = _process
         process.release()
         try:
-            return function(*args)
+            return function(*args, **options)
         finally:
             process.hold()
 
@@ -135,23 +140,33 @@ def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None
         helper.result()
 
 
-def ordered_sum(term: Callable[[int], Any], count: int, n_threads: int) -> Any:
+def ordered_map(function: Callable[[int], T], count: int, n_threads: int) -> list[T]:
+    """``[function(0), function(1), ...]``, on several threads."""
+    results: dict[int, T] = {}
+    run_tasks(lambda i: results.update({i: function(i)}), count, n_threads)
+    return [results[i] for i in range(count)]
+
+
+def ordered_sum(term: Callable[[int], Array], count: int, n_threads: int) -> Array:
     """``term(0) + term(1) + ...`` in that order, so that threads change no bit."""
     if count == 1:
         return term(0)
-    total: Any = 0.0
     added = 0
-    waiting: dict[int, Any] = {}
+    sums: list[Array] = []  # the first term, to which the others are added in place
+    waiting: dict[int, Array] = {}
     lock = threading.Lock()
 
     def task(index: int) -> None:
-        nonlocal total, added
+        nonlocal added
         value = term(index)
         with lock:
             waiting[index] = value
             while added in waiting:
-                total += waiting.pop(added)
+                if sums:
+                    sums[0] += waiting.pop(added)
+                else:
+                    sums.append(waiting.pop(added))
                 added += 1
 
     run_tasks(task, count, n_threads)
-    return total
+    return sums[0]

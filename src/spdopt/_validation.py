@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import SupportsIndex
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._typing import Array, Seed
 
@@ -12,19 +13,19 @@ from ._typing import Array, Seed
 _ASYMMETRY = 1e-5
 
 
-def check_option(name: str, value: Any, options: Collection[Any]) -> None:
+def check_option(name: str, value: object, options: Collection[str | None]) -> None:
     if not (value is None or isinstance(value, str)) or value not in options:
         listed = ", ".join(repr(option) for option in options)
         raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
 
 
-def check_integer(name: str, value: Any, minimum: int) -> int:
+def check_integer(name: str, value: object, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
     return int(value)
 
 
-def check_real(name: str, value: Any, minimum: float = 0.0, *, strict: bool = False) -> float:
+def check_real(name: str, value: object, minimum: float = 0.0, *, strict: bool = False) -> float:
     number = float(value) if isinstance(value, Real) else np.nan
     if not (np.isfinite(number) and (number > minimum if strict else number >= minimum)):
         bound = "above" if strict else "of at least"
@@ -46,12 +47,16 @@ def as_generator(seed: Seed) -> np.random.Generator:
     )
 
 
-def indexed(name: str, index: Collection[Any]) -> str:
+def indexed(name: str, index: Collection[SupportsIndex]) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
 
 
 def as_finite(
-    name: str, value: Any, shape: tuple[int, ...] | None = None, *, allow_complex: bool = False
+    name: str,
+    value: ArrayLike,
+    shape: tuple[int, ...] | None = None,
+    *,
+    allow_complex: bool = False,
 ) -> Array:
     """`value` as a finite array in double precision, which may share its memory."""
     if np.ma.is_masked(value):
@@ -74,7 +79,11 @@ def as_finite(
 
 
 def as_symmetric(
-    name: str, value: Any, shape: tuple[int, ...] | None = None, *, allow_complex: bool = False
+    name: str,
+    value: ArrayLike,
+    shape: tuple[int, ...] | None = None,
+    *,
+    allow_complex: bool = False,
 ) -> Array:
     """A symmetrised copy of a matrix or stack that is symmetric up to rounding."""
     array = as_finite(name, value, shape, allow_complex=allow_complex)
@@ -108,7 +117,11 @@ def _is_definite(array: Array) -> bool:
 
 
 def as_positive_definite(
-    name: str, value: Any, shape: tuple[int, ...] | None = None, *, allow_complex: bool = False
+    name: str,
+    value: ArrayLike,
+    shape: tuple[int, ...] | None = None,
+    *,
+    allow_complex: bool = False,
 ) -> Array:
     """A symmetrised copy of a positive definite matrix or stack."""
     array = as_symmetric(name, value, shape, allow_complex=allow_complex)
@@ -125,14 +138,14 @@ def as_positive_definite(
     )
 
 
-def as_matrix(name: str, value: Any) -> Array:
+def as_matrix(name: str, value: ArrayLike) -> Array:
     array = as_finite(name, value)
     if array.ndim != 2 or 0 in array.shape:
         raise ValueError(f"{name} must be a 2-D array with entries; got shape {array.shape}.")
     return array
 
 
-def check_square(name: str, value: Any) -> Array:
+def check_square(name: str, value: ArrayLike) -> Array:
     """One square matrix, where a stack will not do."""
     array = as_matrix(name, value)
     if array.shape[0] != array.shape[1]:

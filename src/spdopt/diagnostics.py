@@ -1,18 +1,15 @@
 """Check a cost's derivatives, and see how well a metric suits it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from ._typing import Array, Point, Seed
+from ._typing import Array, Function, Gradient, Point, Seed
 from ._validation import as_generator, check_integer, check_real
 from .manifolds import Manifold
-from .solvers._cost import Problem, resolve
-from .solvers._function import FunctionIterate, FunctionObjective
-from .solvers._objective import EPS
+from .solvers._toolkit import EPS, FunctionIterate, FunctionObjective, Problem, resolve
 
 __all__ = ["DerivativeCheck", "Spectrum", "check_gradient", "check_hessian", "hessian_spectrum"]
 
@@ -57,7 +54,13 @@ class Spectrum(NamedTuple):
     converged: bool
 
 
-def _evaluate(fun: Any, x: Point, jac: Any, hessp: Any, manifold: Any) -> FunctionIterate:
+def _evaluate(
+    fun: Function | Problem,
+    x: Point,
+    jac: Gradient,
+    hessp: Function | None,
+    manifold: Manifold | None,
+) -> FunctionIterate:
     cost, manifold, x = resolve(fun, x, jac, hessp, manifold)
     return FunctionObjective(manifold, cost).start(manifold._at(x), "x")
 
@@ -119,10 +122,10 @@ def _check(here: FunctionIterate, order: int, rng: np.random.Generator) -> Deriv
 
 
 def check_gradient(
-    fun: Callable[..., Any] | Problem,
+    fun: Function | Problem,
     x: Point = None,
     *,
-    jac: Any = None,
+    jac: Gradient = None,
     manifold: Manifold | None = None,
     random_state: Seed = 0,
 ) -> DerivativeCheck:
@@ -135,11 +138,11 @@ def check_gradient(
 
 
 def check_hessian(
-    fun: Callable[..., Any] | Problem,
+    fun: Function | Problem,
     x: Point = None,
     *,
-    jac: Any = None,
-    hessp: Callable[..., Any] | None = None,
+    jac: Gradient = None,
+    hessp: Function | None = None,
     manifold: Manifold | None = None,
     random_state: Seed = 0,
 ) -> DerivativeCheck:
@@ -151,11 +154,11 @@ def check_hessian(
 
 
 def hessian_spectrum(
-    fun: Callable[..., Any] | Problem,
+    fun: Function | Problem,
     x: Point = None,
     *,
-    jac: Any = None,
-    hessp: Callable[..., Any] | None = None,
+    jac: Gradient = None,
+    hessp: Function | None = None,
     manifold: Manifold | None = None,
     rtol: float = 1e-3,
     max_iter: int = 1500,

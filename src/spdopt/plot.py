@@ -4,10 +4,12 @@ This module needs the extra ``plot``.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ._rows import RowSource
+from ._typing import Rows
 from ._validation import check_integer, check_option
 from .diagnostics import DerivativeCheck
 from .solvers import Result
@@ -88,7 +90,7 @@ def _column(model: "GaussianMixture", column: int | str) -> tuple[int, str]:
 
 def mixture(
     model: "GaussianMixture",
-    X: Any = None,
+    X: Rows | None = None,
     *,
     columns: tuple[int | str, int | str] = (0, 1),
     max_points: int = 5000,
@@ -112,20 +114,12 @@ def mixture(
     ax = _axes(ax)
     if X is not None:
         size = check_integer("max_points", max_points, 1)
-        sample = model._source(X, None, 1, reset=False).sample(size, np.random.default_rng(0))
-        colours = [f"C{k}" for k in sample.predict("labels", fitted.density())]
-        ax.scatter(
-            sample.X[:, i],
-            sample.X[:, j],
-            s=6,
-            c=colours,
-            alpha=0.35,
-            linewidths=0,
-            rasterized=True,
-        )
+        rows = model._source(X, None, 1, reset=False).draw(size, np.random.default_rng(0))
+        colours = [f"C{k}" for k in fitted.density().predict(RowSource(rows), "labels")]
+        ax.scatter(rows[:, i], rows[:, j], s=6, c=colours, alpha=0.35, lw=0, rasterized=True)
     for k, mean in enumerate(fitted.means):
         factor = fitted.factors[k % len(fitted.factors)]
-        rows = (np.diag(factor) if fitted.is_diagonal else factor)[[i, j]]
+        rows = fitted.structure.dense(factor)[[i, j]]
         axes, deviations, _ = np.linalg.svd(rows, full_matrices=False)
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
         for radius, style in ((1, "-"), (2, "--")):

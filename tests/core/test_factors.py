@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spdopt._core import factors
+from spdopt import _core as factors
 
 shapes = st.tuples(st.sampled_from([(), (1,), (3,), (2, 2)]), st.integers(1, 9))
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
-from spdopt._core.mixture import KERNELS, Pass
+from spdopt._core import KERNELS, Pass
 
 every_kernel = pytest.mark.parametrize("name", KERNELS)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from spdopt._core.recursion import two_loop
+from spdopt._core import two_loop
 
 
 @given(m=st.integers(1, 6), size=st.integers(1, 12), turn=st.integers(0, 5), flat=st.booleans())

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from spdopt._core.mixture import KERNELS
-from spdopt._core.spectra import eigh
+from spdopt._core import KERNELS, eigh
 
 every_kernel = pytest.mark.parametrize("name", KERNELS[:-1])
 

@@ -12,8 +12,8 @@ from helpers import assert_same_model, blobs
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spdopt import GaussianMixture
+from spdopt._rows import RowSource
 from spdopt._threads import blas_controller
-from spdopt.mixture._sources import RowSource
 from spdopt.solvers import SGD
 
 pytestmark = pytest.mark.xdist_group("dask")

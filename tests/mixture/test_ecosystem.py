@@ -60,7 +60,7 @@ def test_containers_change_nothing(convert, in_chunks, monkeypatch):
     X = (10 * blobs(5000)).round()
     expected = GaussianMixture(3, random_state=0).fit(X)
     if in_chunks:  # as if too large to convert at once
-        monkeypatch.setattr("spdopt.mixture._input.COPY_BYTES", 0)
+        monkeypatch.setattr("spdopt._rows._input.COPY_BYTES", 0)
     model = GaussianMixture(3, random_state=0).fit(convert(X))
     assert_same_model(model, expected)
     assert (model.predict(convert(X)) == expected.predict(X)).all()

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from spdopt import GaussianMixture
+from spdopt._rows import RowSource
 from spdopt.datasets import make_mixture
-from spdopt.mixture._sources import RowSource
 from spdopt.solvers import LBFGS, TrustRegion
 
 

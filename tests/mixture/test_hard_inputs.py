@@ -10,8 +10,8 @@ from helpers import PARAMETERS, blobs, full_covariances, unconverged
 from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture
-from spdopt.mixture._em import CollapseError
-from spdopt.mixture._start import Starter
+from spdopt.mixture.fitting import Starter
+from spdopt.mixture.model import CollapseError
 
 
 @pytest.fixture(params=["lbfgs", "cg", "trust-region", "em", "sgd"])

@@ -5,9 +5,8 @@ import pytest
 from helpers import blobs, full_covariances, penalised, random_spd
 
 from spdopt import GaussianMixture
-from spdopt.mixture._objective import Meter, MixtureObjective
-from spdopt.mixture._penalty import Penalty
-from spdopt.mixture._sources import RowSource
+from spdopt._rows import RowSource
+from spdopt.mixture.model import Meter, MixtureObjective, Penalty
 
 
 def rough_model(X, kind):

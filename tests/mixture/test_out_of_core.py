@@ -9,7 +9,7 @@ from helpers import assert_same_model, blobs
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spdopt import GaussianMixture
-from spdopt.mixture._sources import RowSource
+from spdopt._rows import RowSource
 
 X = blobs(150_000, 4, 3, separation=1).astype("f4")
 
@@ -17,8 +17,8 @@ X = blobs(150_000, 4, 3, separation=1).astype("f4")
 @pytest.fixture(params=["memmap", "hdf5", "zarr"])
 def store(request, tmp_path, monkeypatch):
     """Puts an array on disk, where it counts as too large to read at once."""
-    monkeypatch.setattr("spdopt.mixture._input.COPY_BYTES", 0)
-    monkeypatch.setattr("spdopt.mixture._sources.COPY_BYTES", 2**20)
+    monkeypatch.setattr("spdopt._rows._input.COPY_BYTES", 0)
+    monkeypatch.setattr("spdopt._rows._source.COPY_BYTES", 2**20)
     with h5py.File(tmp_path / "data.h5", "w") as file:
 
         def put(name, array):

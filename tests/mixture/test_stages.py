@@ -7,7 +7,7 @@ import pytest
 from helpers import blobs, real_data, shared_start
 
 from spdopt import GaussianMixture
-from spdopt.mixture._sources import RowSource
+from spdopt._rows import RowSource
 
 
 def against_em(X, K):

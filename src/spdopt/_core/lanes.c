@@ -1,6 +1,5 @@
 /* The symmetric QR algorithm with one matrix in each vector lane. At these sizes LAPACK
- * spends its time on calls and on the latency of square roots, which the lanes share.
- * Compiled once for each instruction set, as tile.c is. */
+ * spends its time on calls and on the latency of square roots, which the lanes share. */
 #include "spectra.h"
 #include "vector.h"
 

@@ -23,38 +23,27 @@ dispatch_args = []
 foreach name, flags : tile_sets
   tile_libraries += static_library(
     'tile_' + name,
-    ['lanes.c', 'tile.c'],
+    'vectorised.c',
     c_args: flags + ['-DISA=' + name, '-ffp-contract=fast'] + cc.get_supported_arguments('-Wno-pass-failed'),
     gnu_symbol_visibility: 'hidden',
   )
   dispatch_args += '-DSPD_HAVE_' + name.to_upper()
 endforeach
 
-# From 1.18 SciPy names its BLAS integer, which has 64 bits in an ILP64 build.
-names_integer = meson.get_compiler('cython').compiles(
-  'from scipy.linalg.cython_blas cimport blas_int',
-  name: 'blas_int in SciPy',
-)
-configure_file(
-  input: 'scipy_blas_int.pxd.in',
-  output: 'scipy_blas_int.pxd',
-  configuration: {
-    'declaration': names_integer ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
-  },
-)
-
 checks = get_option('boundscheck') ? 'True' : 'False'
 cython_args = [
-  '--include-dir=' + meson.current_build_dir(),
   '-Xlanguage_level=3',
   '-Xboundscheck=' + checks,
   '-Xinitializedcheck=' + checks,
   '-Xwraparound=False',
   '-Xcdivision=True',
   '-Xcpow=True',
+  '-Xauto_pickle=False',
+  '-Xbinding=False',
 ]
 
-foreach name : ['blas_pass', 'factors', 'mixture', 'recursion', 'sgd', 'spectra']
+# `kernels` is large and mostly passes arrays on, so it gets the level that compiles fastest.
+foreach name, level : {'kernels': '1', 'routines': '3'}
   py.extension_module(
     name,
     name + '.pyx',
@@ -62,6 +51,7 @@ foreach name : ['blas_pass', 'factors', 'mixture', 'recursion', 'sgd', 'spectra'
     cython_args: cython_args,
     dependencies: cc.find_library('m', required: false),
     link_with: tile_libraries,
+    override_options: ['optimization=' + level],
     subdir: 'spdopt/_core',
     install: true,
   )

@@ -1,5 +1,4 @@
-/* The mixture pass, vectorised across rows. Compiled once for each instruction set,
- * with VL (doubles in a vector) and ISA (the kernel's name) from the build. */
+/* The mixture pass, vectorised across rows. */
 #include "tile_density.h"
 #include "tile_moments.h"
 

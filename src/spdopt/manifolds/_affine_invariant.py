@@ -2,30 +2,27 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._core import factors
-from .._linalg import compose, diagonal, factor_spectrum, invert_lower, square, sym, transpose
+from .. import _core
+from .._linalg import (
+    compose,
+    factor_spectrum,
+    invert_lower,
+    square,
+    sym,
+    transpose,
+    triangular_factor,
+)
 from .._typing import Array
 from ._symmetric import SymmetricFrame
-
-
-def triangular_factor(F: Array) -> Array:
-    """The Cholesky factor of F F^T, without forming it."""
-    R: Any = np.linalg.qr(transpose(F), mode="r")
-    L = transpose(R)
-    L = np.ascontiguousarray(L * np.sign(diagonal(L).real)[..., None, :])
-    if not (np.isfinite(L).all() and (diagonal(L).real > 0).all()):
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return L
 
 
 def retract(L: Array, A: Array, step: float, retraction: str) -> tuple[Array, Array]:
     """The factor of L r(step A) L^T, and the curve's velocity in that factor's frame."""
     if retraction != "exp":
-        return factors.retract(L, A, step, retraction == "second-order")
+        return _core.retract(L, A, step, retraction == "second-order")
     values, Q = np.linalg.eigh(A)
     half = Q * np.exp(step / 2 * values)[..., None, :]
     C = triangular_factor(half)
@@ -45,13 +42,13 @@ class CholeskyFrame(SymmetricFrame):
         return square(self.L)
 
     def coordinates(self, U: Array) -> Array:
-        return factors.congruence(self.L, U, solve=True).ravel()
+        return _core.congruence(self.L, U, solve=True).ravel()
 
     def vector(self, a: Array) -> Array:
-        return factors.congruence(self.L, self.matrices(a))
+        return _core.congruence(self.L, self.matrices(a))
 
     def gradient(self, G: Array) -> Array:
-        return factors.congruence(self.L, G, transpose=True).ravel()
+        return _core.congruence(self.L, G, transpose=True).ravel()
 
     def hessian(self, G: Array, H: Array, a: Array) -> Array:
         curvature = self.matrices(a) @ self.matrices(self.gradient(G))
@@ -72,7 +69,7 @@ class CholeskyFrame(SymmetricFrame):
         return compose(self.L @ Q, np.exp(values))
 
     def log(self, y: Array) -> Array:
-        values, Q = factor_spectrum(factors.inverse(self.L) @ factors.cholesky(y))
+        values, Q = factor_spectrum(_core.inverse(self.L) @ _core.cholesky(y))
         return compose(Q, np.log(values)).ravel()
 
     @cached_property
@@ -152,7 +149,7 @@ class UnmappedFrame(_Recoordinated):
     def __init__(self, inner: CholeskyFrame, transport: str) -> None:
         super().__init__(inner)
         self.kind = transport
-        self.W = factors.inverse(inner.L)
+        self.W = _core.inverse(inner.L)
 
     def _like(self, inner: CholeskyFrame) -> "UnmappedFrame":
         return UnmappedFrame(inner, self.kind)

@@ -1,7 +1,7 @@
 """What a manifold is: a way to give each point a frame of flat coordinates."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -24,8 +24,13 @@ class Chart(ABC):
         """The length of a step that changes the point by about its own size."""
         return 1.0
 
+    @property
+    def extent(self) -> Array:
+        """Positive numbers that tend to 0 or infinity when the point runs away."""
+        return np.array([self.scale])
+
     @abstractmethod
-    def move(self, direction: Array, step: float) -> tuple[Any, Array]:
+    def move(self, direction: Array, step: float) -> tuple[Self, Array]:
         """The frame at R(step * direction), and d/d(step) of that curve in its coordinates.
 
         Raises LinAlgError if the step leaves the manifold.
@@ -39,7 +44,7 @@ class Chart(ABC):
         """Apply the metric to vectors of shape (..., size), so that dot products follow."""
         return vectors
 
-    def transport(self, to: Any, vectors: Array) -> Array:
+    def transport(self, to: Self, vectors: Array) -> Array:
         """Carry vectors of shape (..., size) to another frame."""
         return vectors
 
@@ -58,18 +63,17 @@ class Chart(ABC):
         return abs(self.inner(a, a)) ** 0.5
 
 
-class Frame(Chart):
-    """A chart that also converts to and from the matrices that users see."""
+class PointChart(Chart):
+    """A chart whose point can be shown to users."""
 
-    #: The point.
     x: Point
+
+
+class Frame(PointChart):
+    """A chart that also converts tangent vectors to and from the matrices that users see."""
+
     #: The length of a flat tangent vector.
     size: int
-
-    @property
-    def extent(self) -> Array:
-        """Positive numbers that tend to 0 or infinity when the point runs away."""
-        return np.array([self.scale])
 
     @abstractmethod
     def coordinates(self, U: Point) -> Array:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import factors
+from .. import _core
 from .._linalg import compose, sym
 from .._typing import Array, Point
 from .._validation import as_positive_definite, check_integer
@@ -62,7 +62,7 @@ class CorrelationFrame(SymmetricFrame):
         return correlation_from(retract(self.total.L, self.matrices(a), 1.0, "exp")[0])
 
     def log(self, y: Array) -> Array:
-        aligned = self.fibre.align(factors.cholesky(y))
+        aligned = self.fibre.align(_core.cholesky(y))
         return compose(aligned.Q, aligned.logs).ravel()
 
 
@@ -88,8 +88,8 @@ class Correlation(ArrayManifold):
     def align(self, x: Array, y: Array) -> Array:
         """The matrix D y D, for positive diagonal D, that is closest to the point `x`."""
         y = self._check_point(y, "y")
-        fibre = Fibre(factors.cholesky(self._check_point(x, "x")))
-        scales = np.exp(fibre.align(factors.cholesky(y)).u)
+        fibre = Fibre(_core.cholesky(self._check_point(x, "x")))
+        scales = np.exp(fibre.align(_core.cholesky(y)).u)
         return y * np.outer(scales, scales)
 
     def _check_point(self, x: Point, name: str) -> Array:
@@ -100,7 +100,7 @@ class Correlation(ArrayManifold):
         return X
 
     def _frame(self, x: Array) -> Frame:
-        return CorrelationFrame(factors.cholesky(x))
+        return CorrelationFrame(_core.cholesky(x))
 
     def _random_point(self, rng: np.random.Generator) -> Array:
         return self.projection(SPD(self.shape[0])._random_point(rng))

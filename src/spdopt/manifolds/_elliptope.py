@@ -25,7 +25,7 @@ class _ElliptopeFrame(EmbeddedFrame):
     def hessian(self, G: Array, H: Array, a: Array) -> Array:
         return self.coordinates(H - _row_products(G, self.x) * self.vector(a))
 
-    def move(self, direction: Array, step: float) -> tuple[Frame, Array]:
+    def move(self, direction: Array, step: float) -> tuple["_ElliptopeFrame", Array]:
         V = self.vector(direction)
         Z = self.x + step * V
         lengths = np.linalg.norm(Z, axis=1, keepdims=True)

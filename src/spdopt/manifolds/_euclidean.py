@@ -30,7 +30,7 @@ class _EuclideanFrame(Frame):
     def hessian(self, G: Array, H: Array, a: Array) -> Array:
         return H.ravel()
 
-    def move(self, direction: Array, step: float) -> tuple[Frame, Array]:
+    def move(self, direction: Array, step: float) -> tuple["_EuclideanFrame", Array]:
         return _EuclideanFrame(self.x + step * self.vector(direction)), direction
 
     def log(self, y: Array) -> Array:

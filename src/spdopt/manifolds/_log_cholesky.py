@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._core import factors
+from .. import _core
 from .._linalg import diagonal, square, sym, transpose
 from .._typing import Array
 from ._symmetric import SymmetricFrame
 
 
 def to_flat(X: Array) -> Array:
-    Z = factors.cholesky(X)
+    Z = _core.cholesky(X)
     diagonal(Z)[...] = np.log(diagonal(Z))
     return Z
 
@@ -40,7 +40,7 @@ class LogCholeskyFrame(SymmetricFrame):
         return M
 
     def coordinates(self, U: Array) -> Array:
-        half = np.tril(factors.congruence(self.L, U, solve=True))
+        half = np.tril(_core.congruence(self.L, U, solve=True))
         diagonal(half)[...] /= 2
         return self._chain(self.L @ half, -1).ravel()
 

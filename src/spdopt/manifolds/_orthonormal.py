@@ -21,7 +21,7 @@ class _OrthonormalFrame(EmbeddedFrame):
     def hessian(self, G: Array, H: Array, a: Array) -> Array:
         return self.coordinates(H - self.vector(a) @ sym(self.x.T @ G))
 
-    def move(self, direction: Array, step: float) -> tuple[Frame, Array]:
+    def move(self, direction: Array, step: float) -> tuple["_OrthonormalFrame", Array]:
         """The polar retraction Z = Q P, and the derivative of its Q."""
         V = self.vector(direction)
         left, singular, right = np.linalg.svd(self.x + step * V, full_matrices=False)

@@ -51,7 +51,7 @@ class _ProductFrame(Frame):
     def hessian(self, G: Point, H: Point, a: Array) -> Array:
         return _join(frame.hessian(g, h, part) for frame, part, g, h in self._split(a, G, H))
 
-    def move(self, direction: Array, step: float) -> tuple[Frame, Array]:
+    def move(self, direction: Array, step: float) -> tuple["_ProductFrame", Array]:
         moves = [frame.move(part, step) for frame, part in self._split(direction)]
         return _ProductFrame([frame for frame, _ in moves]), _join(v for _, v in moves)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core import factors
+from .. import _core
 from .._linalg import logarithm, matrix_function, sym
 from .._typing import Array, Point
 from .._validation import as_positive_definite, check_integer, check_option
@@ -15,7 +15,7 @@ from ._log_cholesky import LogCholeskyFrame, to_flat
 from ._log_euclidean import LogEuclideanFrame
 
 _OTHER_FRAMES: dict[str, Callable[[Array], Frame]] = {
-    "bures-wasserstein": lambda X: BuresWassersteinFrame(factors.cholesky(X)),
+    "bures-wasserstein": lambda X: BuresWassersteinFrame(_core.cholesky(X)),
     "log-euclidean": lambda X: LogEuclideanFrame(logarithm(X)),
     "log-cholesky": lambda X: LogCholeskyFrame(to_flat(X)),
 }
@@ -82,7 +82,7 @@ class SPD(ArrayManifold):
     def _frame(self, x: Array) -> Frame:
         if self.metric in _OTHER_FRAMES:
             return _OTHER_FRAMES[self.metric](x)
-        frame = CholeskyFrame(factors.cholesky(x), str(self._options["retraction"]))
+        frame = CholeskyFrame(_core.cholesky(x), str(self._options["retraction"]))
         if self._options["mapping"] == "cholesky":
             return frame
         if self._options["mapping"] == "inverse-sqrt":

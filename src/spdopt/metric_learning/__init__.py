@@ -1,1 +1,5 @@
 """Learning a Mahalanobis distance."""
+
+from ._estimator import MetricLearner
+
+__all__ = ["MetricLearner"]

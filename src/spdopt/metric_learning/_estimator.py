@@ -2,11 +2,13 @@
 
 import copy
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._linalg import compose, square
@@ -70,12 +72,12 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         self.max_iter = max_iter
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
 
-    def fit(self, X: Any, y: Any = None, pairs: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, pairs: ArrayLike | None = None) -> Self:
         """Learn the distance. If that fails, the estimator is unchanged.
 
         Parameters
@@ -92,8 +94,8 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         if y is None:
             raise ValueError("MetricLearner requires y to be passed, but the target y is None.")
         draft = copy.copy(self)
-        X = validate_data(draft, X, dtype=np.float64, ensure_min_samples=2)
-        learnt = self._learn(X, y, pairs)
+        rows = validate_data(draft, X, dtype=np.float64, ensure_min_samples=2)
+        learnt = self._learn(rows, y, pairs)
         if not learnt.converged:
             message = "The metric did not converge. Raise max_iter, tol or regularization."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -101,10 +103,10 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         self.__dict__ = draft.__dict__
         self.components_ = compose(vectors, roots)
         self.n_iter_ = learnt.n_iter
-        self._n_features_out = X.shape[1]
+        self._n_features_out = rows.shape[1]
         return self
 
-    def _learn(self, X: Array, y: Any, pairs: Any) -> _losses.Learnt:
+    def _learn(self, X: Array, y: ArrayLike, pairs: ArrayLike | None) -> _losses.Learnt:
         options = (
             check_real("regularization", self.regularization),
             check_real("tol", self.tol),
@@ -134,7 +136,7 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         learnt = _losses.geometric(S / scale, D / scale, *options)
         return learnt._replace(factor=learnt.factor / units[:, None])
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: ArrayLike) -> Array:
         """Map rows to a space whose Euclidean distance is the learnt one."""
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False) @ self.components_

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space, solve_triangular
 
-from .._linalg import square
+from .._linalg import square, triangular_factor
 from .._typing import Array
-from ..manifolds._affine_invariant import triangular_factor
 from ..problems import LogisticMetricLearning
-from ..solvers._minimize import minimize
+from ..solvers._toolkit import minimize
 
 # A pair at distance zero is similar with log odds of this, and the start puts the mean
 # squared distance at even odds. Han et al. have zero, so that no pair can seem similar.

@@ -1,24 +1,26 @@
 """Similar and dissimilar pairs of rows, from class labels or as given."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Array
 
 
-def class_codes(y: Any, n_rows: int) -> Array:
+def class_codes(y: ArrayLike, n_rows: int) -> Array:
     """Labels of any hashable type, as integers from 0."""
-    is_plain = isinstance(y, list | tuple) and all(isinstance(each, Hashable) for each in y)
-    labels = np.fromiter(y, dtype=object) if is_plain else np.asarray(y)
+    if isinstance(y, list | tuple) and all(isinstance(each, Hashable) for each in y):
+        labels: Array = np.fromiter(y, dtype=np.object_)
+    else:
+        labels = np.asarray(y)
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     if labels.shape != (n_rows,):
         raise ValueError(
             f"y must have a label for each of {n_rows} rows; got shape {labels.shape}."
         )
-    known: dict[Any, int] = {}
+    known: dict[Hashable, int] = {}
     codes = np.array([known.setdefault(label, len(known)) for label in labels.tolist()])
     for label, code in known.items():
         if label is None or str(label == label) != "True" or label in (np.inf, -np.inf):  # NaN, NA
@@ -30,7 +32,7 @@ def class_codes(y: Any, n_rows: int) -> Array:
     return codes
 
 
-def check_pairs(pairs: Any, y: Any, n_rows: int) -> tuple[Array, Array]:
+def check_pairs(pairs: ArrayLike, y: ArrayLike, n_rows: int) -> tuple[Array, Array]:
     """Row indices of shape (m, 2), and whether each pair is similar."""
     pairs, y = np.asarray(pairs), np.asarray(y)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":

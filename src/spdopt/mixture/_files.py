@@ -6,6 +6,7 @@ import shutil
 import uuid
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -14,21 +15,21 @@ import numpy as np
 
 from .. import solvers
 from .._typing import Array
-from ._prior import MixturePrior
+from .model import MixturePrior
 
 FORMAT = "spdopt.GaussianMixture"
 #: Raise this with any change to what is stored. Keep reading every older version, and add a
 #: file of the new one to tests/mixture/saved.
 VERSION = 1
 
-_RECORDS: dict[str, Any] = {
+_RECORDS: dict[str, type] = {
     "MixturePrior": MixturePrior,
     **{cls.__name__: cls for cls in solvers.Solver.__subclasses__()},
 }
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
-def _encode(value: Any, arrays: dict[str, Array]) -> Any:
+def _encode(value: Any, arrays: dict[str, Array]) -> object:
     """As JSON. Arrays go into `arrays`, and anything but a scalar or list is a tagged pair."""
     if value is None or isinstance(value, int | float | str):
         return value
@@ -55,7 +56,7 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     return {"array": name}
 
 
-def _decode(value: Any, arrays: Any) -> Any:
+def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
     if isinstance(value, list):
         return [_decode(item, arrays) for item in value]
     if not isinstance(value, dict):
@@ -79,7 +80,9 @@ def _decode(value: Any, arrays: Any) -> Any:
     return legacy
 
 
-def write(path: str | os.PathLike[str], parameters: dict[str, Any], fitted: dict[str, Any]) -> None:
+def write(
+    path: str | os.PathLike[str], parameters: dict[str, object], fitted: dict[str, object]
+) -> None:
     """Atomically: a reader sees the old file or the new one, whatever goes wrong."""
     arrays: dict[str, Any] = {}
     content = _encode({"parameters": parameters, "fitted": fitted}, arrays)
@@ -103,7 +106,7 @@ def damaged(path: str | os.PathLike[str], cause: object) -> ValueError:
     return ValueError(f"{os.fspath(path)} is truncated or damaged, and cannot be loaded: {cause}")
 
 
-def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+def read(path: str | os.PathLike[str]) -> tuple[dict[str, object], dict[str, object]]:
     """The parameters and the fitted attributes."""
     foreign = ValueError(f"{os.fspath(path)} is not a model saved by spdopt.GaussianMixture.save.")
     with open(path, "rb") as file:

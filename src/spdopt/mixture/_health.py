@@ -4,16 +4,15 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from math import prod
 from pathlib import Path
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..solvers import Status
-from ._em import FLOOR
-from ._fit import Run
-from ._objective import MixtureIterate
-from ._parameters import DIAGONAL_TYPES
+from .fitting import Run
+from .model import FLOOR, MixtureIterate, Structure
 
 DEFAULT_REG_COVAR = 1e-6
 
@@ -31,18 +30,18 @@ def _memory_limits() -> Iterator[int]:
         )
 
 
-def check_size(kind: str, K: int, d: int, remembered: int, n_threads: int) -> None:
+def check_size(structure: Structure, K: int, d: int, remembered: int, n_threads: int) -> None:
     """Refuse a fit that cannot fit in memory. `remembered` counts the solver's vectors."""
-    moments = 8 * K * (2 * d if kind in DIAGONAL_TYPES else (d + 1) ** 2)
+    moments = 8 * K * (1 + d + prod(structure.matrix_shape(d)))
     needed = moments * (16 + 3 * n_threads + remembered)
     if needed < 2**28:
         return
     limit = min((limit for limit in _memory_limits() if limit > 0), default=2**40)
     if needed > limit:
         raise MemoryError(
-            f"A fit of {K} components with {d} features and covariance_type={kind!r} needs about "
-            f"{needed / 2**30:,.1f} GiB, and the limit here is {limit / 2**30:,.1f} GiB. Use fewer "
-            "features or components, or covariance_type='diag'."
+            f"A fit of {K} components with {d} features and covariance_type={structure.name!r} "
+            f"needs about {needed / 2**30:,.1f} GiB, and the limit here is {limit / 2**30:,.1f} "
+            "GiB. Use fewer features or components, or covariance_type='diag'."
         )
 
 
@@ -50,7 +49,7 @@ def _swamped_columns(end: MixtureIterate) -> tuple[np.ndarray, bool]:
     """Columns that vary, but by less than reg_covar; and whether that is all that vary."""
     mixture, (counts, first, second), total = end.mixture, end.moments, end.objective.total
     F = mixture.factors
-    squares = F**2 * second if mixture.is_diagonal else ((F @ second) * F).sum(axis=2)
+    squares = (mixture.structure.product(F, second) * F).reshape(*first.shape, -1).sum(axis=2)
     sums = mixture.from_whitened(first)
     mean = (counts @ mixture.means + sums.sum(axis=0)) / total
     offsets = mixture.means - mean

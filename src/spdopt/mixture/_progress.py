@@ -1,26 +1,35 @@
 """What `verbose` shows."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from ._fit import Run
+from .fitting import Run
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
 class Progress:
-    """One restart's progress: a tqdm bar if that is installed, and plain lines if not."""
+    """One restart's progress: a tqdm bar if that is installed, and plain lines if not.
 
-    def __init__(self, verbose: int, interval: int, restart: int) -> None:
-        self.verbose, self.interval = verbose, interval
+    It passes each iteration on to `then`.
+    """
+
+    def __init__(
+        self, verbose: int, interval: int, restart: int, then: Callable[[Run], object]
+    ) -> None:
+        self.verbose, self.interval, self.then = verbose, interval, then
         self.began = time.perf_counter()
-        self.bar: Any = None
+        self.bar: tqdm | None = None
         if not verbose:
             return
         try:
-            from tqdm import tqdm
+            import tqdm as bars
         except ImportError:
             print(f"Initialization {restart}")
         else:
-            self.bar = tqdm(desc=f"Initialization {restart}")
+            self.bar = bars.tqdm(desc=f"Initialization {restart}")
 
     def __enter__(self) -> "Progress":
         return self
@@ -39,6 +48,7 @@ class Progress:
             self.bar.update()
         elif self.verbose and nit % self.interval == 0:
             print(f"  Iteration {nit}" + (f": {self._details(run)}" if self.verbose > 1 else ""))
+        self.then(run)
 
     def finish(self, run: Run) -> None:
         outcome = "converged" if run.converged else "did not converge"

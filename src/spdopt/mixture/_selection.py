@@ -1,14 +1,13 @@
 """Choosing the number of components."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Rows
 from .._validation import check_integer, check_option
-from ._estimator import GaussianMixture
+from ._gaussian import GaussianMixture
 
 
 class Selection(NamedTuple):
@@ -22,11 +21,11 @@ class Selection(NamedTuple):
 
 
 def select_n_components(
-    X: Any,
+    X: Rows,
     n_components: int | Iterable[int] = 10,
     *,
     criterion: str = "bic",
-    sample_weight: Any = None,
+    sample_weight: Rows | None = None,
     **options: Any,
 ) -> Selection:
     """Fit a `GaussianMixture` for each number of components, and keep the best.
@@ -42,13 +41,11 @@ def select_n_components(
         Other parameters of `GaussianMixture`.
     """
     check_option("criterion", criterion, ("bic", "aic"))
-    numbers: Any = n_components
-    if isinstance(numbers, Integral):
-        numbers = range(1, int(numbers) + 1)
+    numbers = n_components if isinstance(n_components, Iterable) else range(1, n_components + 1)
     counts = sorted({check_integer("Each of n_components", count, 1) for count in numbers})
     if not counts:
         raise ValueError(f"n_components={n_components!r} leaves no number to try.")
-    rows: list[dict[str, Any]] = []
+    rows: list[dict[str, float]] = []
     for count in reversed(counts):  # the largest first, so that a size error comes at once
         model = GaussianMixture(count, **options).fit(X, sample_weight=sample_weight)
         row = model._criteria(X, sample_weight)

@@ -3,7 +3,7 @@
 Each starts by default at its ``x0``, on the ``manifold`` whose metric suits it.
 """
 
-from ..solvers._cost import Problem
+from ..solvers._toolkit import Problem
 from ._log_det import LogDet
 from ._metric_learning import GeometricMetricLearning, LogisticMetricLearning
 from ._mixture import MixtureLikelihood

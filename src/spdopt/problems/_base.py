@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core import factors
+from .. import _core
 from .._threads import serial_blas
 from .._typing import Array
 from ..manifolds import SPD
-from ..solvers._cost import Problem
+from ..solvers._toolkit import Problem
 
 
 class SPDProblem(Problem):
@@ -33,6 +33,6 @@ class Inverses:
         last = self._last
         if last is None or not np.array_equal(last[0], X):
             with serial_blas():
-                W = factors.inverse(factors.cholesky(X))
+                W = _core.inverse(_core.cholesky(X))
             self._last = last = np.array(X), W.T @ W, -2 * float(np.log(np.diag(W)).sum())
         return last[1:]

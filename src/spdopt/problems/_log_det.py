@@ -1,8 +1,7 @@
 """The Gaussian likelihood of a precision matrix."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Array
 from .._validation import as_positive_definite, check_square
@@ -12,7 +11,7 @@ from ._base import Inverses, SPDProblem
 class LogDet(SPDProblem):
     """``tr(X C) - log det X``, least at the inverse of the positive definite `C`."""
 
-    def __init__(self, C: Any) -> None:
+    def __init__(self, C: ArrayLike) -> None:
         self._C = as_positive_definite("C", check_square("C", C))
         self._inverses = Inverses()
         super().__init__(len(self._C), "affine-invariant")

@@ -1,8 +1,7 @@
 """Costs for learning a Mahalanobis matrix."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from .._typing import Array
@@ -21,7 +20,7 @@ class GeometricMetricLearning(SPDProblem):
         With zero, the minimiser solves ``X S X = D``.
     """
 
-    def __init__(self, S: Any, D: Any, regularization: float = 0.0) -> None:
+    def __init__(self, S: ArrayLike, D: ArrayLike, regularization: float = 0.0) -> None:
         self._S = as_symmetric("S", check_square("S", S))
         self._D = as_symmetric("D", D, self._S.shape)
         self._lambda = check_real("regularization", regularization)
@@ -60,7 +59,11 @@ class LogisticMetricLearning(SPDProblem):
     """
 
     def __init__(
-        self, differences: Any, similar: Any, threshold: float = 0.0, regularization: float = 0.0
+        self,
+        differences: ArrayLike,
+        similar: ArrayLike,
+        threshold: float = 0.0,
+        regularization: float = 0.0,
     ) -> None:
         self._d = as_matrix("differences", differences)
         similar = as_finite("similar", similar, self._d.shape[:1])

@@ -3,11 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import factors
+from .. import _core
 from .._linalg import square, sym, transpose
+from .._rows import RowSource, Source, as_source
 from .._threads import serial_blas
-from .._typing import Array, Point, Seed
+from .._typing import Array, Point, Rows, Seed
 from .._validation import (
     as_finite,
     as_generator,
@@ -18,14 +20,21 @@ from .._validation import (
 )
 from ..datasets import MixtureParameters
 from ..manifolds import SPD, Euclidean, Product
-from ..mixture._charts import AugmentedChart
-from ..mixture._given import Given
-from ..mixture._objective import Meter, MixtureIterate, MixtureObjective
-from ..mixture._parameters import Mixture
-from ..mixture._prior import as_penalty, complete_prior
-from ..mixture._sources import RowSource
-from ..mixture._start import Starter
-from ..solvers._cost import Problem
+from ..mixture.fitting import Given, Starter, check_enough_rows
+from ..mixture.model import (
+    STRUCTURES,
+    AugmentedChart,
+    Meter,
+    Mixture,
+    MixtureIterate,
+    MixtureObjective,
+    MixturePrior,
+    as_penalty,
+    complete_prior,
+)
+from ..solvers._toolkit import Problem
+
+_FULL = STRUCTURES["full"]
 
 
 class _Located(NamedTuple):
@@ -60,28 +69,26 @@ class MixtureLikelihood(Problem):
 
     def __init__(
         self,
-        X: Any,
+        X: Rows,
         n_components: int,
         form: str = "augmented",
         *,
-        prior: Any = None,
+        prior: str | MixturePrior | None = None,
         reg_covar: float = 0.0,
         n_candidates: int = 1,
         random_state: Seed = None,
         **geometry: Any,
     ) -> None:
-        from ..mixture._input import as_source, check_enough_rows  # these load scikit-learn
-
         check_option("form", form, ("augmented", "precision", "unaugmented"))
         K, self._form = check_integer("n_components", n_components, 1), form
         starter = Starter(
-            "full", K, "kmeans", check_integer("n_candidates", n_candidates, 1), Given()
+            _FULL, K, "kmeans", check_integer("n_candidates", n_candidates, 1), Given()
         )
         with serial_blas() as n_threads:
             self._source = source = as_source(X, None, n_threads)
             check_enough_rows(source, K)
-            prior = complete_prior(prior, source, "full", Meter())
-            self._penalty = as_penalty(prior, check_real("reg_covar", reg_covar), "full")
+            prior = complete_prior(prior, source, _FULL, Meter())
+            self._penalty = as_penalty(prior, check_real("reg_covar", reg_covar), _FULL)
             start = starter.start(source, self._penalty, Meter(), as_generator(random_state))[0]
         self._shape = K, d = K, source.n_features
         self._last: tuple[list[Array], _Located, MixtureIterate] | None = None
@@ -92,7 +99,13 @@ class MixtureLikelihood(Problem):
         self.n_terms = source.n_rows
         self.x0 = self.point(start.weights, start.means, square(start.factors))
 
-    def point(self, weights: Any, means: Any, covariances: Any) -> Point:
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _last=None)  # earlier releases stored it
+
+    def point(self, weights: ArrayLike, means: ArrayLike, covariances: ArrayLike) -> Point:
         """The point with these parameters."""
         K, d = self._shape
         weights, means = as_finite("weights", weights, (K,)), as_finite("means", means, (K, d))
@@ -105,8 +118,8 @@ class MixtureLikelihood(Problem):
         if self._form == "unaugmented":
             return covariances, means.copy(), logits
         L = np.zeros((K, d + 1, d + 1))
-        L[:, 0, 0], L[:, 1:, 0], L[:, 1:, 1:] = 1, means, factors.cholesky(covariances)
-        F = L if self._form == "augmented" else transpose(factors.inverse(L))
+        L[:, 0, 0], L[:, 1:, 0], L[:, 1:, 1:] = 1, means, _core.cholesky(covariances)
+        F = L if self._form == "augmented" else transpose(_core.inverse(L))
         return np.roll(square(F), -1, axis=(1, 2)), logits
 
     def parameters(self, x: Point) -> MixtureParameters:
@@ -118,26 +131,24 @@ class MixtureLikelihood(Problem):
         K, d = self._shape
         if self._form == "unaugmented":  # augmented about its own means
             L = np.zeros((K, d + 1, d + 1))
-            L[:, 0, 0], L[:, 1:, 1:] = 1, factors.cholesky(x[0])
-            means, T = np.array(x[1], dtype=np.float64, order="C"), factors.inverse(L)
+            L[:, 0, 0], L[:, 1:, 1:] = 1, _core.cholesky(x[0])
+            means, T = np.array(x[1], dtype=np.float64, order="C"), _core.inverse(L)
         else:
             first = np.roll(x[0], 1, axis=(1, 2))  # the estimator has the constant first
             if self._form == "augmented":
-                L = factors.cholesky(first)
-                T = factors.inverse(L)
+                L = _core.cholesky(first)
+                T = _core.inverse(L)
             else:  # the upper factor of the inverse is L^-T
-                L = factors.inverse(
-                    transpose(factors.cholesky(first[:, ::-1, ::-1])[:, ::-1, ::-1])
-                )
+                L = _core.inverse(transpose(_core.cholesky(first[:, ::-1, ::-1])[:, ::-1, ::-1]))
                 T = transpose(L)
             means, T = L[:, 1:, 0] / L[:, :1, 0], np.roll(T, -1, axis=2)
         logits = np.append(x[-1], 0.0)
-        mixture = Mixture("full", logits - np.logaddexp.reduce(logits), means, L[:, 1:, 1:].copy())
+        mixture = Mixture(_FULL, logits - np.logaddexp.reduce(logits), means, L[:, 1:, 1:].copy())
         return _Located(
             AugmentedChart(mixture, None, L[:, 0, 0]), T, -1 if self._form == "precision" else 1
         )
 
-    def _iterate(self, at: _Located, source: Any) -> MixtureIterate:
+    def _iterate(self, at: _Located, source: Source) -> MixtureIterate:
         penalty = self._penalty.for_sample(source.n_rows / self._source.n_rows)
         with serial_blas():
             return MixtureObjective(source, penalty, Meter(), preconditioned=False).evaluate(

@@ -1,8 +1,7 @@
 """Quadratic costs. Their Hessians are best conditioned under the Bures-Wasserstein metric."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Array
 from .._validation import as_finite, as_matrix, as_positive_definite, as_symmetric, check_square
@@ -18,7 +17,7 @@ class WeightedLeastSquares(SPDProblem):
         Symmetric weights, and the weighted target. `B` may be NaN where `A` is zero.
     """
 
-    def __init__(self, A: Any, B: Any) -> None:
+    def __init__(self, A: ArrayLike, B: ArrayLike) -> None:
         self._A = as_symmetric("A", check_square("A", A))
         if np.shape(B) == self._A.shape:
             B = np.where((self._A == 0) & np.isnan(B), 0, B)
@@ -44,7 +43,7 @@ class Lyapunov(SPDProblem):
         Positive definite, and symmetric.
     """
 
-    def __init__(self, A: Any, C: Any) -> None:
+    def __init__(self, A: ArrayLike, C: ArrayLike) -> None:
         self._A = as_positive_definite("A", check_square("A", A))
         self._C = as_symmetric("C", C, self._A.shape)
         super().__init__(len(self._A), "bures-wasserstein")
@@ -69,7 +68,7 @@ class TraceRegression(SPDProblem):
     y : array-like of shape (m,)
     """
 
-    def __init__(self, a: Any, y: Any) -> None:
+    def __init__(self, a: ArrayLike, y: ArrayLike) -> None:
         self._a = as_matrix("a", a)
         self._y = as_finite("y", y, self._a.shape[:1])
         self.n_terms = len(self._y)

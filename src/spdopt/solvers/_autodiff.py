@@ -1,41 +1,41 @@
 """Gradients and Hessian products from optional libraries, in double precision."""
 
-from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
+from .._typing import Array, Function, Point
 from ._points import leaves, map_parts
 
-Derivatives = tuple[Callable[..., Any], Callable[..., Any]]
+Derivatives = tuple[Function, Function]
 
 
-def _inner(a: Any, b: Any) -> Any:
+def _inner(a: Point, b: Point) -> Point:
     return sum((left * right).sum() for left, right in zip(leaves(a), leaves(b), strict=True))
 
 
-def _autograd(autograd: Any, fun: Callable[..., Any]) -> Derivatives:
+def _autograd(autograd: ModuleType, fun: Function) -> Derivatives:
     value_and_gradient, gradient = autograd.value_and_grad(fun), autograd.grad(fun)
 
-    def hessp(x: Any, u: Any, *batch: Any) -> Any:
+    def hessp(x: Point, u: Point, *batch: Array) -> Point:
         return autograd.make_vjp(gradient)(x, *batch)[0](u)
 
     return value_and_gradient, hessp
 
 
-def _jax(jax: Any, fun: Callable[..., Any]) -> Derivatives:
+def _jax(jax: ModuleType, fun: Function) -> Derivatives:
     # Scoped, so that the user's global setting stays as it is.
     enable_x64 = (
         jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")
     ).enable_x64
 
-    def value_and_gradient(x: Any, *batch: Any) -> Any:
+    def value_and_gradient(x: Point, *batch: Array) -> tuple[float, Point]:
         with enable_x64(True):
             value, gradient = jax.value_and_grad(fun)(map_parts(jax.numpy.asarray, x), *batch)
             return float(value), map_parts(np.asarray, gradient)
 
-    def hessp(x: Any, u: Any, *batch: Any) -> Any:
+    def hessp(x: Point, u: Point, *batch: Array) -> Point:
         with enable_x64(True):
             x, u = map_parts(jax.numpy.asarray, x), map_parts(jax.numpy.asarray, u)
             product = jax.jvp(lambda y: jax.grad(fun)(y, *batch), (x,), (u,))[1]
@@ -44,21 +44,21 @@ def _jax(jax: Any, fun: Callable[..., Any]) -> Derivatives:
     return value_and_gradient, hessp
 
 
-def _torch(torch: Any, fun: Callable[..., Any]) -> Derivatives:
-    def cost(x: Any, *batch: Any) -> Any:
+def _torch(torch: ModuleType, fun: Function) -> Derivatives:
+    def cost(x: Point, *batch: Array) -> Point:
         try:
             return fun(x, *batch)
         except torch.linalg.LinAlgError as error:  # so that it shortens the step, as NumPy's does
             raise np.linalg.LinAlgError(*error.args) from error
 
-    def to_numpy(tensor: Any) -> Any:
+    def to_numpy(tensor: Point) -> Array:
         return tensor.detach().numpy()
 
-    def value_and_gradient(x: Any, *batch: Any) -> Any:
+    def value_and_gradient(x: Point, *batch: Array) -> tuple[float, Point]:
         gradient, value = torch.func.grad_and_value(cost)(map_parts(torch.from_numpy, x), *batch)
         return value.item(), map_parts(to_numpy, gradient)
 
-    def hessp(x: Any, u: Any, *batch: Any) -> Any:
+    def hessp(x: Point, u: Point, *batch: Array) -> Point:
         x, u = map_parts(torch.from_numpy, x), map_parts(torch.from_numpy, u)
         product = torch.func.grad(lambda y: _inner(torch.func.grad(cost)(y, *batch), u))(x)
         return map_parts(to_numpy, product)
@@ -69,7 +69,7 @@ def _torch(torch: Any, fun: Callable[..., Any]) -> Derivatives:
 LIBRARIES = {"autograd": _autograd, "jax": _jax, "torch": _torch}
 
 
-def differentiate(library: str, fun: Callable[..., Any]) -> Derivatives:
+def differentiate(library: str, fun: Function) -> Derivatives:
     """Callables for (value, gradient) and for Hessian products."""
     try:
         module = import_module(library)

@@ -1,17 +1,18 @@
 """A solver is a set of options; its stepper holds the state of one run."""
 
 from abc import ABC, abstractmethod
+from typing import Generic
 
-from ._objective import Iterate, Objective
+from ._objective import It, Iterate, Objective
 
 
-class Stepper(ABC):
+class Stepper(ABC, Generic[It]):
     #: Iterations of an inner solver so far.
     inner_iterations = 0
     #: Whether every step lowers the cost.
     monotone = True
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective[It]) -> None:
         self.objective = objective
         self.restart()
 
@@ -20,7 +21,7 @@ class Stepper(ABC):
         """Forget what earlier steps taught."""
 
     @abstractmethod
-    def step(self, current: Iterate) -> Iterate | None:
+    def step(self, current: It) -> It | None:
         """The next iterate, or None if no step lowers the cost."""
 
     def first_step(self, current: Iterate) -> float:
@@ -32,4 +33,4 @@ class Solver(ABC):
     """The options of a method. Immutable, so one object can serve many runs."""
 
     @abstractmethod
-    def _stepper(self, objective: Objective) -> Stepper: ...
+    def _stepper(self, objective: Objective[It]) -> Stepper[It]: ...

@@ -10,7 +10,7 @@ from .._typing import Array
 from .._validation import check_option
 from ._base import Solver, Stepper
 from ._line_search import strong_wolfe
-from ._objective import Iterate, Objective
+from ._objective import It, Objective
 
 
 class _Products(NamedTuple):
@@ -49,12 +49,12 @@ class ConjugateGradient(Solver):
     def __post_init__(self) -> None:
         check_option("rule", self.rule, _RULES)
 
-    def _stepper(self, objective: Objective) -> Stepper:
+    def _stepper(self, objective: Objective[It]) -> Stepper[It]:
         return _ConjugateGradientStepper(self.rule, objective)
 
 
-class _ConjugateGradientStepper(Stepper):
-    def __init__(self, rule: str, objective: Objective) -> None:
+class _ConjugateGradientStepper(Stepper[It]):
+    def __init__(self, rule: str, objective: Objective[It]) -> None:
         self.rule = rule
         super().__init__(objective)
 
@@ -62,7 +62,7 @@ class _ConjugateGradientStepper(Stepper):
         self.direction: Array | None = None
         self.decrease: float | None = None  # the last step times its first slope
 
-    def step(self, current: Iterate) -> Iterate | None:
+    def step(self, current: It) -> It | None:
         frame, g = current.frame, current.gradient
         p = self.direction
         if p is None or not frame.inner(g, p) < 0:

@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Point
+from .._typing import Array, Function, Gradient, Point
 from .._validation import check_integer, check_option
 from ..manifolds import SPD, Manifold
 from ._autodiff import LIBRARIES, differentiate
@@ -44,13 +43,13 @@ class Problem(ABC):
 class Cost:
     """If `jac` is None, `fun` returns the gradient too."""
 
-    fun: Callable[..., Any]
-    jac: Callable[..., Any] | None
-    hessp: Callable[..., Any] | None = None
+    fun: Function
+    jac: Function | None
+    hessp: Function | None = None
     n_terms: int | None = None
-    batch_jac: Callable[..., Any] | None = None
+    batch_jac: Function | None = None
 
-    def wrapped(self, wrap: Callable[[Any], Any]) -> "Cost":
+    def wrapped(self, wrap: Callable[[Function], Function]) -> "Cost":
         fun, jac, hessp, batch_jac = (
             None if function is None else wrap(function)
             for function in (self.fun, self.jac, self.hessp, self.batch_jac)
@@ -59,7 +58,9 @@ class Cost:
         return Cost(fun, jac, hessp, self.n_terms, batch_jac)
 
 
-def _from_callables(fun: Any, jac: Any, hessp: Any, n_terms: int | None) -> Cost:
+def _from_callables(
+    fun: Function, jac: Gradient, hessp: Function | None, n_terms: int | None
+) -> Cost:
     if not callable(fun):
         raise ValueError(f"fun must be a callable or a Problem; got {fun!r}.")
     if hessp is not None and not callable(hessp):
@@ -83,7 +84,12 @@ def _from_callables(fun: Any, jac: Any, hessp: Any, n_terms: int | None) -> Cost
 
 
 def resolve(
-    fun: Any, x: Point, jac: Any, hessp: Any, manifold: Any, n_terms: int | None = None
+    fun: Function | Problem,
+    x: Point,
+    jac: Gradient,
+    hessp: Function | None,
+    manifold: Manifold | None,
+    n_terms: int | None = None,
 ) -> tuple[Cost, Manifold, Point]:
     """Check the arguments that `minimize` and the diagnostics share, and fill in defaults."""
     if manifold is not None and not isinstance(manifold, Manifold):

@@ -2,42 +2,42 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from ._base import Stepper
-from ._objective import Iterate, LimitReached
+from ._objective import It, LimitReached
 from ._result import Status
 
 _STATIONARY = (Status.CONVERGED, Status.ROUNDING_LEVEL, Status.STALLED)
 
 
-class Rule(ABC):
+class Rule(ABC, Generic[It]):
     """Decides when a run is over. None means that it goes on."""
 
     @abstractmethod
-    def check(self, current: Iterate) -> Status | None:
+    def check(self, current: It) -> Status | None:
         """Called with the start and with each new iterate."""
 
     @abstractmethod
-    def stalled(self, current: Iterate, stepper: Stepper) -> Status | None:
+    def stalled(self, current: It) -> Status | None:
         """Called when no step from `current` succeeded."""
 
 
-class Outcome(NamedTuple):
-    iterate: Iterate
+class Outcome(NamedTuple, Generic[It]):
+    iterate: It
     status: Status
     nit: int
 
 
 def drive(
-    stepper: Stepper,
-    start: Iterate,
-    rule: Rule,
+    stepper: Stepper[It],
+    start: It,
+    rule: Rule[It],
     max_iter: int,
-    observe: Callable[[int, Iterate], object] | None = None,
-) -> Outcome:
+    observe: Callable[[int, It], object] | None = None,
+) -> Outcome[It]:
     """Step until the rule or a limit ends the run, or `observe` raises StopIteration."""
     current, nit = start, 0
     # Trial points may overflow or leave the cost's domain: that only shortens the step.
@@ -55,7 +55,7 @@ def drive(
                 if status is None:
                     following = stepper.step(current)
                 if following is None:
-                    status = rule.stalled(current, stepper)
+                    status = rule.stalled(current)
                     continue
                 current, nit = following, nit + 1
                 if observe is not None:

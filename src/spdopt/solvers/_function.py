@@ -1,17 +1,16 @@
 """The user's callables as an objective."""
 
-from typing import Any
-
 import numpy as np
 
 from .._typing import Array, Point
-from ..manifolds._base import Frame, Manifold
+from ..manifolds import Manifold
+from ..manifolds._toolkit import Frame
 from ._cost import Cost
 from ._objective import EPS, Iterate, Objective
 from ._points import copy_point, map_parts
 
 
-def _as_cost(value: Any) -> float:
+def _as_cost(value: object) -> float:
     if isinstance(value, tuple):
         raise ValueError("fun returned a tuple. If that is (value, gradient), pass jac=True.")
     array = np.asarray(value)
@@ -21,7 +20,7 @@ def _as_cost(value: Any) -> float:
     return float(array.item())
 
 
-class FunctionObjective(Objective):
+class FunctionObjective(Objective["FunctionIterate"]):
     """The callables get copies, so nothing that they do to their arguments matters."""
 
     def __init__(
@@ -61,10 +60,10 @@ class FunctionObjective(Objective):
         G = self.cost.batch_jac(copy_point(frame.x), batch)
         return frame.gradient(self.manifold._check_vector(G, "The gradient"))
 
-    def at_edge(self, current: Any) -> bool:
+    def at_edge(self, current: "FunctionIterate") -> bool:
         return self.manifold._inward(current.frame.x, current.G, 1.0) is not None
 
-    def escape(self, current: Any) -> Iterate | None:
+    def escape(self, current: "FunctionIterate") -> "FunctionIterate | None":
         for share in (1e-2, 1e-4, 1e-6):
             x = self.manifold._inward(current.frame.x, current.G, share)
             if x is None:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.recursion import two_loop
+from .._core import two_loop
 from .._typing import Array
 from .._validation import check_integer, check_option
-from ..manifolds._base import Chart
+from ..manifolds._toolkit import Chart
 from ._base import Solver, Stepper
 from ._line_search import armijo, strong_wolfe
-from ._objective import Iterate, Objective
+from ._objective import It, Objective
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class LBFGS(Solver):
         check_integer("memory", self.memory, 1)
         check_option("line_search", self.line_search, ("wolfe", "armijo"))
 
-    def _stepper(self, objective: Objective) -> "LBFGSStepper":
+    def _stepper(self, objective: Objective[It]) -> "LBFGSStepper[It]":
         return LBFGSStepper(self, objective)
 
 
@@ -65,20 +65,20 @@ class Memory:
         return two_loop(pairs, duals, self.rho[: self.count], self.newest, self.gamma, vector)
 
 
-class LBFGSStepper(Stepper):
-    def __init__(self, options: LBFGS, objective: Objective) -> None:
+class LBFGSStepper(Stepper[It]):
+    def __init__(self, options: LBFGS, objective: Objective[It]) -> None:
         self.options = options
         super().__init__(objective)
 
     def restart(self) -> None:
         self.memory: Memory | None = None
 
-    def direction(self, current: Iterate) -> Array:
+    def direction(self, current: It) -> Array:
         if self.memory is None:
             return -self.first_step(current) * current.gradient
         return self.memory.apply(current.frame, -current.gradient)
 
-    def step(self, current: Iterate) -> Iterate | None:
+    def step(self, current: It) -> It | None:
         direction = self.direction(current)
         if not current.frame.inner(current.gradient, direction) < 0:
             return None
@@ -91,7 +91,7 @@ class LBFGSStepper(Stepper):
         self.learn(current, trial.iterate, trial.step * direction)
         return trial.iterate
 
-    def learn(self, old: Iterate, new: Iterate, step: Array) -> None:
+    def learn(self, old: It, new: It, step: Array) -> None:
         """Move the memory along a step, and add that step if its curvature is positive."""
         frame = new.frame
         s = old.frame.transport(frame, step)

@@ -6,38 +6,39 @@ approximate Wolfe conditions of Hager and Zhang).
 """
 
 import math
+from typing import Generic
 
 import numpy as np
 
 from .._typing import Array
-from ._objective import Iterate, Objective, Trial
+from ._objective import It, Objective, Trial
 
 _DECREASE = 1e-4
 _MAX_TRIALS = 40
 
 
-class _Curve:
-    def __init__(self, objective: Objective, start: Iterate, direction: Array) -> None:
+class _Curve(Generic[It]):
+    def __init__(self, objective: Objective[It], start: It, direction: Array) -> None:
         self.objective, self.start, self.direction = objective, start, direction
         self.origin = Trial(0.0, start, direction)
         self.slope = self.origin.slope
         self.noise = objective.noise(start)
         self.max_step = start.frame.max_step(direction)
 
-    def at(self, step: float) -> Trial:
+    def at(self, step: float) -> Trial[It]:
         return self.objective.trial(self.start, self.direction, step)
 
-    def decreases(self, trial: Trial) -> bool:
+    def decreases(self, trial: Trial[It]) -> bool:
         change = trial.value - self.start.value
         if abs(change) <= self.noise:
             return trial.slope <= -0.8 * self.slope
         return change <= _DECREASE * trial.step * self.slope and not math.isnan(trial.slope)
 
-    def gains(self, trial: Trial) -> bool:
+    def gains(self, trial: Trial[It]) -> bool:
         return trial.value < self.start.value - self.noise
 
 
-def _cubic(a: Trial, b: Trial, noise: float) -> float:
+def _cubic(a: Trial[It], b: Trial[It], noise: float) -> float:
     """The minimiser of the cubic through two trials, or NaN."""
     slope_a, slope_b, width = a.slope, b.slope, b.step - a.step
     if abs(b.value - a.value) <= noise:  # the values say nothing: find the slope's zero
@@ -51,7 +52,7 @@ def _cubic(a: Trial, b: Trial, noise: float) -> float:
     return b.step - width * (slope_b + w - e) / denominator if denominator else math.nan
 
 
-def _between(low: Trial, high: Trial, noise: float) -> float:
+def _between(low: Trial[It], high: Trial[It], noise: float) -> float:
     width = high.step - low.step
     fraction = (_cubic(low, high, noise) - low.step) / width
     if math.isnan(fraction):
@@ -60,8 +61,8 @@ def _between(low: Trial, high: Trial, noise: float) -> float:
 
 
 def strong_wolfe(
-    objective: Objective, start: Iterate, direction: Array, step: float, curvature: float
-) -> Trial | None:
+    objective: Objective[It], start: It, direction: Array, step: float, curvature: float
+) -> Trial[It] | None:
     """A step with sufficient decrease and ``|slope| <= curvature * |first slope|``.
 
     Failing that, the best step that surely lowers the cost, or None.
@@ -92,7 +93,7 @@ def strong_wolfe(
     return low if curve.gains(low) else None
 
 
-def armijo(objective: Objective, start: Iterate, direction: Array, step: float) -> Trial | None:
+def armijo(objective: Objective[It], start: It, direction: Array, step: float) -> Trial[It] | None:
     """Backtrack to sufficient decrease, by quadratic interpolation. None if there is none."""
     curve = _Curve(objective, start, direction)
     step = min(step, curve.max_step)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 
 from .._threads import serial_blas, with_own_blas
-from .._typing import Point
+from .._typing import Function, Gradient, Point
 from .._validation import check_integer, check_option, check_real
 from ..manifolds import Manifold
+from ..manifolds._toolkit import PointChart
 from ._base import Solver, Stepper
 from ._conjugate_gradient import ConjugateGradient
 from ._cost import Problem, resolve
@@ -17,7 +17,7 @@ from ._driver import Rule, drive
 from ._function import FunctionObjective
 from ._lbfgs import LBFGS
 from ._newton import Newton
-from ._objective import Iterate
+from ._objective import It, Iterate
 from ._points import copy_point, leaves
 from ._result import Iteration, Result, State
 from ._sgd import SGD
@@ -39,11 +39,11 @@ _SERIAL_WIDTH = 1000
 
 
 def minimize(
-    fun: Callable[..., Any] | Problem,
+    fun: Function | Problem,
     x0: Point = None,
     *,
-    jac: Callable[..., Any] | bool | str | None = None,
-    hessp: Callable[..., Any] | None = None,
+    jac: Gradient = None,
+    hessp: Function | None = None,
     manifold: Manifold | None = None,
     method: str | Solver = "lbfgs",
     gtol: float = 1e-8,
@@ -117,9 +117,9 @@ def minimize(
 
 
 def solve(
-    stepper: Stepper,
-    start: Iterate,
-    rule: Rule,
+    stepper: Stepper[It],
+    start: It,
+    rule: Rule[It],
     max_iter: int,
     callback: Callable[[State], object] | None = None,
 ) -> Result:
@@ -127,13 +127,17 @@ def solve(
     objective = stepper.objective
     history: list[Iteration] = []
 
+    def point(current: Iterate) -> Point:
+        assert isinstance(current.frame, PointChart)
+        return current.frame.x
+
     def observe(nit: int, current: Iterate) -> None:
         counts = objective.nfev, stepper.inner_iterations, objective.elapsed
         history.append(Iteration(nit, current.value, current.grad_norm, *counts))
         if nit and callback is not None:
-            callback(State(copy_point(current.frame.x), current.value, current.grad_norm, nit))
+            callback(State(copy_point(point(current)), current.value, current.grad_norm, nit))
 
     observe(0, start)
     end, status, nit = drive(stepper, start, rule, max_iter, observe)
     counts = objective.nfev, objective.njev, objective.nhev
-    return Result(end.frame.x, end.value, end.grad_norm, nit, *counts, status, tuple(history))
+    return Result(point(end), end.value, end.grad_norm, nit, *counts, status, tuple(history))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ._base import Solver, Stepper
 from ._line_search import armijo
-from ._objective import Iterate, Objective
+from ._objective import It, Objective
 from ._truncated_cg import SecondOrderStepper
 
 
@@ -12,15 +12,15 @@ from ._truncated_cg import SecondOrderStepper
 class Newton(Solver):
     """Newton-CG: solve for the step by truncated CG, then backtrack."""
 
-    def _stepper(self, objective: Objective) -> Stepper:
+    def _stepper(self, objective: Objective[It]) -> Stepper[It]:
         return _NewtonStepper(objective)
 
 
-class _NewtonStepper(SecondOrderStepper):
+class _NewtonStepper(SecondOrderStepper[It]):
     def restart(self) -> None:
         """Newton's method remembers nothing."""
 
-    def step(self, current: Iterate) -> Iterate | None:
+    def step(self, current: It) -> It | None:
         frame, trial = current.frame, None
         direction = self.truncated_cg(current).step
         if frame.inner(current.gradient, direction) < 0:

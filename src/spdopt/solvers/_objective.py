@@ -5,11 +5,12 @@ import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .._typing import Array
+from ..manifolds._toolkit import Chart
 from ._result import Status
 
 EPS = float(np.finfo(float).eps)
@@ -25,7 +26,7 @@ class LimitReached(Exception):
 class Iterate(ABC):
     """The cost at a point. Derivatives are computed when first asked for."""
 
-    frame: Any  # a Chart
+    frame: Chart
     value: float
 
     @abstractmethod
@@ -48,12 +49,16 @@ class Iterate(ABC):
         return self.frame.norm(self.gradient)
 
 
+#: The kind of iterate that an objective makes, and that its steppers and rules see.
+It = TypeVar("It", bound=Iterate)
+
+
 @dataclass(frozen=True)
-class Trial:
+class Trial(Generic[It]):
     """A point on a search curve. Where the cost is undefined, `iterate` is None."""
 
     step: float
-    iterate: Iterate | None = None
+    iterate: It | None = None
     velocity: Array | None = None
 
     @property
@@ -63,13 +68,13 @@ class Trial:
     @cached_property
     def slope(self) -> float:
         """The exact derivative of the cost along the curve, or NaN."""
-        if self.iterate is None:
+        if self.iterate is None or self.velocity is None:
             return np.nan
         slope = self.iterate.frame.inner(self.iterate.gradient, self.velocity)
         return slope if math.isfinite(slope) else np.nan
 
 
-class Objective(ABC):
+class Objective(ABC, Generic[It]):
     """A cost, with the counts and limits of one run."""
 
     #: Whether the Hessian is near the identity, so that minus the gradient is a good step.
@@ -83,7 +88,8 @@ class Objective(ABC):
         self._began = time.perf_counter()
 
     @abstractmethod
-    def evaluate(self, frame: Any) -> Iterate: ...
+    def evaluate(self, frame: Any) -> It:
+        """`frame` is a chart of the kind that these iterates hold, which no annotation can say."""
 
     @property
     def elapsed(self) -> float:
@@ -99,15 +105,15 @@ class Objective(ABC):
         """Differences in the cost below this may be rounding errors."""
         return max(64 * EPS * abs(iterate.value), self.measured_noise)
 
-    def at_edge(self, current: Iterate) -> bool:
+    def at_edge(self, current: It) -> bool:
         """Whether the point is near the manifold's edge."""
         return False
 
-    def escape(self, current: Iterate) -> Iterate | None:
+    def escape(self, current: It) -> It | None:
         """A clearly lower point, if `current` only seems stationary."""
         return None
 
-    def attempt(self, frame: Any) -> Iterate | None:
+    def attempt(self, frame: Chart) -> It | None:
         """Evaluate within the limits. None if the cost is not finite, or fails to factor."""
         self.check_limits()
         try:
@@ -116,7 +122,7 @@ class Objective(ABC):
             return None
         return iterate if math.isfinite(iterate.value) else None
 
-    def trial(self, start: Iterate, direction: Array, step: float) -> Trial:
+    def trial(self, start: It, direction: Array, step: float) -> Trial[It]:
         try:
             frame, velocity = start.frame.move(direction, step)
         except np.linalg.LinAlgError:

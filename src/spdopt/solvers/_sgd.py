@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from .._typing import Array, Seed
 from .._validation import as_generator, check_integer, check_option, check_real
+from ..manifolds._toolkit import Frame
 from ._base import Solver, Stepper
-from ._function import FunctionObjective
-from ._objective import Iterate, LimitReached, Objective
+from ._function import FunctionIterate, FunctionObjective
+from ._objective import It, LimitReached, Objective
 from ._result import Status
 
 SCHEDULES = ("exponential", "inverse-sqrt", "constant")
@@ -64,16 +65,16 @@ class SGD(Solver):
             return self.step_size / np.sqrt(1 + progress * (fall**2 - 1))
         return self.step_size * fall**-progress
 
-    def _stepper(self, objective: Objective) -> Stepper:
+    def _stepper(self, objective: Objective[It]) -> Stepper[It]:
         if not isinstance(objective, FunctionObjective) or objective.cost.n_terms is None:
             raise ValueError(
                 "SGD needs a finite sum. Pass n_terms, and let fun and jac take the indices of "
                 "a minibatch as their second argument."
             )
-        return _SGDStepper(self, objective, objective.cost.n_terms)
+        return cast(Stepper[It], _SGDStepper(self, objective, objective.cost.n_terms))
 
 
-class _SGDStepper(Stepper):
+class _SGDStepper(Stepper[FunctionIterate]):
     monotone = False
     objective: FunctionObjective
 
@@ -85,7 +86,7 @@ class _SGDStepper(Stepper):
     def restart(self) -> None:
         """The schedule goes on."""
 
-    def step(self, current: Iterate) -> Iterate:
+    def step(self, current: FunctionIterate) -> FunctionIterate:
         n_epochs, count = (
             self.options.n_epochs or 50,
             -(-self.n_terms // (self.options.batch_size or 32)),
@@ -107,7 +108,7 @@ class _SGDStepper(Stepper):
                 return end
         return current  # the next epoch's steps are shorter
 
-    def _move(self, frame: Any, batch: Array, size: float) -> Any:
+    def _move(self, frame: Frame, batch: Array, size: float) -> Frame | None:
         """The next frame, or None if the cost is undefined at this one."""
         try:
             direction = -self.objective.batch_gradient(frame, batch)

@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 from ._base import Solver, Stepper
 from ._line_search import armijo
-from ._objective import Iterate, Objective
+from ._objective import It, Objective
 
 
 @dataclass(frozen=True)
 class SteepestDescent(Solver):
     """Steps along minus the gradient, backtracking from the last step's exact length."""
 
-    def _stepper(self, objective: Objective) -> Stepper:
+    def _stepper(self, objective: Objective[It]) -> Stepper[It]:
         return _SteepestDescentStepper(objective)
 
 
-class _SteepestDescentStepper(Stepper):
+class _SteepestDescentStepper(Stepper[It]):
     def restart(self) -> None:
         self.length: float | None = None
 
-    def step(self, current: Iterate) -> Iterate | None:
+    def step(self, current: It) -> It | None:
         length = self.length or self.first_step(current)
         trial = armijo(self.objective, current, -current.gradient, length)
         if trial is None:

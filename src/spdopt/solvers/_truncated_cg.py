@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ._base import Stepper
-from ._objective import Iterate
+from ._objective import It
 
 
 class ModelStep(NamedTuple):
@@ -16,11 +16,11 @@ class ModelStep(NamedTuple):
     on_boundary: bool
 
 
-class SecondOrderStepper(Stepper):
+class SecondOrderStepper(Stepper[It]):
     _unit: float | None = None  # of the gradient, for the forcing term
 
     def truncated_cg(
-        self, current: Iterate, radius: float = np.inf, limit: int | None = None
+        self, current: It, radius: float = np.inf, limit: int | None = None
     ) -> ModelStep:
         """Roughly minimise the quadratic model within the radius (Steihaug and Toint).
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._validation import check_integer, check_real
 from ._base import Solver, Stepper
-from ._objective import EPS, Iterate, Objective
+from ._objective import EPS, It, Objective
 from ._truncated_cg import SecondOrderStepper
 
 
@@ -32,19 +32,19 @@ class TrustRegion(Solver):
         if self.max_inner_iter is not None:
             check_integer("max_inner_iter", self.max_inner_iter, 1)
 
-    def _stepper(self, objective: Objective) -> Stepper:
+    def _stepper(self, objective: Objective[It]) -> Stepper[It]:
         return _TrustRegionStepper(self, objective)
 
 
-class _TrustRegionStepper(SecondOrderStepper):
-    def __init__(self, options: TrustRegion, objective: Objective) -> None:
+class _TrustRegionStepper(SecondOrderStepper[It]):
+    def __init__(self, options: TrustRegion, objective: Objective[It]) -> None:
         self.options = options
         super().__init__(objective)
 
     def restart(self) -> None:
         self.radius = self.options.initial_radius
 
-    def step(self, current: Iterate) -> Iterate | None:
+    def step(self, current: It) -> It | None:
         frame, noise = current.frame, self.objective.noise(current)
         largest = frame.scale * len(current.gradient) ** 0.5
         radius = self.radius or largest / 8

@@ -1,0 +1,99 @@
+# Row-major views of SciPy's BLAS and LAPACK. A row-major lower triangle is their upper one.
+#
+# The routines are looked up on import. The build therefore needs no SciPy, and serves every
+# version of it, with BLAS integers of 32 or of 64 bits.
+
+
+cdef extern from *:
+    """
+    /* On a little-endian machine, a pointer to 64 bits also points to the same 32-bit number. */
+    #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
+    typedef int blas_int;
+    #else
+    typedef long long blas_int;
+    #endif
+    """
+    ctypedef long long blas_int
+
+ctypedef const char* Flag
+ctypedef const blas_int* Count
+ctypedef const double* Input
+
+ctypedef double (*Dot)(Count, Input, Count, Input, Count) noexcept nogil
+ctypedef void (*Axpy)(Count, Input, Input, Count, double*, Count) noexcept nogil
+ctypedef void (*Triangular)(
+    Flag, Flag, Flag, Flag, Count, Count, Input, Input, Count, double*, Count
+) noexcept nogil
+ctypedef void (*Syrk)(
+    Flag, Flag, Count, Count, Input, Input, Count, Input, double*, Count
+) noexcept nogil
+ctypedef void (*Potrf)(Flag, Count, double*, Count, blas_int*) noexcept nogil
+ctypedef void (*Trtri)(Flag, Flag, Count, double*, Count, blas_int*) noexcept nogil
+
+
+cdef void* routine(module, str name) except NULL:
+    capsule = LowLevelCallable.from_cython(module, name).function
+    return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+
+
+cdef Dot ddot = <Dot>routine(cython_blas, "ddot")
+cdef Axpy daxpy = <Axpy>routine(cython_blas, "daxpy")
+cdef Triangular dtrsm = <Triangular>routine(cython_blas, "dtrsm")
+cdef Triangular dtrmm = <Triangular>routine(cython_blas, "dtrmm")
+cdef Syrk dsyrk = <Syrk>routine(cython_blas, "dsyrk")
+cdef Potrf dpotrf = <Potrf>routine(cython_lapack, "dpotrf")
+cdef Trtri dtrtri = <Trtri>routine(cython_lapack, "dtrtri")
+
+
+cdef double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
+    cdef blas_int size = n, one = 1
+    return ddot(&size, x, &one, y, &one)
+
+
+cdef void axpy(Py_ssize_t n, double a, const double* x, double* y) noexcept nogil:
+    """y += a x"""
+    cdef blas_int size = n, one = 1
+    daxpy(&size, &a, x, &one, y, &one)
+
+
+cdef void triangular(
+    bint solve, bint left, bint transpose, Py_ssize_t rows, Py_ssize_t columns,
+    const double* L, double* B,
+) noexcept nogil:
+    """B <- T B if `left`, else B T, where T is L, L^T or, if `solve`, its inverse."""
+    cdef blas_int m = columns, n = rows, order = rows if left else columns
+    cdef char side = b"R" if left else b"L"
+    cdef char op = b"T" if transpose else b"N"
+    cdef double one = 1
+    if solve:
+        dtrsm(&side, "U", &op, "N", &m, &n, &one, L, &order, B, &m)
+    else:
+        dtrmm(&side, "U", &op, "N", &m, &n, &one, L, &order, B, &m)
+
+
+cdef void gram(
+    Py_ssize_t rows, Py_ssize_t columns, double a, const double* Z, double b, double* C,
+) noexcept nogil:
+    """Lower triangle of C <- a Z^T Z + b C."""
+    cdef blas_int n = columns, k = rows
+    dsyrk("U", "N", &n, &k, &a, Z, &n, &b, C, &n)
+
+
+cdef bint factor(Py_ssize_t n, double* A) noexcept nogil:
+    """A <- its Cholesky factor, from the lower triangle. False if there is none."""
+    cdef blas_int order = n, info = 0
+    cdef Py_ssize_t i, j
+    dpotrf("U", &order, A, &order, &info)
+    for i in range(n):
+        if not A[i * n + i] - A[i * n + i] == 0:  # OpenBLAS lets NaN and infinity through
+            return False
+        for j in range(i + 1, n):
+            A[i * n + j] = 0
+    return info == 0
+
+
+cdef bint invert(Py_ssize_t n, double* L) noexcept nogil:
+    """L <- its inverse, for lower triangular L. False if it is singular."""
+    cdef blas_int order = n, info = 0
+    dtrtri("U", "N", &order, L, &order, &info)
+    return info == 0

@@ -1,4 +1,0 @@
-from .kernel cimport spd_kernel
-
-
-cdef const spd_kernel* blas_kernel() noexcept nogil

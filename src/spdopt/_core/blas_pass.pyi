@@ -1,1 +1,0 @@
-# This module exports to Cython alone: see blas_pass.pxd.

@@ -1,0 +1,118 @@
+# Operations on lower Cholesky factors. Every argument has shape (..., n, n).
+
+
+cdef stack(array):
+    """As shape (k, n, n): a view, if the array is C-ordered float64."""
+    array = np.ascontiguousarray(array, dtype=np.float64)
+    cdef Py_ssize_t n = array.shape[array.ndim - 1]
+    if array.ndim < 2 or array.shape[array.ndim - 2] != n or n == 0:
+        raise ValueError(f"expected square matrices, got shape {array.shape}")
+    return array.reshape(-1, n, n)
+
+
+cdef fresh(array):
+    return np.array(array, dtype=np.float64, order="C")
+
+
+cdef inline void symmetrise(Py_ssize_t n, double* A) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        for j in range(i):
+            A[i * n + j] = A[j * n + i] = 0.5 * (A[i * n + j] + A[j * n + i])
+
+
+cdef inline void sandwich(
+    Py_ssize_t n, bint solve, bint transpose, const double* L, double* A
+) noexcept nogil:
+    """A <- sym(T A T^T), where T is L, L^T or, if `solve`, its inverse."""
+    triangular(solve, True, transpose, n, n, L, A)
+    triangular(solve, False, not transpose, n, n, L, A)
+    symmetrise(n, A)
+
+
+def cholesky(X):
+    """Factors from the lower triangles. Raises LinAlgError if one has none."""
+    result = fresh(X)
+    cdef double[:, :, ::1] L = stack(result)
+    cdef Py_ssize_t k = 0
+    with nogil:
+        while k < L.shape[0] and factor(L.shape[1], &L[k, 0, 0]):
+            k += 1
+    if k < L.shape[0]:
+        raise LinAlgError(f"matrix {k} is not positive definite")
+    return result
+
+
+def inverse(L):
+    """Inverses of lower triangular matrices. Raises LinAlgError if one is singular."""
+    result = fresh(L)
+    cdef double[:, :, ::1] W = stack(result)
+    cdef Py_ssize_t k = 0
+    with nogil:
+        while k < W.shape[0] and invert(W.shape[1], &W[k, 0, 0]):
+            k += 1
+    if k < W.shape[0]:
+        raise LinAlgError(f"factor {k} is singular")
+    return result
+
+
+def congruence(L, A, bint transpose=False, bint solve=False):
+    """sym(T A T^T), where T is L or L^T, or with `solve` its inverse.
+
+    With `transpose` this maps a Euclidean gradient into the Cholesky frame, with
+    `solve` a tangent vector, and with neither it maps back. The factors repeat
+    if A has more leading axes than L.
+    """
+    result = fresh(A)
+    cdef const double[:, :, ::1] T = stack(L)
+    cdef double[:, :, ::1] B = stack(result)
+    cdef Py_ssize_t k, n = T.shape[1]
+    if B.shape[1] != n or T.shape[0] == 0 or B.shape[0] % T.shape[0]:
+        raise ValueError(f"shapes {L.shape} and {result.shape} do not match")
+    with nogil:
+        for k in range(B.shape[0]):
+            sandwich(n, solve, transpose, &T[k % T.shape[0], 0, 0], &B[k, 0, 0])
+    return result
+
+
+cdef bint retract_one(
+    Py_ssize_t n, const double* L, const double* A, double step, double curvature,
+    double* new, double* velocity,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    if curvature:
+        gram(n, n, curvature * step, A, 0, velocity)
+        mirror(n, velocity)
+    for i in range(n * n):
+        new[i] = step * (A[i] + 0.5 * velocity[i])
+        velocity[i] += A[i]
+    for i in range(n):
+        new[i * n + i] += 1
+    if not factor(n, new):
+        return False
+    sandwich(n, True, False, new, velocity)
+    triangular(False, True, False, n, n, L, new)
+    return True
+
+
+def retract(L, A, double step, bint second_order=True):
+    """The factors of L r(step A) L^T, and the curve's velocity in their frame.
+
+    r(T) = I + T + T^2 / 2 = (I + Psi Psi^T) / 2 with Psi = I + T, or I + T if not
+    `second_order`. A is symmetric. Raises LinAlgError if r(step A) has no factor.
+    """
+    if L.shape != A.shape:
+        raise ValueError(f"shapes {L.shape} and {A.shape} do not match")
+    factors, velocity = np.empty(L.shape), np.zeros(L.shape)
+    cdef const double[:, :, ::1] old = stack(L), direction = stack(A)
+    cdef double[:, :, ::1] new = stack(factors), V = stack(velocity)
+    cdef Py_ssize_t k = 0, n = old.shape[1]
+    with nogil:
+        while k < old.shape[0] and retract_one(
+            n, &old[k, 0, 0], &direction[k, 0, 0], step, second_order,
+            &new[k, 0, 0], &V[k, 0, 0],
+        ):
+            k += 1
+    if k < old.shape[0]:
+        raise LinAlgError(f"the step leaves the positive definite cone at matrix {k}")
+    return factors, velocity

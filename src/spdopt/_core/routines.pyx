@@ -1,0 +1,14 @@
+"""Hot loops on bare pointers. This module is small, so it is optimised in full."""
+
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport exp, log, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from .kernel cimport SPD_PROBABILITY_CUTOFF, SPD_SUM_CUTOFF, spd_model, spd_outputs, spd_rows
+
+from scipy import LowLevelCallable
+from scipy.linalg import cython_blas, cython_lapack
+
+include "blas.pxi"
+include "blas_pass.pxi"

@@ -1,0 +1,18 @@
+"""Rows in arrays, files and Dask: map a task over chunks, add in order, and draw samples."""
+
+from ._input import as_source, is_dask
+from ._mass import Mass
+from ._sliced import RowSource
+from ._source import LARGEST_VALUE, LEAST_WORK, RowTask, Source, Task
+
+__all__ = [
+    "LARGEST_VALUE",
+    "LEAST_WORK",
+    "Mass",
+    "RowSource",
+    "RowTask",
+    "Source",
+    "Task",
+    "as_source",
+    "is_dask",
+]

@@ -1,0 +1,53 @@
+"""What is known of row weights without looking at them again."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Sliceable
+
+#: Weights are read this many at a time.
+SCAN_ROWS = 2**16
+
+
+class Mass(NamedTuple):
+    """A summary of row weights."""
+
+    total: float
+    positive_rows: int
+    whole_numbers: bool
+
+    @property
+    def rows(self) -> int:
+        """How many rows there are, if whole weights count as repetitions."""
+        return int(self.total) if self.whole_numbers else self.positive_rows
+
+    @classmethod
+    def unweighted(cls, n_rows: int) -> "Mass":
+        return cls(float(n_rows), n_rows, True)
+
+    @classmethod
+    def of(cls, weights: Sliceable, first_row: int = 0) -> "Mass":
+        """Check and summarise weights, a piece at a time."""
+        parts = []
+        for start in range(0, weights.shape[0], SCAN_ROWS):
+            piece = np.asarray(weights[start : start + SCAN_ROWS], dtype=np.float64)
+            valid = (piece >= 0) & (piece < np.inf)
+            if not valid.all():
+                at = int(valid.argmin())
+                raise ValueError(
+                    f"sample_weight[{first_row + start + at}] is {piece[at]}; weights must be "
+                    "finite and not negative."
+                )
+            whole = bool((piece == np.floor(piece)).all() and piece.max() < 2**40)
+            parts.append(cls(float(piece.sum()), int(np.count_nonzero(piece)), whole))
+        return cls.join(parts)
+
+    @classmethod
+    def join(cls, parts: Sequence["Mass"]) -> "Mass":
+        return cls(
+            sum(part.total for part in parts),
+            sum(part.positive_rows for part in parts),
+            all(part.whole_numbers for part in parts),
+        )

@@ -1,0 +1,152 @@
+"""Rows that can be sliced, worked through by a pool of threads."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+
+from .._threads import ordered_map, ordered_sum
+from .._typing import Array, Sliceable
+from . import _source
+from ._mass import SCAN_ROWS, Mass
+from ._source import LARGEST_VALUE, LEAST_WORK, RowTask, Source, T, Task
+
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def _chunk_rows(n_rows: int, n_features: int, cost: int) -> int:
+    """From the shape alone, so that the order of sums never depends on the threads.
+
+    A chunk takes from a few hundred microseconds, to be worth handing to a thread, to
+    about ten milliseconds, to keep threads level. A large model's chunks take up to a
+    tenth of a second, as each must first pack the model, which costs as much as 100 rows.
+    """
+    work = min(max(n_rows * cost // 32, LEAST_WORK), 150_000_000)
+    rows = max(work // cost, min(2048, 1_500_000_000 // cost), 256)
+    rows = min(rows, max(_source.COPY_BYTES // (32 * n_features), 256))
+    count = -(-n_rows // rows)
+    count += count % 2 if count > 1 else 0
+    return max(-(-n_rows // (256 * max(count, 1))), 1) * 256
+
+
+class RowSource(Source):
+    """Anything whose rows can be sliced: arrays, memory maps, HDF5 and Zarr data sets.
+
+    Aligned float32 and float64 arrays are read in place; others a chunk at a time.
+    """
+
+    def __init__(
+        self, X: Sliceable, weights: Sliceable | None = None, n_threads: int = 1, first_row: int = 0
+    ) -> None:
+        self.X, self.weights, self.n_threads, self.first_row = X, weights, n_threads, first_row
+        self.n_rows, self.n_features = map(int, X.shape)
+        self.itemsize = 4 if X.dtype == np.float32 else 8
+
+    @classmethod
+    def sample_of(cls, source: Source, size: int, rng: np.random.Generator) -> "RowSource":
+        return cls(source.draw(size, rng), n_threads=source.n_threads)
+
+    def _weigh(self) -> Mass:
+        if self.weights is None:
+            return Mass.unweighted(self.n_rows)
+        return Mass.of(self.weights, self.first_row)
+
+    def _floats(self, rows: ArrayLike) -> Array:
+        if type(rows) is not np.ndarray and (issparse(rows) or np.ma.is_masked(rows)):
+            raise ValueError("X has sparse or masked blocks. Make them dense, and fill the gaps.")
+        rows = np.asarray(rows)
+        if rows.dtype in _FLOATS and rows.flags.aligned:
+            return rows
+        return rows.astype(np.float32 if self.itemsize == 4 else np.float64)
+
+    def _weights(self, part: slice) -> Array | None:
+        if self.weights is None:
+            return None
+        return np.require(self.weights[part], np.float64, ["C", "A", "E"])
+
+    def _chunks(self, task: Task[object] | RowTask) -> tuple[int, Callable[[int], slice]]:
+        size = _chunk_rows(self.n_rows, self.n_features, task.row_cost)
+        if not isinstance(self.X, np.ndarray):
+            size = self._read_rows()
+        return max(-(-self.n_rows // size), 1), lambda i: slice(i * size, (i + 1) * size)
+
+    def _read_rows(self) -> int:
+        """Rows to read at once: whole storage chunks, so that none is decoded twice."""
+        rows = max(self.max_sample() // 4, 1)
+        stored = getattr(self.X, "chunks", None)
+        height = stored[0] if isinstance(stored, tuple) and isinstance(stored[0], int) else 1
+        return max(rows // height, 1) * height if height <= 16 * rows else 16 * rows
+
+    def _over_chunks(self, task: Task[T]) -> tuple[Callable[[int], T], int, int]:
+        function, (count, part) = task.bind(), self._chunks(task)
+
+        def result(i: int) -> T:
+            return function(self._floats(self.X[part(i)]), self._weights(part(i)))
+
+        return result, count, self.n_threads
+
+    def total(self, task: Task[Array]) -> Array:
+        return ordered_sum(*self._over_chunks(task))
+
+    def gather(self, task: Task[T], join: Callable[[Sequence[T]], T]) -> T:
+        return join(ordered_map(*self._over_chunks(task)))
+
+    def predict(self, task: RowTask) -> Array:
+        function, (count, part), result = task.bind(), self._chunks(task), task.empty(self.n_rows)
+
+        def fill(i: int) -> float:
+            return abs(function(self._floats(self.X[part(i)]), result[part(i)]))
+
+        self.vet(sum(ordered_map(fill, count, self.n_threads)))
+        return result
+
+    def _indices(self, positions: Array) -> Array:
+        if self.weights is None:
+            return np.minimum(positions.astype(np.int64), self.n_rows - 1)
+        indices = np.empty(len(positions), np.int64)
+        done, before = 0, 0.0
+        for start in range(0, self.n_rows, SCAN_ROWS):
+            ends = before + np.cumsum(self.weights[start : start + SCAN_ROWS], dtype=np.float64)
+            stop = max(int(np.searchsorted(positions, ends[-1])), done)
+            indices[done:stop] = start + np.searchsorted(ends, positions[done:stop], side="right")
+            if ends[-1] > before:  # positions that rounding put past the end go to this row
+                last = start + int(np.searchsorted(ends, ends[-1]))
+            done, before = stop, ends[-1]
+        indices[done:] = last
+        return indices
+
+    def take(self, positions: Array) -> Array:
+        indices = self._indices(positions)
+        if isinstance(self.X, np.ndarray):
+            X = np.asarray(self.X)
+            # `take` is the faster, but copies all of an array that is not plainly C-ordered.
+            plain = X.flags.c_contiguous and X.flags.aligned
+            return np.ascontiguousarray(self._floats(X.take(indices, 0) if plain else X[indices]))
+        size = self._read_rows()
+        groups = np.split(indices, np.flatnonzero(np.diff(indices // size)) + 1)
+        pieces = (self._floats(self.X[int(g[0]) : int(g[-1]) + 1])[g - g[0]] for g in groups)
+        return np.concatenate(list(pieces))
+
+    def raise_for_bad_entry(self) -> None:
+        size = self._read_rows()
+        for start in range(0, self.n_rows, size):
+            part = slice(start, start + size)
+            rows = self._floats(self.X[part])
+            valid = np.abs(rows) <= np.float64(LARGEST_VALUE)
+            weights = self._weights(part)
+            if weights is not None:
+                valid |= np.isfinite(rows) & (weights == 0)[:, None]
+            if not valid.all():
+                i, j = divmod(int(valid.argmin()), self.n_features)
+                raise ValueError(_describe_entry(rows[i, j], self.first_row + start + i, j))
+
+
+def _describe_entry(value: float, row: int, column: int) -> str:
+    place = f"at row {row}, column {column}"
+    if np.isfinite(value):
+        return f"X contains {value:g} {place}, too large to square. Rescale the data."
+    return (
+        f"X contains {'NaN' if np.isnan(value) else 'infinity'} {place}. Drop or impute such "
+        "entries, for instance with sklearn.impute.SimpleImputer."
+    )

@@ -1,0 +1,117 @@
+"""What every container of rows offers, and the tasks that it runs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from .._typing import Array
+from ._mass import Mass
+
+#: The most memory that a copy of some rows may take.
+COPY_BYTES = 16 * 2**20
+#: Squares of larger values, divided by a small variance, would overflow.
+LARGEST_VALUE = 1e100
+#: Below this many multiply-adds, a pass costs less than the Python around it.
+LEAST_WORK = 4_000_000
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Task(Protocol[T_co]):
+    """Work on a chunk of rows. Small and picklable: this is what travels to workers."""
+
+    @property
+    def row_cost(self) -> int:
+        """Roughly the multiply-adds that a row takes. It decides the size of a chunk."""
+
+    def bind(self) -> Callable[[Array, Array | None], T_co]:
+        """The function of float rows and their weights. Several threads call it at once."""
+
+
+class RowTask(Protocol):
+    """Work with an output for each row."""
+
+    @property
+    def row_cost(self) -> int: ...
+
+    def empty(self, n_rows: int) -> Array:
+        """Room for the output."""
+
+    def bind(self) -> Callable[[Array, Array], float]:
+        """The function that fills the output from the rows, and returns a number to `vet`."""
+
+
+class Source(ABC):
+    """Weighted rows. Chunks follow from the shape alone, so threads change no bit."""
+
+    n_rows: int
+    n_features: int
+    #: Bytes for one entry of a sample.
+    itemsize: int
+    n_threads: int
+    _checked = False
+    _mass: Mass | None = None
+
+    @abstractmethod
+    def _weigh(self) -> Mass:
+        """Check and summarise the weights. `n_rows` is known from then on."""
+
+    @property
+    def mass(self) -> Mass:
+        if self._mass is None:
+            mass = self._weigh()
+            if mass.total == 0:
+                raise ValueError("sample_weight is zero for every row; some must be positive.")
+            if not 1e-150 < mass.total < 1e150:
+                raise ValueError(f"sample_weight sums to {mass.total:g}. Rescale it towards 1.")
+            self._mass = mass
+        return self._mass
+
+    @abstractmethod
+    def total(self, task: Task[Array]) -> Array:
+        """The sum of the chunks' results, added in a fixed order."""
+
+    @abstractmethod
+    def gather(self, task: Task[T], join: Callable[[Sequence[T]], T]) -> T:
+        """The chunks' results, joined in their order. `join` may be applied in stages."""
+
+    @abstractmethod
+    def predict(self, task: RowTask) -> Array:
+        """The output for every row. It is lazy if the rows are."""
+
+    @abstractmethod
+    def take(self, positions: Array) -> Array:
+        """The rows at sorted positions on an axis where each is as long as its weight."""
+
+    @abstractmethod
+    def raise_for_bad_entry(self) -> None:
+        """Raise a ValueError for the first entry that is not finite, if there is one."""
+
+    def vet(self, witness: float) -> None:
+        """Check the data without a pass of its own, by a number that any bad entry spoils."""
+        if not self._checked and not np.isfinite(witness):
+            self.raise_for_bad_entry()
+        self._checked = True
+
+    def max_sample(self) -> int:
+        return max(COPY_BYTES // (self.n_features * self.itemsize), 1)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Unweighted rows, one from each of `size` strata of equal weight.
+
+        Sorted input is thus sampled evenly, and whole weights give the very rows that
+        repeating the data would.
+        """
+        if self.mass.whole_numbers and size >= self.mass.total:
+            positions = np.arange(0.5, self.mass.total)
+        else:
+            positions = rng.random(size)
+            positions += np.arange(size)
+            positions *= self.mass.total / size
+        rows = self.take(positions)
+        if not max(float(rows.max()), -float(rows.min())) <= LARGEST_VALUE:
+            self.raise_for_bad_entry()
+        return rows

@@ -1,0 +1,26 @@
+"""The door for the rest of the package. `__init__` has only what users may rely on."""
+
+from ._affine_invariant import retract
+from ._alignment import Aligned, Fibre, correlation_from, log_differences, unit_rows, x_coth_x
+from ._base import Chart, Frame, PointChart
+from ._bures_wasserstein import BuresWassersteinFrame, procrustes
+from ._log_cholesky import to_factor, to_flat
+from ._spd import METRICS
+
+__all__ = [
+    "METRICS",
+    "Aligned",
+    "BuresWassersteinFrame",
+    "Chart",
+    "Fibre",
+    "Frame",
+    "PointChart",
+    "correlation_from",
+    "log_differences",
+    "procrustes",
+    "retract",
+    "to_factor",
+    "to_flat",
+    "unit_rows",
+    "x_coth_x",
+]

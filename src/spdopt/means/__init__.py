@@ -1,1 +1,0 @@
-"""Distances, geodesics, means and kernels for stacks of matrices."""

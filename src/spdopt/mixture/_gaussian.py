@@ -1,0 +1,161 @@
+"""The Gaussian mixture's estimator: parameters in, fitted attributes out."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._rows import Source
+from .._typing import Rows, Seed
+from ..solvers import Solver
+from . import _health
+from ._base import BaseMixture
+from .fitting import Fitter, Given, follow_stream, new_stream
+from .model import Meter, MixturePrior, as_penalty, complete_prior
+
+
+class GaussianMixture(BaseMixture):
+    """A Gaussian mixture, fitted by Riemannian L-BFGS: a drop-in for scikit-learn's.
+
+    Parameters
+    ----------
+    n_components : int
+    covariance_type : {"full", "tied", "diag", "spherical"}
+    tol : float
+        The fit has converged when an iteration gains less than this in mean log-likelihood,
+        and the solver expects less than this from going on.
+    reg_covar : float
+        Added to the diagonal of each covariance.
+    max_iter : int
+        The most iterations on the full data. With 0, the model is the start.
+    n_init : int
+        Whole fits to make from different starts. The best is kept.
+    init_params : {"kmeans", "k-means++", "random", "random_from_data"}
+        How a start is made, from a sample of the rows.
+    weights_init, means_init, precisions_init : array-like, optional
+        Parts of the start, shaped like the attributes. With `means_init` and "kmeans", the
+        other parts come from the rows nearest to each mean.
+    random_state : int, Generator or RandomState, optional
+        Seeds the start, the samples that the solver works on first, and `sample`.
+    warm_start : bool
+        Start each later fit from the fitted model.
+    verbose : int
+        If positive, show a progress bar; or without tqdm, lines.
+    verbose_interval : int
+        Iterations between those lines.
+    solver : {"lbfgs", "cg", "trust-region", "sgd", "em"} or Solver
+        The first three are preconditioned, take EM's step where that is better, and begin
+        on growing samples. An object from `spdopt.solvers` runs plainly, as published.
+    prior : "auto" or MixturePrior, optional
+        Maximise the penalised likelihood. "auto" is Hosseini & Sra's, scaled to the data.
+    n_candidates : int, optional
+        Starts to compare by likelihood before each fit; Hosseini & Sra use 30. By default
+        up to 6, where that is cheap beside the fit.
+    n_threads : int, optional
+        By default as many as BLAS is allowed. It changes no bit of the result.
+    callback : callable, optional
+        Called after each iteration with a fitted copy of the estimator, for instance to
+        `save` it. It can end the fit by raising ``StopIteration``.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_components,)
+    means_ : ndarray of shape (n_components, n_features)
+    covariances_, precisions_, precisions_cholesky_ : ndarray
+        Of shape (K, d, d) if "full", (d, d) if "tied", (K, d) if "diag" and (K,) if
+        "spherical". The last is upper triangular.
+    converged_ : bool
+    n_iter_ : int
+        The best fit's iterations on the full data.
+    lower_bound_ : float
+        The mean log-likelihood of the returned model on the training data.
+    lower_bounds_ : list of float
+        A lower bound on the same after each iteration.
+    n_passes_ : float
+        The work of the whole fit, in passes over the data.
+    prior_ : MixturePrior or None
+        The prior, with its mean and scale filled in.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only after a fit on a data frame whose column names are strings.
+    """
+
+    __module__ = "spdopt"  # so that pickles name no private module
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        covariance_type: str = "full",
+        tol: float = 1e-6,
+        reg_covar: float = _health.DEFAULT_REG_COVAR,
+        max_iter: int = 1000,
+        n_init: int = 1,
+        init_params: str = "kmeans",
+        weights_init: ArrayLike | None = None,
+        means_init: ArrayLike | None = None,
+        precisions_init: ArrayLike | None = None,
+        random_state: Seed = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        verbose_interval: int = 10,
+        solver: str | Solver = "lbfgs",
+        prior: str | MixturePrior | None = None,
+        n_candidates: int | None = None,
+        n_threads: int | None = None,
+        callback: Callable[["GaussianMixture"], object] | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.covariance_type = covariance_type
+        self.tol = tol
+        self.reg_covar = reg_covar
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.init_params = init_params
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.precisions_init = precisions_init
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.verbose_interval = verbose_interval
+        self.solver = solver
+        self.prior = prior
+        self.n_candidates = n_candidates
+        self.n_threads = n_threads
+        self.callback = callback
+
+    def _given(self, n_features: int) -> Given:
+        parts = self.weights_init, self.means_init, self.precisions_init
+        return Given.check(self._structure, self.n_components, n_features, *parts)
+
+    def _fitter_under(self, prior: object, source: Source) -> Fitter:
+        meter = Meter()
+        self.prior_ = complete_prior(prior, source, self._structure, meter)
+        penalty = as_penalty(self.prior_, self.reg_covar, self._structure)
+        return Fitter(source, penalty, meter, self.solver, self.tol, self.max_iter)
+
+    def _fitter(self, source: Source, rng: np.random.Generator) -> Fitter:
+        self._stream_ = new_stream(source.mass, rng, consumed=True)
+        return self._fitter_under(self.prior, source)
+
+    def partial_fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
+        """Learn from the next part of a stream, by one shuffled pass of SGD over it.
+
+        The first call makes the start and sizes the prior, so its rows should be like the
+        whole. After `fit`, it continues that model. Pickling, or `save` and `load`, between
+        calls changes nothing. The arguments are those of `fit`. Afterwards ``lower_bound_``
+        is the score on these rows, and ``n_iter_`` counts the calls.
+        """
+        first, stream = not hasattr(self, "precisions_cholesky_"), getattr(self, "_stream_", None)
+        with self._drafting(X, sample_weight, reset=first) as (draft, source):
+            origin = self._starter(source) if first else self._previous()
+            prior = self.prior and (getattr(self, "prior_", None) or self.prior)
+            fitter = draft._fitter_under(prior, source)
+            run, draft._stream_ = follow_stream(fitter, origin, stream, self.random_state)
+            draft._record(run, run.lower_bounds[0], source)
+            draft.n_iter_ = draft._stream_["calls"]
+            if first:  # later parts may be too small to tell
+                _health.warn_about(run, iterated=False)
+        return self

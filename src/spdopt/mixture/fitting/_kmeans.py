@@ -1,0 +1,86 @@
+"""k-means on the mixture kernel: EM with components so narrow that each row picks one.
+
+Unlike scikit-learn's, it subtracts before it squares, needs no OpenMP, and gives the same
+bits on any number of threads.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..._rows import LARGEST_VALUE, RowSource, Source
+from ..._typing import Array
+from ..model import Density, Mixture, MixtureObjective, Moments, Structure
+
+_MAX_STEPS = 100
+_FEW_ROWS = 8
+
+
+def seed(sample: RowSource, K: int, rng: np.random.Generator) -> Array:
+    """Greedy k-means++: of a few rows drawn by squared distance, keep the best."""
+    X = np.asarray(sample.X, dtype=np.float64)
+    weights = 1.0 if sample.weights is None else sample.weights[:]
+    chosen = [int(rng.integers(len(X)))]
+    nearest = weights * cdist(X[chosen], X, "sqeuclidean")[0]
+    for _ in range(K - 1):
+        ends = np.cumsum(nearest)
+        drawn = np.searchsorted(ends, rng.random(2 + int(np.log(K))) * ends[-1], side="right")
+        drawn = np.minimum(drawn, len(X) - 1)
+        options = np.minimum(weights * cdist(X[drawn], X, "sqeuclidean"), nearest)
+        best = options.sum(axis=1).argmin()
+        chosen.append(int(drawn[best]))
+        nearest = options[best]
+    return X[chosen]
+
+
+def with_missed_rows(source: Source, sample: RowSource, centres: Array) -> RowSource | None:
+    """The sample and the rare, distant rows that it lacks, each with its due weight.
+
+    None if there are none that k-means on all the data would care about. Takes a pass.
+    """
+    # A centre with very few rows may have caught part of a rare cluster: look for all of it.
+    distances = cdist(sample.X, centres, "sqeuclidean")
+    cells = distances.argmin(axis=1)
+    solid = np.bincount(cells, minlength=len(centres)) >= _FEW_ROWS
+    centres, squares = centres[solid], distances[:, solid].min(axis=1)
+    unit = max(squares[solid[cells]].max() ** 0.5 / 8, 1e-40)
+    near = squares <= (16 * unit) ** 2  # within twice the reach of the solid cells
+    density = Density(centres, np.full(centres.shape, 1 / unit), np.zeros(len(centres)))
+    far = density.unlikely_rows(source, -(16**2) / 2)
+    if not np.abs(far.rows).max(initial=0) <= np.float64(LARGEST_VALUE):
+        source.raise_for_bad_entry()
+    weights = far.weights * (sample.n_rows / source.mass.total)
+    if -2 * unit**2 * (weights @ far.log_density) <= 0.01 * squares[near].sum():
+        return None
+    rows = np.concatenate([sample.X[:][near], far.rows])
+    return RowSource(rows, np.append(np.ones(near.sum()), weights), sample.n_threads)
+
+
+def _sharpness(centres: Array) -> float:
+    """One over a length that is tiny beside the distances between centres."""
+    extent = float(np.ptp(centres, axis=0).max())
+    return 2.0**80 / extent if extent > 1e-100 else 1.0
+
+
+def lloyd(objective: MixtureObjective, centres: Array, tol: float) -> Array:
+    """Move the centres until a step gains less than `tol` of the sum of squares."""
+    sharpness, zeros = _sharpness(centres), np.zeros(len(centres))
+    whiten = np.full(centres.shape, sharpness)
+    for _ in range(_MAX_STEPS):
+        likelihood, moments = objective.statistics(Density(centres, whiten, zeros))
+        shift = moments.first / np.maximum(moments.counts, 1e-100)[:, None]
+        centres = centres + shift / sharpness
+        if np.vdot(shift, moments.first) <= -2 * tol * likelihood:
+            break
+    return centres
+
+
+def cell_moments(
+    objective: MixtureObjective, structure: Structure, centres: Array
+) -> tuple[Mixture, Moments]:
+    """The moments of the rows nearest to each centre, and the mixture that whitened them."""
+    sharpness = _sharpness(centres)
+    counts, first, second = objective.statistics(
+        Mixture.isotropic(structure, centres, 1 / sharpness).density()
+    )[1]
+    unit = Mixture.isotropic(structure, centres, 1.0)
+    return unit, Moments(counts, first / sharpness, second / sharpness / sharpness)

@@ -1,0 +1,53 @@
+"""The best of several runs."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Protocol
+
+import numpy as np
+
+from ...solvers import Status
+from ..model import CollapseError, Update
+from ._fit import Fitter, Run
+from ._start import Starter
+
+
+class Watcher(Protocol):
+    """Follows one run."""
+
+    def update(self, run: Run) -> None:
+        """After each iteration. It may raise StopIteration."""
+
+    def finish(self, run: Run) -> None: ...
+
+
+def best_run(
+    fitter: Fitter,
+    origin: Starter | Update,
+    n_init: int,
+    rng: np.random.Generator,
+    watch: Callable[[int], AbstractContextManager[Watcher]],
+) -> Run:
+    """From a starter's starts; or one run that continues a model. A collapse ends only its run."""
+    best, failure, warm = None, CollapseError(), isinstance(origin, Update)
+    for restart in range(1 if warm else n_init):
+        # A stream for each use, so that no solver changes a later restart's start.
+        start_rng, run_rng = map(np.random.default_rng, rng.integers(2**63, size=2))
+        try:
+            with watch(restart) as watcher:
+                if isinstance(origin, Update):
+                    start = origin
+                else:
+                    start = origin.start(fitter.source, fitter.penalty, fitter.meter, start_rng)
+                run = fitter.run(start, warm, run_rng, watcher.update)
+                watcher.finish(run)
+        except CollapseError as error:
+            failure = error
+            continue
+        if best is None or run.end.value < best.end.value:
+            best = run
+        if run.status is Status.CALLBACK:
+            break
+    if best is None:
+        raise ValueError(*failure.args)
+    return best

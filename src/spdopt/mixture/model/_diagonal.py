@@ -1,0 +1,80 @@
+"""Covariances without correlations. A factor is a row of standard deviations."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._typing import Array
+from ..._validation import as_finite, indexed
+from ._errors import CollapseError
+from ._parameters import Mixture
+from ._structure import Structure
+
+_EPS = np.finfo(float).eps
+
+
+class Diagonal(Structure):
+    def matrix_shape(self, d: int) -> tuple[int, ...]:
+        return (d,)
+
+    def free_entries(self, d: int) -> int:
+        return d
+
+    def identity(self, d: int) -> Array:
+        return np.ones(d)
+
+    def diagonal(self, A: Array) -> Array:
+        return A
+
+    transpose = whitening = as_kernel_form = sym = diagonal
+
+    def product(self, A: Array, B: Array) -> Array:
+        return A * B
+
+    apply = outer = product
+
+    def invert(self, factors: Array) -> Array:
+        return 1 / factors
+
+    def factor(self, covariances: Array) -> Array:
+        return np.sqrt(covariances)
+
+    def dense(self, A: Array) -> Array:
+        return A[..., None] * np.eye(A.shape[-1])
+
+    def restrict(self, matrix: Array) -> Array:
+        return matrix if matrix.ndim == 1 else np.diag(matrix).copy()
+
+    def scatter(self, rows: Array, weights: Array) -> Array:
+        return weights @ rows**2
+
+    def check_precisions(self, value: ArrayLike, K: int, d: int) -> Array:
+        precisions = as_finite("precisions_init", value, self.shape(K, d))
+        if precisions.min() <= 0:
+            index = np.unravel_index(precisions.argmin(), precisions.shape)
+            raise ValueError(
+                f"{indexed('precisions_init', index)} is {precisions.min()}; precisions must be "
+                "positive."
+            )
+        return np.sqrt(precisions)
+
+    def retract(self, factors: Array, A: Array, step: float) -> tuple[Array, Array]:
+        return factors * np.exp(step / 2 * A), A
+
+    def refit(
+        self, mixture: Mixture, whitened: Array, about_old_mean: Array, regularised: bool
+    ) -> tuple[Array, bool]:
+        # A mean that moved far leaves only rounding noise of the variance: take that
+        # noise's size, and the next step will see clearly from the new mean.
+        noise = 8 * _EPS * about_old_mean
+        if not (noise > 0 if regularised else whitened > noise).all():
+            raise CollapseError
+        return mixture.factors * np.sqrt(np.maximum(whitened, noise)), False
+
+
+class Diag(Diagonal):
+    name = "diag"
+
+
+class Spherical(Diagonal):
+    name = "spherical"
+    spherical = True

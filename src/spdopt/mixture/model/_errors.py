@@ -1,0 +1,13 @@
+"""The one way in which a model fails that a fit can recover from."""
+
+
+class CollapseError(ValueError):
+    """A covariance became singular, and nothing regularises it."""
+
+    def __init__(self, message: str | None = None) -> None:
+        super().__init__(
+            message
+            or "Fitting the mixture failed because some components have ill-defined empirical "
+            "covariance (for instance caused by singleton or collapsed samples). Use fewer "
+            "components, a positive reg_covar, or a prior."
+        )

@@ -1,0 +1,128 @@
+"""The mixture's cost: minus the penalised log-likelihood, per unit of weight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._rows import Source
+from ..._typing import Array
+from ...solvers._toolkit import Iterate, Objective
+from ._charts import MixtureChart, Pull
+from ._em import Update, maximise
+from ._parameters import Mixture
+from ._pass import Density, Moments
+from ._penalty import Penalty
+
+
+@dataclass
+class Meter:
+    """Counts the rows that the passes of one fit read."""
+
+    rows: int = 0
+
+
+class MixtureObjective(Objective["MixtureIterate"]):
+    """With `discounted=False`, responsibilities ignore reg_covar, as in scikit-learn's EM."""
+
+    def __init__(
+        self,
+        source: Source,
+        penalty: Penalty,
+        meter: Meter,
+        *,
+        preconditioned: bool = True,
+        discounted: bool = True,
+    ) -> None:
+        super().__init__()
+        self.source, self.penalty, self.meter = source, penalty, meter
+        self.well_scaled, self.discounted = preconditioned, discounted
+        self.total = source.mass.total
+
+    def on(self, sample: Source) -> "MixtureObjective":
+        """The same cost, estimated from a sample."""
+        return MixtureObjective(
+            sample, self.penalty.for_sample(sample.mass.total / self.total), self.meter
+        )
+
+    def statistics(self, density: Density) -> tuple[float, Moments]:
+        self.meter.rows += self.source.n_rows
+        return density.statistics(self.source)
+
+    def likelihood(self, density: Density) -> float:
+        self.meter.rows += self.source.n_rows
+        return density.likelihood(self.source) / self.total
+
+    def evaluate(self, frame: MixtureChart) -> "MixtureIterate":
+        self.nfev += 1
+        return MixtureIterate(self, frame)
+
+    def at(self, mixture: Mixture) -> "MixtureIterate":
+        share = self.penalty.rho / self.total if self.well_scaled else None
+        return self.evaluate(mixture.structure.chart(mixture, share))
+
+    def noise(self, iterate: Iterate) -> float:
+        # The log densities are of order one at least, even where their mean is near zero.
+        return max(super().noise(iterate), 1e-14 * self.source.n_features)
+
+
+class MixtureIterate(Iterate):
+    """One pass, and all that follows from it: cost, gradient and EM's step."""
+
+    frame: MixtureChart
+    #: Whether the M-step that led here had to floor a covariance.
+    floored = False
+
+    def __init__(self, objective: MixtureObjective, frame: MixtureChart) -> None:
+        self.objective, self.frame, self.mixture = objective, frame, frame.mixture
+        penalty = objective.penalty
+        self.discount = np.zeros(len(self.mixture.means)) + frame.discount
+        if objective.discounted:
+            self.discount += penalty.discount(self.mixture)
+        self.density = self.mixture.density(self.discount)
+        likelihood, self.moments = objective.statistics(self.density)
+        self.likelihood = likelihood / objective.total
+        self.value = -self.likelihood
+        if penalty.scale is not None:  # its kappa rows pay the chart's discount as real ones do
+            log_prior = penalty.log_prior(self.mixture) - penalty.kappa * np.sum(frame.discount)
+            self.value -= float(log_prior) / objective.total
+
+    def _pull(self) -> Pull:
+        penalty = self.objective.penalty
+        return Pull.of(penalty.complete(self.mixture, self.moments), penalty)
+
+    def _gradient(self) -> Array:
+        return self.frame.gradient(self._pull(), self.objective.total)
+
+    def hessian(self, vector: Array) -> Array:
+        objective, mixture = self.objective, self.mixture
+        objective.nhev += 1
+        constant, linear, quadratic = self.frame.density_slope(vector)
+        noise = objective.penalty.noise_moments(mixture)
+        constant = constant + (quadratic * noise).reshape(len(constant), -1).sum(axis=1)
+        quadratic = mixture.structure.as_kernel_form(quadratic)
+        constant, linear, quadratic = map(np.ascontiguousarray, (constant, linear, quadratic))
+        density = self.density._replace(direction=(constant, linear, quadratic))
+        change = objective.penalty.complete(mixture, objective.statistics(density)[1], False)
+        return self.frame.hessian(vector, self._pull(), Pull.of(change, None), objective.total)
+
+    def em_update(self) -> Update:
+        return maximise(self.mixture, self.moments, self.objective.penalty, self.objective.total)
+
+    def em_step(self) -> "MixtureIterate":
+        update = self.em_update()
+        following = self.objective.at(update.mixture)
+        following.floored = update.floored
+        return following
+
+    def lower_bound(self) -> float:
+        """On the plain log-likelihood of a row, by Jensen's inequality over the discounts."""
+        return self.likelihood + float(self.moments.counts @ self.discount) / self.objective.total
+
+    def score(self) -> float:
+        """The plain log-likelihood of a row. It costs a pass unless the bound is tight.
+
+        The gap is at most an eighth of the discounts' range, squared.
+        """
+        if np.ptp(self.discount) < 1e-5:
+            return self.lower_bound()
+        return self.objective.likelihood(self.mixture.density())

@@ -1,0 +1,88 @@
+"""A mixture's parameters, held as factors, and their scikit-learn form."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._typing import Array
+from ._pass import Density
+
+if TYPE_CHECKING:
+    from ._structure import Structure
+
+
+class Mixture:
+    """Immutable parameters. Covariances are never formed while fitting.
+
+    `factors` is a stack of the structure's matrices, and `whiten` holds their inverses.
+    """
+
+    def __init__(
+        self,
+        structure: "Structure",
+        log_weights: Array,
+        means: Array,
+        factors: Array,
+        whiten: Array | None = None,
+    ) -> None:
+        self.structure, self.means, self.factors = structure, means, factors
+        self.whiten = structure.invert(factors) if whiten is None else whiten
+        self.log_weights, self.weights = log_weights, np.exp(log_weights)
+
+    @classmethod
+    def from_precisions_cholesky(
+        cls, structure: "Structure", weights: ArrayLike, means: ArrayLike, upper: ArrayLike
+    ) -> "Mixture":
+        means = np.array(means, dtype=np.float64, order="C")
+        whiten = structure.whitening(structure.expand(upper, *means.shape))
+        whiten = np.array(whiten, dtype=np.float64, order="C")
+        log_weights = np.log(np.maximum(weights, np.finfo(float).tiny, dtype=np.float64))
+        return cls(structure, log_weights, means, structure.invert(whiten), whiten)
+
+    @classmethod
+    def isotropic(cls, structure: "Structure", means: Array, deviation: float) -> "Mixture":
+        """Equal weights, and one standard deviation in every direction."""
+        K, d = means.shape
+        factors = np.repeat(deviation * structure.identity(d)[None], structure.n_matrices(K), 0)
+        return cls(structure, np.full(K, -np.log(K)), np.ascontiguousarray(means), factors)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.structure.n_parameters(*self.means.shape)
+
+    def to_whitened(self, vectors: Array) -> Array:
+        """W_k v_k for vectors of shape (K, d)."""
+        return self.structure.apply(self.whiten, vectors)
+
+    def from_whitened(self, vectors: Array) -> Array:
+        return self.structure.apply(self.factors, vectors)
+
+    @property
+    def log_det_whiten(self) -> Array:
+        return np.log(self.structure.diagonal(self.whiten)).sum(axis=1)
+
+    def density(self, discount: Array | float = 0.0) -> Density:
+        """With each component's density multiplied by exp(-discount)."""
+        constant = self.means.shape[1] / 2 * np.log(2 * np.pi)
+        offset = self.log_weights + self.log_det_whiten - (constant + discount)
+        return Density(self.means, self.whiten, offset)
+
+    def floored(self) -> "Mixture":
+        """Itself, unless it needs the M-step's safeguard against collinear columns."""
+        factors = self.structure.floor(self)
+        if factors is None:
+            return self
+        return Mixture(self.structure, self.log_weights, self.means, factors)
+
+    def attributes(self) -> dict[str, Array]:
+        """Fresh arrays under scikit-learn's names."""
+        structure = self.structure
+        upper = structure.transpose(self.whiten)
+        return {
+            "weights_": self.weights / self.weights.sum(),
+            "means_": self.means.copy(),
+            "covariances_": structure.compact(structure.square(self.factors)),
+            "precisions_": structure.compact(structure.square(upper)),
+            "precisions_cholesky_": structure.compact(upper),
+        }

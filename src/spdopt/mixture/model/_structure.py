@@ -1,0 +1,152 @@
+"""What the rest of the package may ask of a covariance structure.
+
+A *matrix* here is a covariance, a factor of one or a second moment, as the structure's form
+stores it: of shape (d, d) if triangular, and (d,) if diagonal. A stack of them has K entries,
+or one if the components share it.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._typing import Array
+from ._charts import MixtureChart, SeparateChart
+
+if TYPE_CHECKING:
+    from ._parameters import Mixture
+
+#: By the value of `covariance_type`. Defining a class with a `name` enters it.
+STRUCTURES: dict[str, "Structure"] = {}
+
+
+class Structure(ABC):
+    name: ClassVar[str]
+    #: Whether the components share one covariance.
+    tied: ClassVar[bool] = False
+    #: Whether the columns share one variance.
+    spherical: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            STRUCTURES[cls.name] = cls()
+
+    def n_matrices(self, K: int) -> int:
+        return 1 if self.tied else K
+
+    def shape(self, K: int, d: int) -> tuple[int, ...]:
+        """Of `covariances_`: an axis along which all is shared is left out."""
+        return (() if self.tied else (K,)) + (() if self.spherical else self.matrix_shape(d))
+
+    def n_parameters(self, K: int, d: int) -> int:
+        """Of the whole mixture."""
+        each = 1 if self.spherical else self.free_entries(d)
+        return self.n_matrices(K) * each + K * d + K - 1
+
+    def compact(self, stack: Array) -> Array:
+        """A copy of a stack, in the attributes' shape."""
+        return np.array(
+            stack[0 if self.tied else slice(None), 0 if self.spherical else ...], order="C"
+        )
+
+    def expand(self, attribute: ArrayLike, K: int, d: int) -> Array:
+        """The inverse of `compact`, as a view."""
+        count, each = self.n_matrices(K), self.matrix_shape(d)
+        stack = np.reshape(attribute, (count, *((1,) if self.spherical else each)))
+        return np.broadcast_to(stack, (count, *each))
+
+    def pool(self, stack: Array) -> Array:
+        """Add up the entries that stand for one shared parameter."""
+        shared = (0,) * self.tied + (1,) * self.spherical
+        return stack.sum(axis=shared, keepdims=True) if shared else stack
+
+    def pooled_counts(self, counts: Array, d: int) -> Array:
+        """How many rows inform each free covariance, in a shape that divides `pool`'s result."""
+        counts = counts.sum(keepdims=True) if self.tied else counts
+        return counts.reshape(-1, *(1 for _ in self.matrix_shape(d))) * (d if self.spherical else 1)
+
+    def chart(self, mixture: "Mixture", prior_share: float | None) -> MixtureChart:
+        return SeparateChart(mixture, prior_share)
+
+    # The form's algebra, on stacks.
+
+    @abstractmethod
+    def matrix_shape(self, d: int) -> tuple[int, ...]: ...
+
+    @abstractmethod
+    def free_entries(self, d: int) -> int: ...
+
+    @abstractmethod
+    def identity(self, d: int) -> Array: ...
+
+    @abstractmethod
+    def diagonal(self, A: Array) -> Array: ...
+
+    @abstractmethod
+    def transpose(self, A: Array) -> Array: ...
+
+    @abstractmethod
+    def product(self, A: Array, B: Array) -> Array: ...
+
+    @abstractmethod
+    def apply(self, A: Array, vectors: Array, /) -> Array: ...
+
+    @abstractmethod
+    def outer(self, a: Array, b: Array, /) -> Array: ...
+
+    @abstractmethod
+    def invert(self, factors: Array) -> Array: ...
+
+    @abstractmethod
+    def factor(self, covariances: Array) -> Array:
+        """Lower Cholesky factors, or standard deviations."""
+
+    @abstractmethod
+    def dense(self, A: Array) -> Array:
+        """As square matrices."""
+
+    @abstractmethod
+    def restrict(self, matrix: Array) -> Array:
+        """What this form keeps of one square matrix, or of one given by its diagonal."""
+
+    @abstractmethod
+    def scatter(self, rows: Array, weights: Array) -> Array:
+        """The weighted sum of the rows' outer products."""
+
+    @abstractmethod
+    def as_kernel_form(self, A: Array) -> Array:
+        """A symmetric quadratic form, as the pass takes it."""
+
+    def sym(self, A: Array) -> Array:
+        return (A + self.transpose(A)) / 2
+
+    def square(self, F: Array) -> Array:
+        """F F^T, exactly symmetric."""
+        return self.sym(self.product(F, self.transpose(F)))
+
+    # What users give.
+
+    @abstractmethod
+    def whitening(self, upper: Array, /) -> Array:
+        """From an expanded `precisions_cholesky_`, which users may have assigned."""
+
+    @abstractmethod
+    def check_precisions(self, value: ArrayLike, K: int, d: int) -> Array:
+        """`precisions_cholesky_` from `precisions_init`."""
+
+    # Steps.
+
+    @abstractmethod
+    def retract(self, factors: Array, A: Array, step: float) -> tuple[Array, Array]:
+        """The factors after a step along a whitened direction, and the velocity there."""
+
+    @abstractmethod
+    def refit(
+        self, mixture: "Mixture", whitened: Array, about_old_mean: Array, regularised: bool
+    ) -> tuple[Array, bool]:
+        """The M-step's factors from whitened covariances, and whether one had to be floored."""
+
+    def floor(self, mixture: "Mixture") -> Array | None:
+        """Factors that survive being squared, if the mixture's would not."""
+        return None
