@@ -25,6 +25,6 @@ def solver(request):
     return request.param
 
 
-@pytest.fixture(params=["full", "tied", "diag", "spherical"])
+@pytest.fixture(params=["full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"])
 def kind(request):
     return request.param

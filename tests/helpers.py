@@ -101,7 +101,8 @@ def full_covariances(model):
     (K, d), C = model.means_.shape, model.covariances_
     if model.covariance_type in ("full", "tied"):
         return np.broadcast_to(C, (K, d, d))
-    return np.broadcast_to(C.reshape(K, -1), (K, d))[:, :, None] * np.eye(d)
+    rows = 1 if model.covariance_type.startswith("tied") else K
+    return np.broadcast_to(C.reshape(rows, -1), (K, d))[:, :, None] * np.eye(d)
 
 
 def penalised(X, weights, means, covariances, reg_covar):

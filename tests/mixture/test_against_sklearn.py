@@ -18,6 +18,12 @@ from sklearn.mixture import GaussianMixture as Reference
 from spdopt import GaussianMixture
 
 
+@pytest.fixture(params=["full", "tied", "diag", "spherical"])
+def kind(request):
+    """Those that scikit-learn has."""
+    return request.param
+
+
 @pytest.mark.parametrize("steps", [1, 2, 15])
 def test_em_gives_the_same_iterates(kernel, kind, steps):
     X = blobs(3001, 7, 4, separation=0.3)

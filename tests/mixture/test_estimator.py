@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_same_model, blobs, full_covariances, shared_start, unconverged
+from helpers import assert_same_model, blobs, full_covariances, penalised, shared_start, unconverged
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
@@ -44,6 +44,18 @@ def test_attributes_are_consistent():
     assert_allclose(model.precisions_ @ model.covariances_, [np.eye(3)] * 3, atol=1e-13)
     assert_array_equal(model.covariances_, model.covariances_.swapaxes(1, 2))
     assert model.weights_.sum() == pytest.approx(1, abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "free"), [("tied-diag", (3,), 3 + 12 + 3), ("tied-spherical", (), 1 + 12 + 3)]
+)
+def test_shapes_and_parameter_counts_of_the_new_types(kind, shape, free):
+    X = blobs(K=4)
+    model = GaussianMixture(4, covariance_type=kind, random_state=0).fit(X)
+    assert model.covariances_.shape == model.precisions_.shape == shape
+    assert_allclose(model.precisions_cholesky_**-2.0, model.covariances_)
+    likelihood = penalised(X, model.weights_, model.means_, full_covariances(model), 0)[0]
+    assert model.aic(X) == pytest.approx(2 * free - 2 * len(X) * likelihood, abs=1e-8)
 
 
 def test_fit_predict():

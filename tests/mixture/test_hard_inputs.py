@@ -81,7 +81,7 @@ def test_a_constant_column(fit, kind):
     model = fit(X, 3)
     assert_usable(model, X)
     assert_allclose(model.means_[:, 2], 0.1)
-    if kind != "spherical":
+    if not kind.endswith("spherical"):
         assert_allclose(variances(model)[:, 2], 1e-6, rtol=1e-2)
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
 from spdopt.datasets import make_mixture
+from spdopt.mixture.fitting._stochastic import descend
 from spdopt.solvers import SGD
 
 
@@ -38,6 +39,8 @@ def test_one_step_is_the_paper_s(kernel, kind, step, with_prior):
         "tied": np.sum(changes, axis=0),
         "diag": np.einsum("kii->ki", changes),
         "spherical": np.einsum("kii->k", changes) / d,
+        "tied-diag": np.einsum("kii->i", changes),
+        "tied-spherical": np.einsum("kii->", changes) / d,
     }
     pull = r.mean(axis=1) - start.weights_ + zeta * (1 - K * start.weights_) / n
     weights = start.weights_ * np.exp(step * pull)
@@ -153,3 +156,32 @@ def test_huge_counts_do_not_lengthen_an_epoch():
     with unconverged():
         model = GaussianMixture(solver=SGD(n_epochs=1)).fit(blobs(500), sample_weight=10**9)
     assert model.n_passes_ < 200
+
+
+def batches(monkeypatch):
+    """The sizes of the minibatches that the compiled steps are given from now on."""
+    sizes = set()
+
+    def spy(*arguments):
+        sizes.update(np.diff(arguments[4]))
+        return descend(*arguments)
+
+    for module in ("_stochastic", "_stream"):
+        monkeypatch.setattr(f"spdopt.mixture.fitting.{module}.descend", spy)
+    return sizes
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_a_batch_may_be_larger_than_a_sample(method, monkeypatch):
+    monkeypatch.setattr("spdopt._rows._source.COPY_BYTES", 24 * 500)
+    sizes, model = batches(monkeypatch), GaussianMixture(solver=SGD(2000, 2), random_state=0)
+    with unconverged():
+        getattr(model, method)(blobs(6000))
+    assert sizes == {2000}
+
+
+def test_a_batch_larger_than_the_data_is_lowered_with_a_warning(monkeypatch):
+    sizes = batches(monkeypatch)
+    with pytest.warns(UserWarning, match="batch_size=500 exceeds the 200 rows") as caught:
+        GaussianMixture(solver=SGD(500), random_state=0).fit(blobs(200))
+    assert sizes == {200} and caught[0].filename == __file__

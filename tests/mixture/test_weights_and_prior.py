@@ -54,6 +54,8 @@ def map_em_step(X, model, mean, scale, kappa, rho, zeta):
         "tied": scatters.sum(axis=0) / (n + K * rho),
         "diag": np.einsum("kii->ki", each),
         "spherical": np.einsum("kii->k", each) / d,
+        "tied-diag": np.einsum("kii->i", scatters) / (n + K * rho),
+        "tied-spherical": np.einsum("kii->", scatters) / (n + K * rho) / d,
     }
     return (N + zeta) / (n + K * zeta), means, covariances[model.covariance_type]
 

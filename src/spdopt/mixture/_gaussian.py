@@ -21,7 +21,9 @@ class GaussianMixture(BaseMixture):
     Parameters
     ----------
     n_components : int
-    covariance_type : {"full", "tied", "diag", "spherical"}
+    covariance_type : {"full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"}
+        Each component has a full covariance, one variance for each column ("diag"), or one
+        for all columns ("spherical"). The tied types share theirs among the components.
     tol : float
         The fit has converged when an iteration gains less than this in mean log-likelihood,
         and the solver expects less than this from going on.
@@ -63,8 +65,8 @@ class GaussianMixture(BaseMixture):
     weights_ : ndarray of shape (n_components,)
     means_ : ndarray of shape (n_components, n_features)
     covariances_, precisions_, precisions_cholesky_ : ndarray
-        Of shape (K, d, d) if "full", (d, d) if "tied", (K, d) if "diag" and (K,) if
-        "spherical". The last is upper triangular.
+        Of shape (K, d, d) if "full", (d, d) if "tied", (K, d) if "diag", (K,) if "spherical",
+        (d,) if "tied-diag" and () if "tied-spherical". The last is upper triangular.
     converged_ : bool
     n_iter_ : int
         The best fit's iterations on the full data.

@@ -1,7 +1,6 @@
 """What a user should hear about a model, before the fit and after it."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from math import prod
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._warnings import warn
 from ..solvers import Status
 from .fitting import Run
 from .model import FLOOR, MixtureIterate, Structure
@@ -60,9 +60,6 @@ def _swamped_columns(end: MixtureIterate) -> tuple[np.ndarray, bool]:
 
 
 def warn_about(run: Run, iterated: bool) -> None:
-    def warn(message: str, category: type[Warning] = UserWarning) -> None:
-        warnings.warn(message, category, stacklevel=4)
-
     reg_covar = run.end.objective.penalty.reg_covar
     columns, every = _swamped_columns(run.end)
     if len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR):  # more is likely deliberate

@@ -1,6 +1,5 @@
 """Feeding minibatches to the compiled SGD."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +8,7 @@ from ..._core import Descent
 from ..._rows import Mass, RowSource, Source
 from ..._typing import Array
 from ..._validation import as_generator
+from ..._warnings import warn
 from ...solvers import SGD
 from ...solvers._toolkit import Stepper
 from ..model import CollapseError, Mixture, MixtureIterate, MixtureObjective, Penalty
@@ -75,10 +75,9 @@ class StochasticStepper(Stepper[MixtureIterate]):
         # Smaller batches spend most of their time on the update; larger ones take too few steps.
         self.batch = options.batch_size or min(max(128, start.n_parameters // 16), size)
         if source.mass.whole_numbers and self.batch > source.mass.rows:
-            warnings.warn(
+            warn(
                 f"SGD's batch_size={self.batch} exceeds the {source.mass.rows} rows of X, so each "
-                "step uses all of them.",
-                stacklevel=7,
+                "step uses all of them."
             )
             self.batch = source.mass.rows
         per_epoch = -(-epoch_draws(source.mass, source.mass.rows) // self.batch)

@@ -78,3 +78,13 @@ class Diag(Diagonal):
 class Spherical(Diagonal):
     name = "spherical"
     spherical = True
+
+
+class TiedDiag(Diagonal):
+    name = "tied-diag"
+    tied = True
+
+
+class TiedSpherical(Diagonal):
+    name = "tied-spherical"
+    tied = spherical = True
