@@ -132,13 +132,41 @@ def mixture(
     return ax
 
 
-def selection(result: "Selection", *, ax: Axes | None = None) -> Axes:
-    """Draw the BIC and AIC from `spdopt.select_n_components`, and mark the chosen number."""
-    ax, table = _axes(ax), result.table
-    for criterion in ("bic", "aic"):
-        ax.plot(table["n_components"], table[criterion], marker="o", label=criterion.upper())
+def _criterion_used(result: "Selection") -> str:
+    table, model = result.table, result.model
+    for criterion in ("bic", "icl", "aic"):
+        best = table[criterion].argmin()
+        chosen = table["n_components"][best], table["covariance_type"][best]
+        if chosen == (model.n_components, model.covariance_type):
+            return criterion
+    return "bic"
+
+
+def selection(result: "Selection", *, criterion: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the criteria from `spdopt.select_n_components`, and mark the chosen number.
+
+    Parameters
+    ----------
+    result : Selection
+    criterion : {"bic", "aic", "icl"}, optional
+        Draw this one, with a curve for each covariance type. By default it is the one that
+        chose the model; or, of a single type that ICL did not choose, both BIC and AIC.
+    ax : Axes, optional
+    """
+    table = result.table
+    types = table.get("covariance_type", np.array([result.model.covariance_type]))
+    check_option("criterion", criterion, [None, *(c for c in ("bic", "aic", "icl") if c in table)])
+    shown = criterion or (_criterion_used(result) if "icl" in table else "bic")
+    ax, counts = _axes(ax), table["n_components"]
+    if len(set(types)) > 1:
+        curves = {kind: (counts[types == kind], table[shown][types == kind]) for kind in types}
+    else:
+        names = [shown] if criterion or shown == "icl" else ["bic", "aic"]
+        curves, shown = {name.upper(): (counts, table[name]) for name in names}, ""
+    for label, curve in curves.items():
+        ax.plot(*curve, marker="o", markersize=4, label=label)
     ax.axvline(result.model.n_components, color="grey", linestyle=":", label="chosen")
-    ax.set(xlabel="components", ylabel="criterion (lower is better)")
+    ax.set(xlabel="components", ylabel=f"{shown.upper() or 'criterion'} (lower is better)")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax

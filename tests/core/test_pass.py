@@ -36,6 +36,7 @@ def reference(X, weights, means, whiten, offset, direction=None):
     weights = np.ones(len(X)) if weights is None else weights
     rz = (r * weights)[:, :, None] * z
     second = (rz * z).sum(axis=1) if diagonal else rz.swapaxes(1, 2) @ z
+    second = second.sum(axis=0) if len(whiten) == 1 else second
     flat = [[rows @ weights], r @ weights, rz.sum(axis=1).ravel(), second.ravel()]
     return np.concatenate(flat), rows, probabilities.T
 

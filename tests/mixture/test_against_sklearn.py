@@ -59,7 +59,7 @@ def test_methods_agree(kernel, kind):
 def test_takes_every_parameter_and_has_every_attribute():
     ours, theirs = (inspect.signature(cls).parameters for cls in (GaussianMixture, Reference))
     changed = {name for name in theirs if ours[name].default != theirs[name].default}
-    assert changed == {"tol", "max_iter"}
+    assert changed == {"tol", "max_iter", "init_params"}
     fitted = {name for name in vars(Reference().fit(blobs())) if name.endswith("_")}
     assert fitted <= set(vars(GaussianMixture().fit(blobs())))
 

@@ -1,15 +1,33 @@
 """Compiled kernels: arrays in, arrays out, no GIL and no policy."""
 
-from .kernels import KERNELS, Descent, Pass, cholesky, congruence, eigh, inverse, retract, two_loop
+from .kernels import (
+    KERNELS,
+    Ascent,
+    Descent,
+    Model,
+    Pass,
+    cholesky,
+    congruence,
+    eigh,
+    inverse,
+    retract,
+    survey,
+    two_loop,
+)
+from .routines import FLOOR
 
 __all__ = [
+    "FLOOR",
     "KERNELS",
+    "Ascent",
     "Descent",
+    "Model",
     "Pass",
     "cholesky",
     "congruence",
     "eigh",
     "inverse",
     "retract",
+    "survey",
     "two_loop",
 ]

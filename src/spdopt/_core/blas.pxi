@@ -65,7 +65,14 @@ cdef void triangular(
     cdef char side = b"R" if left else b"L"
     cdef char op = b"T" if transpose else b"N"
     cdef double one = 1
-    if solve:
+    cdef Py_ssize_t i
+    if rows * columns <= SMALL * SMALL and order <= SMALL:
+        for i in range(columns if left else rows):
+            if left:
+                small_triangular(solve, transpose, order, L, B + i, columns)
+            else:
+                small_triangular(solve, not transpose, order, L, B + i * columns, 1)
+    elif solve:
         dtrsm(&side, "U", &op, "N", &m, &n, &one, L, &order, B, &m)
     else:
         dtrmm(&side, "U", &op, "N", &m, &n, &one, L, &order, B, &m)
@@ -83,7 +90,10 @@ cdef bint factor(Py_ssize_t n, double* A) noexcept nogil:
     """A <- its Cholesky factor, from the lower triangle. False if there is none."""
     cdef blas_int order = n, info = 0
     cdef Py_ssize_t i, j
-    dpotrf("U", &order, A, &order, &info)
+    if n <= SMALL:
+        info = not small_factor(n, A)
+    else:
+        dpotrf("U", &order, A, &order, &info)
     for i in range(n):
         if not A[i * n + i] - A[i * n + i] == 0:  # OpenBLAS lets NaN and infinity through
             return False
@@ -95,5 +105,7 @@ cdef bint factor(Py_ssize_t n, double* A) noexcept nogil:
 cdef bint invert(Py_ssize_t n, double* L) noexcept nogil:
     """L <- its inverse, for lower triangular L. False if it is singular."""
     cdef blas_int order = n, info = 0
+    if n <= SMALL:
+        return small_invert(n, L)
     dtrtri("U", "N", &order, L, &order, &info)
     return info == 0

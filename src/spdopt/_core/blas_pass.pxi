@@ -143,7 +143,7 @@ cdef void diagonal_moments(
             out.counts[k] += r
             for j in range(d):
                 out.first[k * d + j] += r * z[i * d + j]
-                out.second[k * d + j] += r * z[i * d + j] * z[i * d + j]
+                out.second[k * m.whiten_stride + j] += r * z[i * d + j] * z[i * d + j]
 
 
 cdef void full_moments(
@@ -163,13 +163,13 @@ cdef void full_moments(
                 b.scratch[kept * d + j] = root * z[i * d + j]
             kept += 1
     if kept:
-        gram(kept, d, sign, b.scratch, 1, out.second + k * d * d)
+        gram(kept, d, sign, b.scratch, 1, out.second + k * m.whiten_stride)
 
 
 cdef double run(
     const spd_model* m, const spd_rows* rows, const spd_outputs* out, void* memory
 ) noexcept nogil:
-    cdef Py_ssize_t k, d = m.d, K = m.K
+    cdef Py_ssize_t k, d = m.d, K = m.K, count = K if m.whiten_stride else 1
     cdef int64_t start = 0
     cdef double likelihood = 0
     cdef Block b
@@ -182,13 +182,15 @@ cdef double run(
     if out.counts != NULL:
         memset(out.counts, 0, K * sizeof(double))
         memset(out.first, 0, K * d * sizeof(double))
-        memset(out.second, 0, K * d * (1 if m.diagonal else d) * sizeof(double))
+        memset(out.second, 0, count * d * (1 if m.diagonal else d) * sizeof(double))
 
     while start < rows.n:
         b.n = min(b.capacity, rows.n - start)
         load(&b, m, rows, start)
         for k in range(K):
             densities(&b, m, k)
+        if out.scores != NULL:
+            memcpy(out.scores + start * K, b.r, b.n * K * sizeof(double))
         likelihood += normalise(&b, m, rows, out, start)
         for k in range(K if out.counts != NULL else 0):
             if m.diagonal:
@@ -200,7 +202,7 @@ cdef double run(
         start += b.n
 
     if out.counts != NULL and not m.diagonal:
-        for k in range(K):
+        for k in range(count):
             mirror(d, out.second + k * d * d)
     return likelihood
 

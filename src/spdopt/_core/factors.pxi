@@ -10,10 +10,6 @@ cdef stack(array):
     return array.reshape(-1, n, n)
 
 
-cdef fresh(array):
-    return np.array(array, dtype=np.float64, order="C")
-
-
 cdef inline void symmetrise(Py_ssize_t n, double* A) noexcept nogil:
     cdef Py_ssize_t i, j
     for i in range(n):

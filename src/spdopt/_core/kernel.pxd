@@ -30,6 +30,7 @@ cdef extern from "pass.h" nogil:
         double* second
         double* log_density
         double* probabilities
+        double* scores
         int64_t* labels
 
     ctypedef struct spd_kernel:

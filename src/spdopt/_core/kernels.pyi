@@ -27,6 +27,7 @@ class Pass:
         log_density: Array | None = None,
         probabilities: Array | None = None,
         labels: NDArray[np.int64] | None = None,
+        scores: Array | None = None,
     ) -> float: ...
 
 def two_loop(
@@ -38,20 +39,57 @@ def two_loop(
     vector: Array,
 ) -> Array: ...
 
-class Descent:
-    logits: Array
+#: The noise variance of each column, kappa, rho, zeta, and the prior's centre and scale.
+_Terms = tuple[Array, float, float, float, Array | None, Array | None]
+
+class Model:
+    log_weights: Array
     means: Array
     factors: Array
+    whiten: Array
+    def __init__(
+        self,
+        log_weights: Array,
+        means: Array,
+        factors: Array,
+        whiten: Array,
+        spherical: bool,
+        penalty: _Terms,
+    ) -> None: ...
+    def offsets(self) -> tuple[Array, Array, float]: ...
+    def complete(
+        self, counts: Array, first: Array, second: Array, with_prior: bool
+    ) -> tuple[Array, Array]: ...
+    def maximise(
+        self, counts: Array, first: Array, second: Array, total: float
+    ) -> tuple[int, Array, Array, Array]: ...
+    def is_collinear(self) -> bool: ...
+
+class Moving(Model):
+    bound: Pass
+    offset: Array
     def __init__(
         self,
         kernel: str,
-        logits: Array,
+        log_weights: Array,
         means: Array,
         factors: Array,
         spherical: bool,
-        reg_covar: float,
-        prior: tuple[float, float, float, Array, Array] | None,
+        penalty: _Terms,
     ) -> None: ...
+
+class Ascent(Moving):
+    value: float
+    steps: int
+    finished: bool
+    converged: bool
+    floored: bool
+    def aim(self, total: float, most: int, tol: float, goal: float) -> None: ...
+    def absorb(self, statistics: Array) -> None: ...
+    def run(self, X: Array, weights: Array | None, steps: int) -> None: ...
+
+class Descent(Moving):
     def run(self, X: Array, edges: Array, steps: Array) -> bool: ...
 
+def survey(scores: Array, probabilities: Array, uniforms: Array) -> tuple[Array, Array, Array]: ...
 def eigh(kernel: str, matrices: Array, with_vectors: bool) -> tuple[Array, Array | None]: ...

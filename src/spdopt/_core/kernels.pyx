@@ -1,17 +1,28 @@
 """All that Python calls. It is one module, as each would compile Cython's support code again."""
 
-from libc.math cimport exp, isfinite, log, sqrt
+from cpython.buffer cimport (
+    PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
+)
+from libc.math cimport INFINITY, exp, isfinite, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from .kernel cimport spd_kernel, spd_model, spd_outputs, spd_rows
-from .routines cimport axpy, blas_kernel, dot, factor, gram, invert, mirror, triangular
+from .routines cimport (
+    COLLAPSED, FLOORED, Outcome, Parameters, Penalty, add_outer, axpy, blas_kernel, complete, dot,
+    factor, gram, invert, invert_factors, is_collinear, maximise, mirror, offsets, transform,
+    triangular,
+)
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+include "arrays.pxi"
 include "factors.pxi"
 include "recursion.pxi"
 include "spectra.pxi"
 include "mixture.pxi"
+include "parameters.pxi"
+include "ascent.pxi"
 include "sgd.pxi"
+include "survey.pxi"

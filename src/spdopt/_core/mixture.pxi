@@ -21,11 +21,11 @@ cdef tuple kernel_names():
 KERNELS = kernel_names()
 
 
-cdef const double* address(array, tuple shape) except NULL:
-    if array.shape != shape or not array.flags.c_contiguous:
-        raise ValueError(f"expected a C-ordered array of shape {shape}, got {array.shape}")
-    cdef const double[::1] flat = array.reshape(-1)
-    return &flat[0]
+cdef spd_outputs moments_in(double* flat, Py_ssize_t K, Py_ssize_t d) noexcept:
+    cdef spd_outputs out
+    memset(&out, 0, sizeof(out))
+    out.counts, out.first, out.second = flat, flat + K, flat + K + K * d
+    return out
 
 
 cdef class Pass:
@@ -46,8 +46,10 @@ cdef class Pass:
     cdef spd_model model
     cdef tuple arrays
     cdef list spare
+    cdef Py_ssize_t n_moments
 
     def __cinit__(self, str kernel, means, whiten, offset, direction=None):
+        cdef Py_ssize_t K, d
         K, d = means.shape
         if K < 1 or d < 1:
             raise ValueError(f"means has shape {means.shape}")
@@ -56,40 +58,32 @@ cdef class Pass:
         self.spare = []
         self.model.K, self.model.d = K, d
         self.model.diagonal = whiten.ndim == 2
-        each = (d,) if self.model.diagonal else (d, d)
-        shared = len(whiten) == 1
-        self.model.whiten_stride = 0 if shared else d ** len(each)
-        self.model.whiten = address(whiten, (1 if shared else K, *each))
-        self.model.means = address(means, (K, d))
-        self.model.offset = address(offset, (K,))
+        cdef Py_ssize_t size = d if self.model.diagonal else d * d
+        cdef Py_ssize_t count = 1 if len(whiten) == 1 else K
+        self.n_moments = K + K * d + count * size
+        self.model.whiten_stride = 0 if count == 1 else size
+        self.model.whiten = doubles(whiten, count * size)
+        self.model.means, self.model.offset = doubles(means, K * d), doubles(offset, K)
         if direction is not None:
-            self.model.u0 = address(direction[0], (K,))
-            self.model.u1 = address(direction[1], (K, d))
-            self.model.u2 = address(direction[2], (K, *each))
+            self.model.u0, self.model.u1 = doubles(direction[0], K), doubles(direction[1], K * d)
+            self.model.u2 = doubles(direction[2], K * size)
 
-    cdef spd_rows describe(self, X, const double[::1] weights) except *:
+    cdef spd_rows describe(self, X, weights) except *:
         cdef spd_rows rows
-        cdef const float[:, :] X32
-        cdef const double[:, :] X64
-        if X.ndim != 2 or X.shape[1] != self.model.d or not X.flags.aligned:
+        cdef Py_buffer view
+        PyObject_GetBuffer(X, &view, PyBUF_STRIDES | PyBUF_FORMAT)
+        # NumPy marks the format of an array that is unaligned or byte-swapped.
+        cdef bint suits = view.ndim == 2 and view.format[0] in b"df"
+        if suits:
+            suits = view.shape[1] == self.model.d
+            rows.data, rows.n, rows.is_float32 = <char*>view.buf, view.shape[0], view.itemsize == 4
+            rows.row_stride, rows.column_stride = view.strides[0], view.strides[1]
+        PyBuffer_Release(&view)
+        if not suits:
             raise ValueError(f"expected aligned rows of {self.model.d} columns")
-        rows.n = len(X)
-        rows.row_stride, rows.column_stride = X.strides
-        rows.is_float32 = X.itemsize == 4
-        rows.data = NULL
-        rows.weights = NULL
-        if weights is not None and weights.shape[0] != rows.n:
-            raise ValueError(f"{rows.n} rows have {weights.shape[0]} weights")
-        if rows.n == 0:
-            return rows
-        if rows.is_float32:
-            X32 = X
-            rows.data = <const char*>&X32[0, 0]
-        else:
-            X64 = X
-            rows.data = <const char*>&X64[0, 0]
-        if weights is not None:
-            rows.weights = &weights[0]
+        if weights is not None and len(weights) != rows.n:
+            raise ValueError(f"{rows.n} rows have {len(weights)} weights")
+        rows.weights = NULL if weights is None else doubles(weights, rows.n)
         return rows
 
     cdef borrow(self):
@@ -101,25 +95,22 @@ cdef class Pass:
     cdef double run(self, const spd_rows* rows, const spd_outputs* out) except? -1:
         cdef double likelihood
         space = self.borrow()
-        cdef double[::1] memory = space
+        cdef double* memory = doubles(space, len(space))
         with nogil:
-            likelihood = self.kernel.run(&self.model, rows, out, &memory[0])
+            likelihood = self.kernel.run(&self.model, rows, out, memory)
         self.spare.append(space)
         return likelihood
 
-    def statistics(self, X, const double[::1] weights=None):
-        """Log-likelihood, counts, first and second moments, end to end in one vector."""
+    def statistics(self, X, weights=None):
+        """Log-likelihood, counts, first moments, and second moments for each factor, end to end."""
         cdef spd_rows rows = self.describe(X, weights)
-        cdef spd_outputs out
-        cdef Py_ssize_t K = self.model.K, d = self.model.d
-        result = np.empty(1 + K * (1 + d + (d if self.model.diagonal else d * d)))
-        cdef double[::1] flat = result
-        memset(&out, 0, sizeof(out))
-        out.counts, out.first, out.second = &flat[1], &flat[1 + K], &flat[1 + K + K * d]
+        result = np.empty(1 + self.n_moments)
+        cdef double* flat = doubles(result, 1 + self.n_moments)
+        cdef spd_outputs out = moments_in(flat + 1, self.model.K, self.model.d)
         flat[0] = self.run(&rows, &out)
         return result
 
-    def likelihood(self, X, const double[::1] weights=None):
+    def likelihood(self, X, weights=None):
         """The weighted log-likelihood alone."""
         cdef spd_rows rows = self.describe(X, weights)
         cdef spd_outputs out
@@ -127,23 +118,22 @@ cdef class Pass:
         return self.run(&rows, &out)
 
     def predict(
-        self, X, double[::1] log_density=None, double[:, ::1] probabilities=None,
-        int64_t[::1] labels=None,
+        self, X, log_density=None, probabilities=None, int64_t[::1] labels=None, scores=None
     ):
-        """Fill the given arrays, of shape (n,), (n, K) and (n,). Returns the likelihood."""
+        """Fill the given arrays, of shape (n,), (n, K), (n,) and (n, K). Returns the likelihood."""
         cdef spd_rows rows = self.describe(X, None)
         cdef spd_outputs out
         memset(&out, 0, sizeof(out))
         if rows.n == 0:
             return 0.0
         if log_density is not None:
-            if log_density.shape[0] != rows.n:
-                raise ValueError("log_density has the wrong shape")
-            out.log_density = &log_density[0]
+            out.log_density = doubles(log_density, rows.n)
         if probabilities is not None:
-            if probabilities.shape[0] != rows.n or probabilities.shape[1] != self.model.K:
+            if probabilities.shape != (rows.n, self.model.K):
                 raise ValueError("probabilities has the wrong shape")
-            out.probabilities = &probabilities[0, 0]
+            out.probabilities = doubles(probabilities, rows.n * self.model.K)
+        if scores is not None:
+            out.scores = doubles(scores, rows.n * self.model.K)
         if labels is not None:
             if labels.shape[0] != rows.n:
                 raise ValueError("labels has the wrong shape")

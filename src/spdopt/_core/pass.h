@@ -36,11 +36,13 @@ typedef struct {
     const double *weights; /* (n,) or NULL */
 } spd_rows;
 
-/* Each pointer may be NULL, but the three moments come together. All are overwritten. */
+/* Each pointer may be NULL, but the three moments come together. All are overwritten.
+ * Components that share a factor also share their second moment, which is their sum. */
 typedef struct {
-    double *counts, *first, *second; /* (K,), (K, d), and (K, d, d) or (K, d) */
+    double *counts, *first, *second; /* (K,), (K, d), and the shape of whiten */
     double *log_density;             /* (n,) */
     double *probabilities;           /* (n, K) */
+    double *scores;                  /* (n, K): the components' log densities */
     int64_t *labels;                 /* (n,) */
 } spd_outputs;
 

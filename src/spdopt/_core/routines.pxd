@@ -2,6 +2,46 @@
 from .kernel cimport spd_kernel
 
 
+cdef struct Parameters:
+    Py_ssize_t K, d
+    Py_ssize_t count, group  # covariances, and the components that share each
+    Py_ssize_t size  # entries of one: d if diagonal, else d * d
+    bint diagonal, spherical
+    double* log_weights
+    double* means
+    double* factors  # lower triangular, or standard deviations
+    double* whiten  # their inverses
+
+
+# mixture/model/_penalty.py has the formulas.
+cdef struct Penalty:
+    const double* noise  # a variance for each column
+    double kappa, rho, zeta
+    const double* centre
+    const double* scale  # NULL without a prior
+    bint regularised  # whether there is noise or a prior
+
+
+cdef enum Outcome:
+    SOUND, FLOORED, COLLAPSED, OVERFLOWED
+
+
+cdef bint invert_factors(const Parameters* p) noexcept nogil
+cdef void transform(const Parameters* p, const double* T, double* x) noexcept nogil
+cdef void add_outer(const Parameters* p, double* M, double weight, const double* z) noexcept nogil
+cdef double offsets(
+    const Parameters* p, const Penalty* penalty, double* offset, double* discount, double* work
+) noexcept nogil
+cdef void complete(
+    const Parameters* p, const Penalty* penalty, bint with_prior, const double* counts,
+    double* first, double* second, double* work,
+) noexcept nogil
+cdef bint is_collinear(Py_ssize_t d, const double* F) noexcept nogil
+cdef Outcome maximise(
+    const Parameters* p, const Penalty* penalty, double total, double* counts, double* first,
+    double* second, const Parameters* new, double* work,
+) noexcept nogil
+
 cdef const spd_kernel* blas_kernel() noexcept nogil
 cdef double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil
 cdef void axpy(Py_ssize_t n, double a, const double* x, double* y) noexcept nogil

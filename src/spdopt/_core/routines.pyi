@@ -1,1 +1,1 @@
-"""Only other compiled code calls this module."""
+FLOOR: float

@@ -1,7 +1,7 @@
 """Hot loops on bare pointers. This module is small, so it is optimised in full."""
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport exp, log, sqrt
+from libc.math cimport exp, fabs, isfinite, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -10,5 +10,7 @@ from .kernel cimport SPD_PROBABILITY_CUTOFF, SPD_SUM_CUTOFF, spd_model, spd_outp
 from scipy import LowLevelCallable
 from scipy.linalg import cython_blas, cython_lapack
 
+include "small.pxi"
 include "blas.pxi"
 include "blas_pass.pxi"
+include "model.pxi"

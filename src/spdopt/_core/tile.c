@@ -206,6 +206,13 @@ INLINE void differentiate(const tile *t, ptrdiff_t K)
     }
 }
 
+OUTLINE void NAMED(store_table)(const tile *t, ptrdiff_t K, ptrdiff_t n, double *to)
+{
+    const double *r = (const double *)t->r;
+    for (ptrdiff_t i = 0; i < n; i++)
+        for (ptrdiff_t k = 0; k < K; k++) to[i * K + k] = r[k * LD * VL + i];
+}
+
 INLINE void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
                        const spd_outputs *out)
 {
@@ -213,12 +220,7 @@ INLINE void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
         for (ptrdiff_t v = 0; v < t->nv; v++) t->best[v] += log_from_one(t->total[v]);
         memcpy(out->log_density + start, t->best, n * sizeof(double));
     }
-    if (out->probabilities) {
-        const double *r = (const double *)t->r;
-        double *to = out->probabilities + start * K;
-        for (ptrdiff_t i = 0; i < n; i++)
-            for (ptrdiff_t k = 0; k < K; k++) to[i * K + k] = r[k * LD * VL + i];
-    }
+    if (out->probabilities) NAMED(store_table)(t, K, n, out->probabilities + start * K);
 }
 
 static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
@@ -241,6 +243,7 @@ static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_out
         const int weighted = NAMED(load_tile)(&t, m, rows, start, n);
         NAMED(densities)(&t, m);
         if (out->labels) store_labels(&t, m->K, n, out->labels + start);
+        if (out->scores) NAMED(store_table)(&t, m->K, n, out->scores + start * m->K);
         likelihood += NAMED(normalise)(&t, m->K, weighted, cutoff);
         store_rows(&t, m->K, start, n, out);
         if (m->u0) differentiate(&t, m->K);

@@ -137,20 +137,22 @@ INLINE double finished_sum(const tile *t, ptrdiff_t at)
 OUTLINE void NAMED(unpack_moments)(const tile *t, const spd_model *m, const spd_outputs *out)
 {
     const ptrdiff_t d = m->d;
+    const ptrdiff_t size = m->diagonal ? d : d * d;
+    memset(out->second, 0, (m->whiten_stride ? m->K : 1) * size * sizeof(double));
     for (ptrdiff_t k = 0; k < m->K; k++) {
+        double *second = out->second + k * m->whiten_stride;
         out->counts[k] = finished_sum(t, k * t->entries);
         for (ptrdiff_t a = 0; a < d; a++) {
             const ptrdiff_t at = k * t->entries + packed_row(a, m->diagonal);
             if (m->diagonal) {
                 const double w = m->whiten[k * m->whiten_stride + a];
                 out->first[k * d + a] = finished_sum(t, at) * w;
-                out->second[k * d + a] = finished_sum(t, at + 1) * w * w;
+                second[a] += finished_sum(t, at + 1) * w * w;
                 continue;
             }
-            double *second = out->second + k * d * d;
             out->first[k * d + a] = finished_sum(t, at);
             for (ptrdiff_t b = 0; b <= a; b++)
-                second[a * d + b] = second[b * d + a] = finished_sum(t, at + 1 + b);
+                second[b * d + a] = second[a * d + b] += finished_sum(t, at + 1 + b);
         }
     }
 }

@@ -41,6 +41,7 @@ class RowSource(Source):
     ) -> None:
         self.X, self.weights, self.n_threads, self.first_row = X, weights, n_threads, first_row
         self.n_rows, self.n_features = map(int, X.shape)
+        self.in_memory = isinstance(X, np.ndarray)
         self.itemsize = 4 if X.dtype == np.float32 else 8
 
     @classmethod
@@ -64,6 +65,10 @@ class RowSource(Source):
         if self.weights is None:
             return None
         return np.require(self.weights[part], np.float64, ["C", "A", "E"])
+
+    def whole(self) -> tuple[Array, Array | None]:
+        """All the rows as floats, and their weights: for a source that is known to be small."""
+        return self._floats(self.X[:]), self._weights(slice(None))
 
     def _chunks(self, task: Task[object] | RowTask) -> tuple[int, Callable[[int], slice]]:
         size = _chunk_rows(self.n_rows, self.n_features, task.row_cost)

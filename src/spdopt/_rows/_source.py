@@ -52,6 +52,8 @@ class Source(ABC):
     #: Bytes for one entry of a sample.
     itemsize: int
     n_threads: int
+    #: Whether several threads may run passes at once.
+    in_memory = False
     _checked = False
     _mass: Mass | None = None
 

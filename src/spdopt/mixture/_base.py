@@ -5,6 +5,7 @@ import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -112,9 +113,19 @@ class BaseMixture(FittedMixture):
             yield draft, draft._source(X, sample_weight, n_threads, reset=reset)
         self.__dict__ = draft.__dict__  # one assignment, which no interrupt can split
 
-    def _best_run(self, source: Source, warm: bool) -> Run:
+    def _best_run(self, source: Source, start: Update | None) -> Run:
         rng, starter = as_generator(self.random_state), self._starter(source)
         fitter = self._fitter(source, rng)
+        known_path = (
+            self._is_warm()
+            or starter.given.any
+            or self.solver == "em"
+            or isinstance(self.solver, Solver)
+        )
+        if fitter.search == "auto" and known_path:  # these users expect the solver's own iterates
+            fitter = replace(fitter, search=None)
+        if self._is_warm():
+            start = self._previous()
 
         def call_back(run: Run) -> None:
             if self.callback is not None:
@@ -125,7 +136,17 @@ class BaseMixture(FittedMixture):
         def watch(restart: int) -> Progress:
             return Progress(self.verbose, self.verbose_interval, restart, call_back)
 
-        return best_run(fitter, self._previous() if warm else starter, self.n_init, rng, watch)
+        return best_run(fitter, start or starter, self.n_init, rng, watch)
+
+    def _is_warm(self) -> bool:
+        return bool(self.warm_start) and hasattr(self, "converged_")
+
+    def _fit(self, X: Rows, sample_weight: Rows | None, start: Update | None) -> Self:
+        with self._drafting(X, sample_weight, reset=not self._is_warm()) as (draft, source):
+            best = draft._best_run(source, start)
+            draft._record(best, best.end.score(), source)
+            _health.warn_about(best, iterated=self.max_iter > 0)
+        return self
 
     def fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Fit the mixture. If that fails or is interrupted, the estimator is unchanged.
@@ -138,12 +159,7 @@ class BaseMixture(FittedMixture):
         sample_weight : array-like of shape (n_samples,), optional
             A whole weight equals repeating the row, and zero equals removing it.
         """
-        warm = bool(self.warm_start) and hasattr(self, "converged_")
-        with self._drafting(X, sample_weight, reset=not warm) as (draft, source):
-            best = draft._best_run(source, warm)
-            draft._record(best, best.end.score(), source)
-            _health.warn_about(best, iterated=self.max_iter > 0)
-        return self
+        return self._fit(X, sample_weight, None)
 
     def fit_predict(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Array:
         """Fit the mixture, and return the most probable component of each row."""

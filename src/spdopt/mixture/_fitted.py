@@ -13,7 +13,7 @@ from .._threads import serial_blas
 from .._typing import Array, Rows, Seed
 from .._validation import as_generator, check_integer, check_option
 from . import _files
-from .model import STRUCTURES, Mixture, Structure
+from .model import STRUCTURES, Mixture, Structure, criteria
 
 
 class FittedMixture(DensityMixin, BaseEstimator):
@@ -72,14 +72,8 @@ class FittedMixture(DensityMixin, BaseEstimator):
 
     def _criteria(self, X: Rows, sample_weight: Rows | None) -> dict[str, float]:
         with self._threads() as n_threads:
-            density = self._mixture().density()
-            source = self._source(X, sample_weight, n_threads, reset=False)
-            weight, likelihood = source.mass.total, density.likelihood(source)
-        return {
-            "bic": -2 * likelihood + self._n_parameters() * float(np.log(weight)),
-            "aic": -2 * likelihood + 2 * self._n_parameters(),
-            "score": likelihood / weight,
-        }
+            mixture = self._mixture()
+            return criteria(mixture, self._source(X, sample_weight, n_threads, reset=False))
 
     def predict(self, X: Rows) -> Array:
         """The most probable component of each row, of shape (n_samples,)."""

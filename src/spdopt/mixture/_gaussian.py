@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._rows import Source
 from .._typing import Rows, Seed
+from .._validation import as_generator, check_option
 from ..solvers import Solver
 from . import _health
 from ._base import BaseMixture
-from .fitting import Fitter, Given, follow_stream, new_stream
+from .fitting import SEARCHES, Fitter, Given, follow_stream, new_stream, pooled_prior
 from .model import Meter, MixturePrior, as_penalty, complete_prior
 
 
@@ -33,11 +34,13 @@ class GaussianMixture(BaseMixture):
         The most iterations on the full data. With 0, the model is the start.
     n_init : int
         Whole fits to make from different starts. The best is kept.
-    init_params : {"kmeans", "k-means++", "random", "random_from_data"}
-        How a start is made, from a sample of the rows.
+    init_params : {"auto", "split", "kmeans", "k-means++", "random", "random_from_data"}
+        How a start is made, from a sample of the rows. "split" grows the mixture from one
+        component, by splitting those that gain most. "auto" tries that and "kmeans", and keeps
+        the better. The others are scikit-learn's.
     weights_init, means_init, precisions_init : array-like, optional
-        Parts of the start, shaped like the attributes. With `means_init` and "kmeans", the
-        other parts come from the rows nearest to each mean.
+        Parts of the start, shaped like the attributes. With `means_init`, and "auto" or
+        "kmeans", the other parts come from the rows nearest to each mean.
     random_state : int, Generator or RandomState, optional
         Seeds the start, the samples that the solver works on first, and `sample`.
     warm_start : bool
@@ -49,8 +52,10 @@ class GaussianMixture(BaseMixture):
     solver : {"lbfgs", "cg", "trust-region", "sgd", "em"} or Solver
         The first three are preconditioned, take EM's step where that is better, and begin
         on growing samples. An object from `spdopt.solvers` runs plainly, as published.
-    prior : "auto" or MixturePrior, optional
+    prior : "auto", "pooled" or MixturePrior, optional
         Maximise the penalised likelihood. "auto" is Hosseini & Sra's, scaled to the data.
+        "pooled" shrinks each covariance towards their average: choose it to find clusters
+        rather than a density.
     n_candidates : int, optional
         Starts to compare by likelihood before each fit; Hosseini & Sra use 30. By default
         up to 6, where that is cheap beside the fit.
@@ -59,6 +64,10 @@ class GaussianMixture(BaseMixture):
     callback : callable, optional
         Called after each iteration with a fitted copy of the estimator, for instance to
         `save` it. It can end the fit by raising ``StopIteration``.
+    search : {"auto", "thorough", None}
+        How hard to look for a better optimum, by splitting, merging and removing components.
+        "auto" costs about as much again as the fit. It does nothing after a given or warm
+        start, or with ``solver="em"`` or a solver object. "thorough" goes on while it gains.
 
     Attributes
     ----------
@@ -94,7 +103,7 @@ class GaussianMixture(BaseMixture):
         reg_covar: float = _health.DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
-        init_params: str = "kmeans",
+        init_params: str = "auto",
         weights_init: ArrayLike | None = None,
         means_init: ArrayLike | None = None,
         precisions_init: ArrayLike | None = None,
@@ -107,6 +116,7 @@ class GaussianMixture(BaseMixture):
         n_candidates: int | None = None,
         n_threads: int | None = None,
         callback: Callable[["GaussianMixture"], object] | None = None,
+        search: str | None = "auto",
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -127,20 +137,28 @@ class GaussianMixture(BaseMixture):
         self.n_candidates = n_candidates
         self.n_threads = n_threads
         self.callback = callback
+        self.search = search
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("search", self.search, SEARCHES)
 
     def _given(self, n_features: int) -> Given:
         parts = self.weights_init, self.means_init, self.precisions_init
         return Given.check(self._structure, self.n_components, n_features, *parts)
 
-    def _fitter_under(self, prior: object, source: Source) -> Fitter:
+    def _fitter_under(self, prior: object, source: Source, seed: Seed) -> Fitter:
         meter = Meter()
+        if isinstance(prior, str) and prior == "pooled":
+            rng = as_generator(seed)
+            prior = pooled_prior(self._starter(source), source, self.reg_covar, meter, rng)
         self.prior_ = complete_prior(prior, source, self._structure, meter)
         penalty = as_penalty(self.prior_, self.reg_covar, self._structure)
-        return Fitter(source, penalty, meter, self.solver, self.tol, self.max_iter)
+        return Fitter(source, penalty, meter, self.solver, self.tol, self.max_iter, self.search)
 
     def _fitter(self, source: Source, rng: np.random.Generator) -> Fitter:
         self._stream_ = new_stream(source.mass, rng, consumed=True)
-        return self._fitter_under(self.prior, source)
+        return self._fitter_under(self.prior, source, rng)
 
     def partial_fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Learn from the next part of a stream, by one shuffled pass of SGD over it.
@@ -154,7 +172,7 @@ class GaussianMixture(BaseMixture):
         with self._drafting(X, sample_weight, reset=first) as (draft, source):
             origin = self._starter(source) if first else self._previous()
             prior = self.prior and (getattr(self, "prior_", None) or self.prior)
-            fitter = draft._fitter_under(prior, source)
+            fitter = draft._fitter_under(prior, source, self.random_state)
             run, draft._stream_ = follow_stream(fitter, origin, stream, self.random_state)
             draft._record(run, run.lower_bounds[0], source)
             draft.n_iter_ = draft._stream_["calls"]

@@ -9,12 +9,16 @@ from pathlib import Path
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._core import FLOOR
+from .._rows import RowSource
 from .._warnings import warn
 from ..solvers import Status
 from .fitting import Run
-from .model import FLOOR, MixtureIterate, Structure
+from .model import Density, Mixture, MixtureIterate, Structure
 
 DEFAULT_REG_COVAR = 1e-6
+_EMPTY = 0.1  # of a row
+_TWINS = 5e-3  # the divergence of means 0.1 deviations apart, or of variances 15% apart
 
 
 def _memory_limits() -> Iterator[int]:
@@ -49,14 +53,39 @@ def _swamped_columns(end: MixtureIterate) -> tuple[np.ndarray, bool]:
     """Columns that vary, but by less than reg_covar; and whether that is all that vary."""
     mixture, (counts, first, second), total = end.mixture, end.moments, end.objective.total
     F = mixture.factors
-    squares = (mixture.structure.product(F, second) * F).reshape(*first.shape, -1).sum(axis=2)
+    squares = (mixture.structure.product(F, second) * F).reshape(*F.shape[:2], -1).sum(axis=2)
     sums = mixture.from_whitened(first)
     mean = (counts @ mixture.means + sums.sum(axis=0)) / total
     offsets = mixture.means - mean
-    variances = (squares + offsets * (2 * sums + counts[:, None] * offsets)).sum(axis=0) / total
+    between = offsets * (2 * sums + counts[:, None] * offsets)
+    variances = (squares.sum(axis=0) + between.sum(axis=0)) / total
     varies = variances > 1e-12 * squares.sum(axis=0) / total + (1e-14 * mean) ** 2
     swamped = varies & (variances < end.objective.penalty.reg_covar)
     return np.flatnonzero(swamped), bool((swamped == varies).all())
+
+
+def _twins(mixture: Mixture) -> tuple[int, int] | None:
+    """Two components that hardly differ, if there are any."""
+    structure, (K, d) = mixture.structure, mixture.means.shape
+    distances = Density(mixture.means, mixture.whiten, np.zeros(K))
+    for start in range(0, K, 256):  # of each mean from each component, squared and halved
+        halves = -distances.predict(RowSource(mixture.means[start : start + 256]), "scores")
+        for i, j in np.argwhere(halves < _TWINS) + np.array([start, 0]):
+            if i < j:
+                F, W = mixture.take([i]).factors, mixture.take([j]).whiten
+                change = structure.square(structure.product(W, F)) - structure.identity(d)
+                if (change**2).sum() / 4 < _TWINS:
+                    return i, j
+    return None
+
+
+def _wasted(end: MixtureIterate) -> str | None:
+    mass, counts = end.objective.source.mass, end.moments.counts
+    empty = np.flatnonzero(counts < _EMPTY * mass.total / mass.rows)
+    if len(empty):
+        return f"{len(empty)} of the {len(counts)} components ended empty, such as {empty[0]}"
+    twins = _twins(end.mixture) if len(counts) > 1 else None
+    return twins and f"Components {twins[0]} and {twins[1]} ended all but identical"
 
 
 def warn_about(run: Run, iterated: bool) -> None:
@@ -79,3 +108,9 @@ def warn_about(run: Run, iterated: bool) -> None:
         if run.status is Status.SCHEDULE_ENDED:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
         warn(f"The best initialization did not converge. {advice}", ConvergenceWarning)
+    elif iterated and run.converged and (wasted := _wasted(run.end)):
+        warn(
+            f"{wasted}. X may have fewer distinct rows or clusters than n_components; otherwise "
+            "try another start, or search='thorough'.",
+            ConvergenceWarning,
+        )

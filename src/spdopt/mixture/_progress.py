@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from .fitting import Run
 
@@ -10,33 +10,45 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 
-class Progress:
-    """One restart's progress: a tqdm bar if that is installed, and plain lines if not.
+class Counter:
+    """A tqdm bar if that is installed, and plain lines if not."""
 
-    It passes each iteration on to `then`.
-    """
-
-    def __init__(
-        self, verbose: int, interval: int, restart: int, then: Callable[[Run], object]
-    ) -> None:
-        self.verbose, self.interval, self.then = verbose, interval, then
-        self.began = time.perf_counter()
+    def __init__(self, verbose: int, title: str, total: int | None = None) -> None:
+        self.verbose, self.total, self.done = verbose, total, 0
         self.bar: tqdm | None = None
         if not verbose:
             return
         try:
             import tqdm as bars
         except ImportError:
-            print(f"Initialization {restart}")
+            print(title)
         else:
-            self.bar = bars.tqdm(desc=f"Initialization {restart}")
+            self.bar = bars.tqdm(desc=title, total=total)
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         if self.bar is not None:
             self.bar.close()
+
+    def advance(self) -> None:
+        self.done += 1
+        if self.bar is not None:
+            self.bar.update()
+        elif self.verbose:
+            print(f"  Step {self.done} of {self.total}")
+
+
+class Progress(Counter):
+    """One restart's progress. It passes each iteration on to `then`."""
+
+    def __init__(
+        self, verbose: int, interval: int, restart: int, then: Callable[[Run], object]
+    ) -> None:
+        self.interval, self.then = interval, then
+        self.began = time.perf_counter()
+        super().__init__(verbose, f"Initialization {restart}")
 
     def _details(self, run: Run) -> str:
         return f"lower bound {run.end.lower_bound():.6f}, {time.perf_counter() - self.began:.3f} s"
@@ -49,6 +61,12 @@ class Progress:
         elif self.verbose and nit % self.interval == 0:
             print(f"  Iteration {nit}" + (f": {self._details(run)}" if self.verbose > 1 else ""))
         self.then(run)
+
+    def searching(self, moves: int, score: float) -> None:
+        if self.bar is not None:
+            self.bar.set_postfix_str(f"search, move {moves}: {score:.6f} on its sample")
+        elif self.verbose:
+            print(f"  Search, move {moves}" + f": {score:.6f} on its sample" * (self.verbose > 1))
 
     def finish(self, run: Run) -> None:
         outcome = "converged" if run.converged else "did not converge"

@@ -1,23 +1,31 @@
 """How a mixture is found: starts, samples, steppers, restarts, SGD and streams."""
 
-from ._fit import SOLVERS, Fitter, Run, vectors_remembered
+from ._climb import climb
+from ._fit import SOLVERS, Fitter, Run, Watcher, vectors_remembered
 from ._given import Given
-from ._restarts import Watcher, best_run
+from ._pooled import pooled_prior
+from ._restarts import best_run
+from ._search import SEARCHES
 from ._start import INIT_METHODS, Starter, check_enough_rows
 from ._stream import Stream, follow_stream, new_stream
+from ._sweep import Sweep
 
 __all__ = [
     "INIT_METHODS",
+    "SEARCHES",
     "SOLVERS",
     "Fitter",
     "Given",
     "Run",
     "Starter",
     "Stream",
+    "Sweep",
     "Watcher",
     "best_run",
     "check_enough_rows",
+    "climb",
     "follow_stream",
     "new_stream",
+    "pooled_prior",
     "vectors_remembered",
 ]

@@ -1,17 +1,19 @@
 """One run from one start."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._rows import Source
 from ...solvers import LBFGS, SGD, ConjugateGradient, Solver, Status, TrustRegion
-from ...solvers._toolkit import Stepper, drive
+from ...solvers._toolkit import Rule, Stepper, drive
 from ..model import CollapseError, Meter, Mixture, MixtureIterate, MixtureObjective, Penalty, Update
+from ._search import Search
 from ._stages import approach
-from ._steppers import EMStepper, GainRule, HybridStepper, em_gain
+from ._steppers import EMStepper, GainRule, HybridStepper, PauseRule, em_gain
 from ._stochastic import StochasticStepper
 
 _HELPED_BY_EM: dict[str, Solver] = {
@@ -22,6 +24,10 @@ _HELPED_BY_EM: dict[str, Solver] = {
 SOLVERS = (*_HELPED_BY_EM, "sgd", "em")
 # SGD has converged if, after its schedule, an EM step promises less than this.
 _SGD_TOL = 1e-3
+# The search begins when a step gains less than _PAUSE, or in proportion less if a pass takes
+# fewer multiply-adds than _DEAR.
+_PAUSE, _DEAR = 1e-4, 3e8
+_CATCH_UP_STEPS = 10  # on all rows, for what was found on a sample to beat the plain fit
 
 
 class Run(NamedTuple):
@@ -41,6 +47,18 @@ def vectors_remembered(solver: str | Solver) -> int:
     return 2 * options.memory if isinstance(options, LBFGS) else 0
 
 
+class Watcher(Protocol):
+    """Follows one run."""
+
+    def update(self, run: Run) -> None:
+        """After each iteration. It may raise StopIteration."""
+
+    def searching(self, moves: int, score: float) -> None:
+        """After each move of the search, with its best score on its sample."""
+
+    def finish(self, run: Run) -> None: ...
+
+
 @dataclass(frozen=True)
 class Fitter:
     source: Source
@@ -49,10 +67,9 @@ class Fitter:
     solver: str | Solver
     tol: float
     max_iter: int
+    search: str | None = None
 
-    def run(
-        self, start: Update, warm: bool, rng: np.random.Generator, observe: Callable[[Run], object]
-    ) -> Run:
+    def run(self, start: Update, warm: bool, rng: np.random.Generator, watcher: Watcher) -> Run:
         solver = SGD() if self.solver == "sgd" else self.solver
         objective = MixtureObjective(
             self.source,
@@ -61,54 +78,106 @@ class Fitter:
             preconditioned=isinstance(solver, str | SGD),
             discounted=solver != "em",
         )
-        bounds: list[float] = []
-
-        def record(nit: int, current: MixtureIterate) -> None:
-            bounds.append(current.lower_bound())
-            observe(Run(current, bounds, None))
-
         if not self.max_iter:
             end = objective.at(start.mixture)
             end.floored = start.floored
-            return Run(_finite(end), bounds, Status.MAX_ITERATIONS)
+            return Run(_finite(end), [], Status.MAX_ITERATIONS)
         mixture = self.widened(start.mixture) if objective.discounted else start.mixture
         if isinstance(solver, SGD):
-            end, status = self._stochastic(solver, objective, mixture, rng, record)
-        else:
-            end, status = self._batch(solver, objective, mixture, None if warm else rng, record)
-        return Run(_finite(end), bounds, status)
+            return self._stochastic(solver, objective, mixture, rng, watcher)
+
+        def enter(mixture: Mixture) -> tuple[Stepper[MixtureIterate], MixtureIterate]:
+            if isinstance(solver, Solver):
+                return solver._stepper(objective), objective.at(mixture)
+            if solver == "em":
+                return EMStepper(objective), objective.at(mixture)
+            stepper = HybridStepper(objective, _HELPED_BY_EM[solver])
+            if warm:
+                return stepper, objective.at(mixture)
+            return stepper, approach(stepper, objective, mixture, self.tol, self.max_iter, rng)
+
+        stepper, first = enter(mixture)
+        run = Run(_finite(first), [], None)
+        if self.search is None or len(mixture.means) == 1:
+            return self._finish(stepper, run, watcher)
+        return self._with_search(enter, stepper, run, rng, watcher)
 
     def widened(self, start: Mixture) -> Mixture:
         """A given start may be narrower than reg_covar allows, and its discount would then
         take all its rows away. One of scikit-learn's steps brings it into range."""
-        if self.penalty.discount(start).max() <= start.means.shape[1]:
+        if self.penalty.on(start).offsets()[1].max() <= start.means.shape[1]:
             return start
         plain = MixtureObjective(self.source, self.penalty, self.meter, discounted=False)
         return plain.at(start).em_update().mixture
 
-    def _batch(
+    def _go_on(
         self,
-        solver: str | Solver,
-        objective: MixtureObjective,
-        start: Mixture,
-        rng: np.random.Generator | None,
-        record: Callable[[int, MixtureIterate], None],
-    ) -> tuple[MixtureIterate, Status]:
-        """Without `rng`, no samples come before the full data."""
-        stepper: Stepper[MixtureIterate]
-        if isinstance(solver, Solver):
-            stepper = solver._stepper(objective)
-        elif solver == "em":
-            stepper = EMStepper(objective)
-        else:
-            stepper = HybridStepper(objective, _HELPED_BY_EM[solver])
-        if isinstance(stepper, HybridStepper) and rng is not None:
-            first = approach(stepper, objective, start, self.tol, self.max_iter, rng)
-        else:
-            first = objective.at(start)
-        rule = GainRule(self.tol, stepper, self.max_iter)
-        end, status, _ = drive(stepper, _finite(first), rule, self.max_iter, record)
-        return usable(end), status
+        stepper: Stepper[MixtureIterate],
+        run: Run,
+        rule: Rule[MixtureIterate],
+        watcher: Watcher,
+    ) -> Run:
+        bounds = list(run.lower_bounds)
+
+        def record(nit: int, current: MixtureIterate) -> None:
+            bounds.append(current.lower_bound())
+            watcher.update(Run(current, bounds, None))
+
+        end, status, _ = drive(stepper, run.end, rule, self.max_iter - len(bounds), record)
+        return Run(_finite(end), bounds, status)
+
+    def _finish(self, stepper: Stepper[MixtureIterate], run: Run, watcher: Watcher) -> Run:
+        if run.status is None:
+            run = self._go_on(stepper, run, GainRule(self.tol, stepper, self.max_iter), watcher)
+        return run._replace(end=_finite(usable(run.end)))
+
+    def _search(
+        self, full: MixtureObjective, start: Mixture, rng: np.random.Generator, watcher: Watcher
+    ) -> Search:
+        # Its own stream, so that a search which finds nothing changes nothing.
+        return Search(full, start, self.search == "thorough", rng.spawn(1)[0], watcher.searching)
+
+    def _with_search(
+        self,
+        enter: Callable[[Mixture], tuple[Stepper[MixtureIterate], MixtureIterate]],
+        stepper: Stepper[MixtureIterate],
+        run: Run,
+        rng: np.random.Generator,
+        watcher: Watcher,
+    ) -> Run:
+        """Converge, search, and converge again from what was found if that is better.
+
+        Where passes are dear, the first leg stops early, as its last digits may be thrown away.
+        """
+        work = self.source.n_rows * run.end.density.row_cost
+        rule = PauseRule(GainRule(self.tol, stepper, self.max_iter), _PAUSE * min(work / _DEAR, 1))
+        plain = self._go_on(stepper, run, rule, watcher)
+        may_search = plain.converged and len(plain.lower_bounds) < self.max_iter
+        if rule.early and plain.converged:
+            plain = plain._replace(status=None)
+        if not may_search:
+            return self._finish(stepper, plain, watcher)
+
+        search, moved = self._search(plain.end.objective, plain.end.mixture, rng, watcher), None
+        with suppress(CollapseError):
+            found = search.run()
+            if found is not None:
+                other, there = enter(found)
+                for _ in range(_CATCH_UP_STEPS):
+                    if there.value < plain.end.value:
+                        moved = self._finish(other, Run(there, plain.lower_bounds, None), watcher)
+                        break
+                    there = other.step(there) or there
+        if moved is not None and (
+            moved.status is Status.CALLBACK or search.is_sound(moved.end.mixture)
+        ):
+            return moved
+        plain = self._finish(stepper, plain, watcher)
+        if moved is None or search.gauge(moved.end.mixture).exceeds(
+            search.gauge(plain.end.mixture)
+        ):
+            return plain
+        return moved if moved.end.value < plain.end.value else plain
 
     def _stochastic(
         self,
@@ -116,21 +185,21 @@ class Fitter:
         objective: MixtureObjective,
         start: Mixture,
         rng: np.random.Generator,
-        record: Callable[[int, MixtureIterate], None],
-    ) -> tuple[MixtureIterate, Status]:
+        watcher: Watcher,
+    ) -> Run:
+        if self.search is not None and len(start.means) > 1:  # a schedule cannot be resumed
+            start = self._search(objective, start, rng, watcher).run() or start
         stepper = StochasticStepper(solver, objective, start, self.max_iter, rng)
-        last, status, _ = drive(
-            stepper,
-            stepper.objective.at(start),
+        first, rule = (
+            Run(stepper.objective.at(start), [], None),
             GainRule(0, stepper, stepper.rounds),
-            stepper.rounds,
-            record,
         )
-        end = usable(objective.at(last.mixture))
-        if status is Status.CALLBACK:
-            return end, status
-        close = end.floored or em_gain(end) < max(self.tol, _SGD_TOL)
-        return end, Status.CONVERGED if close else Status.SCHEDULE_ENDED
+        run = replace(self, max_iter=stepper.rounds)._go_on(stepper, first, rule, watcher)
+        end, status = _finite(usable(objective.at(run.end.mixture))), run.status
+        if status is not Status.CALLBACK:
+            close = end.floored or em_gain(end) < max(self.tol, _SGD_TOL)
+            status = Status.CONVERGED if close else Status.SCHEDULE_ENDED
+        return Run(end, run.lower_bounds, status)
 
 
 def _finite(iterate: MixtureIterate) -> MixtureIterate:
@@ -141,5 +210,4 @@ def _finite(iterate: MixtureIterate) -> MixtureIterate:
 
 def usable(end: MixtureIterate) -> MixtureIterate:
     """Only the M-step floors collinear covariances, so take one if another step left any."""
-    mixture = _finite(end).mixture
-    return end if mixture.floored() is mixture else end.em_step()
+    return end.em_step() if end.objective.penalty.on(_finite(end).mixture).is_collinear() else end

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._typing import Array
 from ..._validation import as_finite
-from ..model import Mixture, Structure
+from ..model import Mixture, MixtureObjective, Moments, Penalty, Structure, maximise
+from ._kmeans import cell_moments
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,13 @@ class Given:
     def parts(self) -> tuple[Array | None, ...]:
         return self.weights, self.means, self.precisions_cholesky
 
+    @property
+    def any(self) -> bool:
+        return any(part is not None for part in self.parts)
+
     def over(self, structure: Structure, found: Mixture | None) -> Mixture:
         """The given parts, and the others from `found`."""
-        if found is not None and all(part is None for part in self.parts):
+        if found is not None and not self.any:
             return found
         others = {} if found is None else found.attributes()
         names = ("weights_", "means_", "precisions_cholesky_")
@@ -54,3 +60,31 @@ def _check_weights(value: ArrayLike, K: int) -> Array:
     if abs(weights.sum() - 1) > 1e-6:
         raise ValueError(f"weights_init must sum to 1; its sum is {weights.sum():.8g}.")
     return weights / weights.sum()
+
+
+def around_given_means(
+    sample: MixtureObjective, structure: Structure, means: Array
+) -> tuple[Mixture, Moments]:
+    """As `cell_moments`, mended where a component would die or never part from its twin."""
+    unit, (counts, first, second) = cell_moments(sample, structure, means)
+    (K, d), rows = means.shape, sample.rows
+    cells = maximise(
+        unit,
+        Moments(counts, first, second),
+        Penalty(sample.penalty.reg_covar + 1e-200),
+        sample.total,
+    ).mixture
+    # A mean that lies outside its own rows would lose them all. It starts as wide as the data.
+    distances = (cells.to_whitened(cells.means - means) ** 2).sum(axis=1)
+    for k in np.flatnonzero((counts < 0.5 / K) | (distances > d + 3 * (2 * d) ** 0.5)):
+        counts[k], first[k] = max(counts[k], len(rows) / K), 0
+        if not structure.tied:
+            second[k] = structure.scatter(
+                rows - means[k], np.full(len(rows), counts[k] / len(rows))
+            )
+    # Equal means share their rows, so only their widths can tell them apart.
+    twin = np.unique(means, axis=0, return_inverse=True)[1].ravel()
+    earlier = np.array([np.count_nonzero(twin[:k] == twin[k]) for k in range(K)])
+    if not structure.tied:
+        second = (second.T * (1 + earlier) ** 2).T
+    return unit, Moments(counts, first, second)

@@ -4,21 +4,29 @@ Unlike scikit-learn's, it subtracts before it squares, needs no OpenMP, and give
 bits on any number of threads.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._rows import LARGEST_VALUE, RowSource, Source
 from ..._typing import Array
-from ..model import Density, Mixture, MixtureObjective, Moments, Structure
+from ..model import Density, Mixture, MixtureObjective, Moments, Structure, Update, maximise
 
 _MAX_STEPS = 100
 _FEW_ROWS = 8
+_ALIKE = 3  # the widest column over the typical one, below which standardising changes little
 
 
-def seed(sample: RowSource, K: int, rng: np.random.Generator) -> Array:
+def enough_rows(K: int) -> int:
+    """For a sample to show where K centres belong."""
+    return max(4096, 64 * K)
+
+
+def seed(sample: MixtureObjective, K: int, rng: np.random.Generator) -> Array:
     """Greedy k-means++: of a few rows drawn by squared distance, keep the best."""
-    X = np.asarray(sample.X, dtype=np.float64)
-    weights = 1.0 if sample.weights is None else sample.weights[:]
+    X = np.asarray(sample.rows, dtype=np.float64)
+    weights = 1.0 if sample.weights is None else sample.weights
     chosen = [int(rng.integers(len(X)))]
     nearest = weights * cdist(X[chosen], X, "sqeuclidean")[0]
     for _ in range(K - 1):
@@ -32,13 +40,13 @@ def seed(sample: RowSource, K: int, rng: np.random.Generator) -> Array:
     return X[chosen]
 
 
-def with_missed_rows(source: Source, sample: RowSource, centres: Array) -> RowSource | None:
+def with_missed_rows(source: Source, sample: Array, centres: Array) -> RowSource | None:
     """The sample and the rare, distant rows that it lacks, each with its due weight.
 
     None if there are none that k-means on all the data would care about. Takes a pass.
     """
     # A centre with very few rows may have caught part of a rare cluster: look for all of it.
-    distances = cdist(sample.X, centres, "sqeuclidean")
+    distances = cdist(sample, centres, "sqeuclidean")
     cells = distances.argmin(axis=1)
     solid = np.bincount(cells, minlength=len(centres)) >= _FEW_ROWS
     centres, squares = centres[solid], distances[:, solid].min(axis=1)
@@ -48,11 +56,11 @@ def with_missed_rows(source: Source, sample: RowSource, centres: Array) -> RowSo
     far = density.unlikely_rows(source, -(16**2) / 2)
     if not np.abs(far.rows).max(initial=0) <= np.float64(LARGEST_VALUE):
         source.raise_for_bad_entry()
-    weights = far.weights * (sample.n_rows / source.mass.total)
+    weights = far.weights * (len(sample) / source.mass.total)
     if -2 * unit**2 * (weights @ far.log_density) <= 0.01 * squares[near].sum():
         return None
-    rows = np.concatenate([sample.X[:][near], far.rows])
-    return RowSource(rows, np.append(np.ones(near.sum()), weights), sample.n_threads)
+    rows = np.concatenate([sample[near], far.rows])
+    return RowSource(rows, np.append(np.ones(near.sum()), weights), source.n_threads)
 
 
 def _sharpness(centres: Array) -> float:
@@ -61,7 +69,13 @@ def _sharpness(centres: Array) -> float:
     return 2.0**80 / extent if extent > 1e-100 else 1.0
 
 
-def lloyd(objective: MixtureObjective, centres: Array, tol: float) -> Array:
+class Cells(NamedTuple):
+    centres: Array
+    #: Of each cell's rows from its centre.
+    squares: Array
+
+
+def lloyd(objective: MixtureObjective, centres: Array, tol: float) -> Cells:
     """Move the centres until a step gains less than `tol` of the sum of squares."""
     sharpness, zeros = _sharpness(centres), np.zeros(len(centres))
     whiten = np.full(centres.shape, sharpness)
@@ -71,7 +85,7 @@ def lloyd(objective: MixtureObjective, centres: Array, tol: float) -> Array:
         centres = centres + shift / sharpness
         if np.vdot(shift, moments.first) <= -2 * tol * likelihood:
             break
-    return centres
+    return Cells(centres, (moments.second - shift * moments.first).sum(axis=1) / sharpness**2)
 
 
 def cell_moments(
@@ -84,3 +98,34 @@ def cell_moments(
     )[1]
     unit = Mixture.isotropic(structure, centres, 1.0)
     return unit, Moments(counts, first / sharpness, second / sharpness / sharpness)
+
+
+def start(
+    sample: MixtureObjective, structure: Structure, K: int, rng: np.random.Generator
+) -> Update:
+    """A component for each cell of k-means."""
+    return maximise(*cells(sample, structure, K, rng), sample.penalty, sample.total)
+
+
+def cells(
+    sample: MixtureObjective, structure: Structure, K: int, rng: np.random.Generator
+) -> tuple[Mixture, Moments]:
+    return cell_moments(sample, structure, lloyd(sample, seed(sample, K, rng), tol=1e-4).centres)
+
+
+def standardised_start(
+    sample: MixtureObjective, structure: Structure, K: int, rng: np.random.Generator
+) -> Update | None:
+    """As `start`, on columns of unit variance. None if they are much alike as they are."""
+    rows = sample.rows
+    deviations = rows.std(axis=0, dtype=np.float64)
+    varies = deviations > 1e-12 * np.abs(rows[0])
+    if not varies.any() or deviations.max() < _ALIKE * np.median(deviations[varies]):
+        return None
+    units = np.where(varies, deviations, np.inf)
+    scaled = sample.on(RowSource((rows - rows[0]) / units, n_threads=sample.source.n_threads))
+    unit, (counts, first, second) = cells(scaled, structure, K, rng)
+    units = np.where(varies, deviations, 0)[None]
+    unit = Mixture.isotropic(structure, rows[0] + unit.means * units, 1.0)
+    moments = Moments(counts, first * units, second * structure.outer(units, units))
+    return maximise(unit, moments, sample.penalty, sample.total)

@@ -2,23 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Protocol
 
 import numpy as np
 
 from ...solvers import Status
 from ..model import CollapseError, Update
-from ._fit import Fitter, Run
+from ._fit import Fitter, Run, Watcher
 from ._start import Starter
-
-
-class Watcher(Protocol):
-    """Follows one run."""
-
-    def update(self, run: Run) -> None:
-        """After each iteration. It may raise StopIteration."""
-
-    def finish(self, run: Run) -> None: ...
 
 
 def best_run(
@@ -39,7 +29,7 @@ def best_run(
                     start = origin
                 else:
                     start = origin.start(fitter.source, fitter.penalty, fitter.meter, start_rng)
-                run = fitter.run(start, warm, run_rng, watcher.update)
+                run = fitter.run(start, warm, run_rng, watcher)
                 watcher.finish(run)
         except CollapseError as error:
             failure = error

@@ -22,13 +22,18 @@ from ..model import (
     row_cost,
 )
 from . import _kmeans
-from ._given import Given
+from ._climb import climb
+from ._collapse import Gauge
+from ._given import Given, around_given_means
+from ._growth import grow, one_component
+from ._judge import Judge, can_rank
 
 A = TypeVar("A")
 R = TypeVar("R")
 
-INIT_METHODS = ("kmeans", "k-means++", "random", "random_from_data")
-_LEAST_ROWS = 4096
+INIT_METHODS = ("auto", "split", "kmeans", "k-means++", "random", "random_from_data")
+_KMEANS = ("auto", "kmeans")
+_TRIAL_TOL = 1e-3  # over K: they end sooner if they gain less than this
 _TRIAL_STEPS = 10  # of EM, before candidates are compared
 
 
@@ -56,68 +61,110 @@ class Starter:
         if all(part is not None for part in self.given.parts):
             return Update(self.given.over(self.structure, None), False)
         K, d = self.n_components, source.n_features
-        size = max(_LEAST_ROWS, 64 * K, 3 * self.structure.n_parameters(K, d))
+        size = max(_kmeans.enough_rows(K), 3 * self.structure.n_parameters(K, d))
         size = min(size, max(source.max_sample(), 8 * K))
-        sample = RowSource.sample_of(source, size, rng)
-        full, count = MixtureObjective(source, penalty, meter), self.n_candidates
-        count = count or self._affordable(source, size)
+        full = MixtureObjective(source, penalty, meter)
+        sample = full.on(RowSource.sample_of(source, size, rng))
+        if self.method != "auto" or K == 1 or self.given.any:
+            return self._best(full, sample, rng)[0]
+        gauge = Gauge(sample.rows, source.mass.rows, penalty.reg_covar)
+        try:
+            cells, judged_on = self._best(full, sample, rng)
+        except CollapseError:
+            if (other := self._rival(sample, gauge, source, rng)) is None:
+                raise
+            return other
+        with suppress(CollapseError):
+            if (other := self._rival(sample, gauge, source, rng)) is not None:
+                return _better(cells, other, judged_on, gauge)
+        return cells
+
+    def _rival(
+        self, sample: MixtureObjective, gauge: Gauge, source: Source, rng: np.random.Generator
+    ) -> Update | None:
+        """A start that, unlike k-means, does not depend on the columns' units."""
+        structure, K = self.structure, self.n_components
+        if can_rank(structure.n_parameters(K, source.n_features), source):
+            grown = grow(sample, one_component(sample, structure), K, gauge, rng)
+            return Update(grown.mixture, grown.floored)
+        return _kmeans.standardised_start(sample, structure, K, rng)
+
+    def _best(
+        self, full: MixtureObjective, sample: MixtureObjective, rng: np.random.Generator
+    ) -> tuple[Update, MixtureObjective]:
+        """The best candidate, and the rows that it was judged on."""
+        source, size = full.source, sample.source.n_rows
+        count = self.n_candidates or self._affordable(source, size)
         candidates = _surviving(lambda _: self._candidate(full, sample, rng), range(count))
-        if self._searches and size < source.mass.rows:
-            meter.rows += source.n_rows
-            wider = _kmeans.with_missed_rows(source, sample, candidates[0].mixture.means)
+        if self._seeds_kmeans and size < source.mass.rows:
+            full.meter.add(source.n_rows, 0)
+            wider = _kmeans.with_missed_rows(source, sample.rows, candidates[0].mixture.means)
             if wider is not None:
-                sample = wider
+                sample = full.on(wider)
                 with suppress(CollapseError):
-                    candidates += _surviving(lambda _: self._candidate(full, wider, rng), range(2))
-        if len(candidates) == 1:
-            return candidates[0]
-
-        def judged(candidate: Update) -> tuple[float, Update]:
-            trial = full.on(sample).at(candidate.mixture)
-            for _ in range(_TRIAL_STEPS):
-                trial = trial.em_step()
-            return trial.value, candidate
-
-        return min(_surviving(judged, candidates), key=lambda pair: pair[0])[1]
+                    candidates += _surviving(lambda _: self._candidate(full, sample, rng), range(2))
+        if len(candidates) > 1:
+            candidates.sort(key=lambda c: -climb(sample, c.mixture, _TRIAL_STEPS, 0.0).value)
+        return candidates[0], sample
 
     @property
-    def _searches(self) -> bool:
+    def _seeds_kmeans(self) -> bool:
         """Whether k-means has a choice to make."""
-        return self.n_components > 1 and self.method == "kmeans" and self.given.means is None
+        return self.n_components > 1 and self.method in _KMEANS and self.given.means is None
 
     def _affordable(self, source: Source, size: int) -> int:
-        """As many candidates as cost about twelve passes over the data, and at most six."""
-        if not self._searches:
+        """As many candidates as cost about twelve passes over the data, and at most six.
+
+        Growing takes the place of half of them.
+        """
+        if not self._seeds_kmeans:
             return 1
         cost = row_cost(self.n_components, self.structure.matrix_shape(source.n_features))
         each = 2 * _TRIAL_STEPS * (size + 2 * LEAST_WORK / cost)
-        return int(np.clip(12 * source.mass.rows / each, 1, 6))
+        count = int(np.clip(12 * source.mass.rows / each, 1, 6))
+        return -(-count // 2) if self.method == "auto" else count
 
     def _candidate(
-        self, full: MixtureObjective, sample: RowSource, rng: np.random.Generator
+        self, full: MixtureObjective, sample: MixtureObjective, rng: np.random.Generator
     ) -> Update:
-        K, X, objective = self.n_components, sample.X[:], full.on(sample)
+        structure, K, X = self.structure, self.n_components, sample.rows
+        if self.method == "split":
+            gauge = Gauge(X, full.source.mass.rows, full.penalty.reg_covar)
+            grown = grow(sample, one_component(sample, structure), K, gauge, rng)
+            return Update(self.given.over(structure, grown.mixture), grown.floored)
         if self.method == "random":
-            unit, moments = _random_moments(self.structure, X, K, rng)
-        elif self.method == "kmeans":
-            centres = self.given.means
-            if centres is None:
-                centres = _kmeans.lloyd(objective, _kmeans.seed(sample, K, rng), tol=1e-4)
-            unit, moments = _kmeans.cell_moments(objective, self.structure, centres)
-        else:
+            unit, moments = _random_moments(structure, X, K, rng)
+        elif self.method not in _KMEANS:
             # As in scikit-learn, each component starts from a single row.
             if self.method == "k-means++":
                 centres = _kmeans.seed(sample, K, rng)
             else:
                 centres = X[rng.choice(len(X), K, replace=False)].astype(np.float64)
-            unit = Mixture.isotropic(self.structure, centres, 1.0)
-            second = np.zeros((K, *unit.whiten.shape[1:]))
-            moments = Moments(np.ones(K), np.zeros_like(centres), second)
+            unit = Mixture.isotropic(structure, centres, 1.0)
+            moments = Moments(np.ones(K), np.zeros_like(centres), np.zeros_like(unit.whiten))
+        elif self.given.means is None:
+            unit, moments = _kmeans.cells(sample, structure, K, rng)
+        else:
+            unit, moments = around_given_means(sample, structure, self.given.means)
         if self.given.precisions_cholesky is not None:  # so these covariances cannot fail
-            found = maximise(unit, moments, Penalty(1.0), objective.total)
-            return Update(self.given.over(self.structure, found.mixture), False)
-        found = maximise(unit, moments, objective.penalty, objective.total)
-        return Update(self.given.over(self.structure, found.mixture), found.floored)
+            found = maximise(unit, moments, Penalty(1.0), sample.total)
+            return Update(self.given.over(structure, found.mixture), False)
+        found = maximise(unit, moments, sample.penalty, sample.total)
+        return Update(self.given.over(structure, found.mixture), found.floored)
+
+
+def _better(cells: Update, other: Update, sample: MixtureObjective, gauge: Gauge) -> Update:
+    """k-means, unless the other start is clearly better after some steps, and no less sound."""
+    tol = _TRIAL_TOL / len(cells.mixture.means)
+    rival = climb(sample, other.mixture, _TRIAL_STEPS // 2, tol)
+    plain = climb(sample, cells.mixture, _TRIAL_STEPS, tol, rival.value)
+    if rival.value <= plain.value:
+        return cells
+    new, old = gauge(rival.mixture), gauge(plain.mixture)
+    sound = old.exceeds(new) or not new.exceeds(old)
+    if plain.value == -np.inf or (sound and Judge(sample).prefers(rival.mixture, plain.mixture)):
+        return Update(rival.mixture, rival.floored)
+    return cells
 
 
 def _surviving(function: Callable[[A], R], arguments: Iterable[A]) -> list[R]:
@@ -141,5 +188,6 @@ def _random_moments(
     shares = rng.random((len(X), K))
     shares /= shares.sum(axis=1, keepdims=True)
     second = np.array([structure.scatter(Z, share) for share in shares.T])
+    second = second.sum(axis=0, keepdims=True) if structure.tied else second
     unit = Mixture.isotropic(structure, np.tile(centre, (K, 1)), 1.0)
     return unit, Moments(shares.sum(axis=0), shares.T @ Z, second)

@@ -94,10 +94,11 @@ class GainRule(Rule[MixtureIterate]):
 
     def __init__(self, tol: float, stepper: Stepper[MixtureIterate], max_iter: int) -> None:
         self.tol, self.stepper, self.looks_ahead = tol, stepper, max_iter > _WARM_UP
-        self.previous = np.inf
+        self.previous, self.change = np.inf, np.inf
 
     def check(self, current: MixtureIterate) -> Status | None:
-        change, self.previous = abs(self.previous - current.value), current.value
+        change = self.change = abs(self.previous - current.value)
+        self.previous = current.value
         if change == np.inf:
             return None
         done = change < self.tol
@@ -113,3 +114,18 @@ class GainRule(Rule[MixtureIterate]):
         gain = current.value - current.em_step().value
         small = gain < max(self.tol, self.stepper.objective.noise(current))
         return Status.ROUNDING_LEVEL if small else Status.STALLED
+
+
+class PauseRule(Rule[MixtureIterate]):
+    """Ends a run where the inner rule does; or sooner, and `early`, once its steps gain little."""
+
+    def __init__(self, inner: GainRule, little: float) -> None:
+        self.inner, self.little, self.early = inner, little, False
+
+    def check(self, current: MixtureIterate) -> Status | None:
+        status = self.inner.check(current)
+        self.early = status is None and self.inner.change < self.little
+        return Status.CONVERGED if self.early else status
+
+    def stalled(self, current: MixtureIterate) -> Status:
+        return self.inner.stalled(current)

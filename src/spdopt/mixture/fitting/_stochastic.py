@@ -36,20 +36,15 @@ def descend(
     mixture: Mixture, penalty: Penalty, weight: float, rows: Array, edges: Array, steps: Array
 ) -> Mixture:
     """`weight` is that of the data against which the prior is weighed."""
-    prior = None
-    if penalty.scale is not None:
-        p = penalty.for_sample(1 / weight)
-        assert p.centre is not None and p.scale is not None
-        prior = p.kappa, p.rho, p.zeta, p.centre, p.scale
     density, (K, d) = mixture.density(), mixture.means.shape
-    state = mixture.log_weights, mixture.means, mixture.factors
-    descent = Descent(density.kernel, *state, mixture.structure.spherical, penalty.reg_covar, prior)
+    state = mixture.log_weights, mixture.means, mixture.factors, mixture.structure.spherical
+    descent = Descent(mixture.kernel, *state, penalty.for_sample(1 / weight).terms(d))
     # Come back to Python often enough for Ctrl-C. An update costs about as much as 2 d rows.
     each = max(int(1e9 // (density.row_cost * (edges[1] + 2 * d) + 1e5 * K)), 1)
     for first in range(0, len(steps), each):
         if not descent.run(rows, edges[first : first + each + 1], steps[first : first + each]):
             raise CollapseError
-    return Mixture(mixture.structure, descent.logits, descent.means, descent.factors)
+    return Mixture(mixture.structure, descent.log_weights, descent.means, descent.factors)
 
 
 class StochasticStepper(Stepper[MixtureIterate]):

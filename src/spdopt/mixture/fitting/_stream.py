@@ -9,7 +9,7 @@ from ..._rows import Mass
 from ..._typing import Array, Seed
 from ..._validation import as_generator
 from ...solvers import SGD
-from ..model import MixtureObjective, Update
+from ..model import MixtureObjective, Update, floored
 from ._fit import Fitter, Run
 from ._start import Starter
 from ._stochastic import descend, epoch_draws, shuffled
@@ -68,7 +68,7 @@ def follow_stream(
         seen = stream["weight"] / stream["unit"] + worth * piece / pieces + each * edges[:-1]
         steps = np.minimum(sizes(seen) * each * np.diff(edges) / batch, options.step_size)
         mixture = descend(mixture, penalty, weight, rows, edges, steps)
-    usable = mixture.floored()
+    usable = floored(mixture)
     end = MixtureObjective(source, penalty, fitter.meter).at(usable)
     end.floored = origin.floored or usable is not mixture
     return Run(end, [end.score()], None), {**stream, "calls": stream["calls"] + 1, "weight": weight}

@@ -2,7 +2,8 @@
 
 from . import _triangular, _diagonal  # isort: skip  # noqa: F401 - these define the structures
 from ._charts import AugmentedChart
-from ._em import Update, maximise
+from ._criteria import criteria
+from ._em import Update, floored, maximise
 from ._errors import CollapseError
 from ._objective import Meter, MixtureIterate, MixtureObjective
 from ._parameters import Mixture
@@ -10,10 +11,8 @@ from ._pass import Density, Moments, row_cost
 from ._penalty import Penalty
 from ._prior import MixturePrior, as_penalty, complete_prior
 from ._structure import STRUCTURES, Structure
-from ._triangular import FLOOR
 
 __all__ = [
-    "FLOOR",
     "STRUCTURES",
     "AugmentedChart",
     "CollapseError",
@@ -29,6 +28,8 @@ __all__ = [
     "Update",
     "as_penalty",
     "complete_prior",
+    "criteria",
+    "floored",
     "maximise",
     "row_cost",
 ]

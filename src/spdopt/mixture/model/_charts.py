@@ -225,10 +225,10 @@ class SeparateChart(MixtureChart):
 
     def _gradient(self, pull: Pull) -> Parts:
         structure = self.mixture.structure
-        expected = np.multiply.outer(
-            pull.covariance_counts, structure.identity(pull.first.shape[1])
-        )
-        return -pull.first, structure.pool(expected - pull.second) / 2
+        d = pull.first.shape[1]
+        rows = structure.pooled_counts(pull.covariance_counts, d)
+        expected = rows if structure.spherical else rows * structure.identity(d)
+        return -pull.first, (expected - structure.pool(pull.second)) / 2
 
     def _density_slope(self, parts: Parts) -> Direction:
         b, a, A = parts
@@ -238,5 +238,5 @@ class SeparateChart(MixtureChart):
     def _curvature(self, parts: Parts, pull: Pull) -> Parts:
         structure, (_, a, A) = self.mixture.structure, parts
         mean = pull.mean_counts[:, None] * a + structure.apply(A, pull.first)
-        covariance = structure.product(A, pull.second) / 2 + structure.outer(a, pull.first)
-        return mean, structure.pool(structure.sym(covariance))
+        spread, shift = structure.product(A, pull.second), structure.outer(a, pull.first)
+        return mean, structure.sym(structure.pool(spread) / 2 + structure.pool(shift))

@@ -5,11 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..._typing import Array
 from ..._validation import as_finite, indexed
-from ._errors import CollapseError
-from ._parameters import Mixture
 from ._structure import Structure
-
-_EPS = np.finfo(float).eps
 
 
 class Diagonal(Structure):
@@ -59,16 +55,6 @@ class Diagonal(Structure):
 
     def retract(self, factors: Array, A: Array, step: float) -> tuple[Array, Array]:
         return factors * np.exp(step / 2 * A), A
-
-    def refit(
-        self, mixture: Mixture, whitened: Array, about_old_mean: Array, regularised: bool
-    ) -> tuple[Array, bool]:
-        # A mean that moved far leaves only rounding noise of the variance: take that
-        # noise's size, and the next step will see clearly from the new mean.
-        noise = 8 * _EPS * about_old_mean
-        if not (noise > 0 if regularised else whitened > noise).all():
-            raise CollapseError
-        return mixture.factors * np.sqrt(np.maximum(whitened, noise)), False
 
 
 class Diag(Diagonal):

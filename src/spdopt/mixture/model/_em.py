@@ -9,7 +9,7 @@ from ._parameters import Mixture
 from ._pass import Moments
 from ._penalty import Penalty
 
-_EPS = np.finfo(float).eps
+_SOUND, _FLOORED, _COLLAPSED, _OVERFLOWED = range(4)  # the compiled step's outcomes
 
 
 class Update(NamedTuple):
@@ -20,21 +20,20 @@ class Update(NamedTuple):
 
 def maximise(mixture: Mixture, moments: Moments, penalty: Penalty, total: float) -> Update:
     """The parameters that best fit moments which `mixture` whitened."""
-    structure, d = mixture.structure, mixture.means.shape[1]
-    # As in scikit-learn, a trace of a row keeps an empty component defined.
-    trace = 10 * _EPS * min(total, 1.0)
-    counts, first, second = penalty.complete(
-        mixture, Moments(moments.counts + trace, moments.first, moments.second)
-    )
-    shift = first / (counts + penalty.kappa)[:, None]
-    rows = structure.pooled_counts(counts + penalty.rho, d)
-    whitened = structure.pool(second - structure.outer(first, shift)) / rows
-    if not np.isfinite(whitened).all():
+    outcome, *parameters = penalty.on(mixture).maximise(*moments, total)
+    if outcome == _OVERFLOWED:
         raise CollapseError("Fitting the mixture overflowed. Rescale the data or the start.")
-    regularised = penalty.reg_covar > 0 or penalty.scale is not None
-    factors, floored = structure.refit(
-        mixture, whitened, structure.pool(second) / rows, regularised
-    )
-    weights = counts + penalty.zeta
-    means = mixture.means + mixture.from_whitened(shift)
-    return Update(Mixture(structure, np.log(weights / weights.sum()), means, factors), floored)
+    if outcome == _COLLAPSED:
+        raise CollapseError
+    return Update(Mixture(mixture.structure, *parameters), outcome == _FLOORED)
+
+
+def floored(mixture: Mixture) -> Mixture:
+    """The mixture itself, unless it needs the M-step's safeguard against collinear columns."""
+    least = Penalty(np.finfo(float).tiny)
+    if not least.on(mixture).is_collinear():
+        return mixture
+    structure, d = mixture.structure, mixture.means.shape[1]
+    rows = np.maximum(mixture.weights, 1e-12) * 1e30  # beside which the step's trace vanishes
+    second = structure.pooled_counts(rows, d) * structure.identity(d)
+    return maximise(mixture, Moments(rows, np.zeros_like(mixture.means), second), least, 1).mixture

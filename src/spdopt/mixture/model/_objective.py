@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._rows import Source
+from ..._rows import LEAST_WORK, RowSource, Source
 from ..._typing import Array
 from ...solvers._toolkit import Iterate, Objective
 from ._charts import MixtureChart, Pull
@@ -16,9 +16,16 @@ from ._penalty import Penalty
 
 @dataclass
 class Meter:
-    """Counts the rows that the passes of one fit read."""
+    """What one fit has done so far. No clock steers a fit: budgets are set in this work."""
 
+    #: Read by passes.
     rows: int = 0
+    #: Roughly in multiply-adds.
+    work: int = 0
+
+    def add(self, rows: int, work: int) -> None:
+        self.rows += rows
+        self.work += work
 
 
 class MixtureObjective(Objective["MixtureIterate"]):
@@ -44,12 +51,28 @@ class MixtureObjective(Objective["MixtureIterate"]):
             sample, self.penalty.for_sample(sample.mass.total / self.total), self.meter
         )
 
+    @property
+    def rows(self) -> Array:
+        """Of a sample."""
+        assert isinstance(self.source, RowSource)
+        return self.source.whole()[0]
+
+    @property
+    def weights(self) -> Array | None:
+        """Of a sample's rows."""
+        assert isinstance(self.source, RowSource)
+        return self.source.whole()[1]
+
+    def count(self, density: Density, passes: int = 1) -> None:
+        rows = passes * self.source.n_rows
+        self.meter.add(rows, rows * density.row_cost + LEAST_WORK)
+
     def statistics(self, density: Density) -> tuple[float, Moments]:
-        self.meter.rows += self.source.n_rows
+        self.count(density)
         return density.statistics(self.source)
 
     def likelihood(self, density: Density) -> float:
-        self.meter.rows += self.source.n_rows
+        self.count(density)
         return density.likelihood(self.source) / self.total
 
     def evaluate(self, frame: MixtureChart) -> "MixtureIterate":
@@ -75,20 +98,20 @@ class MixtureIterate(Iterate):
     def __init__(self, objective: MixtureObjective, frame: MixtureChart) -> None:
         self.objective, self.frame, self.mixture = objective, frame, frame.mixture
         penalty = objective.penalty
-        self.discount = np.zeros(len(self.mixture.means)) + frame.discount
-        if objective.discounted:
-            self.discount += penalty.discount(self.mixture)
-        self.density = self.mixture.density(self.discount)
+        self._penalised = penalty.on(self.mixture)
+        offset, noise, log_prior = self._penalised.offsets()
+        self.discount = frame.discount + noise * objective.discounted
+        self.density = Density(self.mixture.means, self.mixture.whiten, offset - self.discount)
         likelihood, self.moments = objective.statistics(self.density)
         self.likelihood = likelihood / objective.total
         self.value = -self.likelihood
         if penalty.scale is not None:  # its kappa rows pay the chart's discount as real ones do
-            log_prior = penalty.log_prior(self.mixture) - penalty.kappa * np.sum(frame.discount)
-            self.value -= float(log_prior) / objective.total
+            log_prior -= penalty.kappa * float(np.sum(frame.discount))
+            self.value -= log_prior / objective.total
 
     def _pull(self) -> Pull:
-        penalty = self.objective.penalty
-        return Pull.of(penalty.complete(self.mixture, self.moments), penalty)
+        completed = Moments(self.moments.counts, *self._penalised.complete(*self.moments, True))
+        return Pull.of(completed, self.objective.penalty)
 
     def _gradient(self) -> Array:
         return self.frame.gradient(self._pull(), self.objective.total)
@@ -102,7 +125,8 @@ class MixtureIterate(Iterate):
         quadratic = mixture.structure.as_kernel_form(quadratic)
         constant, linear, quadratic = map(np.ascontiguousarray, (constant, linear, quadratic))
         density = self.density._replace(direction=(constant, linear, quadratic))
-        change = objective.penalty.complete(mixture, objective.statistics(density)[1], False)
+        change = objective.statistics(density)[1]
+        change = Moments(change.counts, *self._penalised.complete(*change, False))
         return self.frame.hessian(vector, self._pull(), Pull.of(change, None), objective.total)
 
     def em_update(self) -> Update:

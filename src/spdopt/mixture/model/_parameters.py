@@ -1,15 +1,18 @@
 """A mixture's parameters, held as factors, and their scikit-learn form."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._typing import Array
-from ._pass import Density
+from ._pass import Density, kernel_for
 
 if TYPE_CHECKING:
     from ._structure import Structure
+
+_TINY = np.finfo(float).tiny
 
 
 class Mixture:
@@ -26,9 +29,8 @@ class Mixture:
         factors: Array,
         whiten: Array | None = None,
     ) -> None:
-        self.structure, self.means, self.factors = structure, means, factors
-        self.whiten = structure.invert(factors) if whiten is None else whiten
-        self.log_weights, self.weights = log_weights, np.exp(log_weights)
+        self.structure, self.log_weights = structure, log_weights
+        self.means, self.factors, self._whiten = means, factors, whiten
 
     @classmethod
     def from_precisions_cholesky(
@@ -37,7 +39,7 @@ class Mixture:
         means = np.array(means, dtype=np.float64, order="C")
         whiten = structure.whitening(structure.expand(upper, *means.shape))
         whiten = np.array(whiten, dtype=np.float64, order="C")
-        log_weights = np.log(np.maximum(weights, np.finfo(float).tiny, dtype=np.float64))
+        log_weights = np.log(np.maximum(weights, _TINY, dtype=np.float64))
         return cls(structure, log_weights, means, structure.invert(whiten), whiten)
 
     @classmethod
@@ -46,6 +48,39 @@ class Mixture:
         K, d = means.shape
         factors = np.repeat(deviation * structure.identity(d)[None], structure.n_matrices(K), 0)
         return cls(structure, np.full(K, -np.log(K)), np.ascontiguousarray(means), factors)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Mixture"], shares: ArrayLike) -> "Mixture":
+        """The components of all the parts. If they are tied, the first part's covariance serves."""
+        structure, log_shares = parts[0].structure, np.log(np.maximum(shares, _TINY))
+        logits = np.concatenate([p.log_weights + s for p, s in zip(parts, log_shares, strict=True)])
+        owners = parts[: structure.n_matrices(len(parts))]
+        return cls(
+            structure,
+            logits - np.logaddexp.reduce(logits),
+            np.concatenate([part.means for part in parts]),
+            np.concatenate([part.factors for part in owners]),
+        )
+
+    def take(self, components: Array | list[int]) -> "Mixture":
+        """These components alone, with weights that sum to one again."""
+        logits, own = self.log_weights[components], [0] if self.structure.tied else components
+        logits -= np.logaddexp.reduce(logits)
+        return Mixture(self.structure, logits, self.means[components], self.factors[own])
+
+    @property
+    def whiten(self) -> Array:
+        if self._whiten is None:
+            self._whiten = self.structure.invert(self.factors)
+        return self._whiten
+
+    @property
+    def weights(self) -> Array:
+        return np.exp(self.log_weights)
+
+    @property
+    def kernel(self) -> str:
+        return kernel_for(self.factors.shape[1:])
 
     @property
     def n_parameters(self) -> int:
@@ -67,13 +102,6 @@ class Mixture:
         constant = self.means.shape[1] / 2 * np.log(2 * np.pi)
         offset = self.log_weights + self.log_det_whiten - (constant + discount)
         return Density(self.means, self.whiten, offset)
-
-    def floored(self) -> "Mixture":
-        """Itself, unless it needs the M-step's safeguard against collinear columns."""
-        factors = self.structure.floor(self)
-        if factors is None:
-            return self
-        return Mixture(self.structure, self.log_weights, self.means, factors)
 
     def attributes(self) -> dict[str, Array]:
         """Fresh arrays under scikit-learn's names."""

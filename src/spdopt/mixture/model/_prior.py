@@ -86,7 +86,7 @@ def complete_prior(
     if isinstance(prior, str) and prior == "auto":
         prior = MixturePrior()
     if not isinstance(prior, MixturePrior):
-        raise ValueError(f"prior must be None, 'auto' or a MixturePrior; got {prior!r}.")
+        raise ValueError(f"prior must be None, 'pooled', 'auto' or a MixturePrior; got {prior!r}.")
     d = source.n_features
     mean = None if prior.mean is None else as_finite("The prior's mean", prior.mean, (d,)).copy()
     scale = None if prior.scale is None else _check_scale(prior.scale, d)
@@ -101,7 +101,7 @@ def as_penalty(prior: MixturePrior | None, reg_covar: float, structure: Structur
     """From a completed prior."""
     if prior is None:
         return Penalty(reg_covar)
-    scale = structure.restrict(np.asarray(prior.scale))
+    scale = np.ascontiguousarray(structure.restrict(np.asarray(prior.scale)))
     rho = kappa = prior.mean_precision
     if prior.degrees_of_freedom is not None:
         rho = prior.degrees_of_freedom + len(scale) + 2

@@ -44,6 +44,10 @@ class Structure(ABC):
         each = 1 if self.spherical else self.free_entries(d)
         return self.n_matrices(K) * each + K * d + K - 1
 
+    def component_parameters(self, d: int) -> int:
+        """What one more component adds."""
+        return self.n_parameters(2, d) - self.n_parameters(1, d)
+
     def compact(self, stack: Array) -> Array:
         """A copy of a stack, in the attributes' shape."""
         return np.array(
@@ -140,13 +144,3 @@ class Structure(ABC):
     @abstractmethod
     def retract(self, factors: Array, A: Array, step: float) -> tuple[Array, Array]:
         """The factors after a step along a whitened direction, and the velocity there."""
-
-    @abstractmethod
-    def refit(
-        self, mixture: "Mixture", whitened: Array, about_old_mean: Array, regularised: bool
-    ) -> tuple[Array, bool]:
-        """The M-step's factors from whitened covariances, and whether one had to be floored."""
-
-    def floor(self, mixture: "Mixture") -> Array | None:
-        """Factors that survive being squared, if the mixture's would not."""
-        return None

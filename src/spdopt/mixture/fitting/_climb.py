@@ -1,0 +1,59 @@
+"""Rough fits by compiled EM with momentum, for starts and moves that are only to be compared."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Ascent
+from ..._rows import LEAST_WORK, RowSource
+from ..._typing import Array
+from ..model import Density, Mixture, MixtureObjective, Penalty
+
+_STEPS_BETWEEN_INTERRUPTS = 50
+
+
+class Candidate(NamedTuple):
+    mixture: Mixture
+    #: A lower bound on its penalised log-likelihood a row; minus infinity if it collapsed.
+    value: float
+    converged: bool = False
+    #: Whether its last step had to floor a covariance.
+    floored: bool = False
+
+
+def _begin(start: Mixture, penalty: Penalty) -> Ascent:
+    state = start.log_weights, start.means, start.factors, start.structure.spherical
+    return Ascent(start.kernel, *state, penalty.terms(start.means.shape[1]))
+
+
+def _result(start: Mixture, ascent: Ascent) -> Candidate:
+    end = Mixture(start.structure, ascent.log_weights, ascent.means, ascent.factors)
+    return Candidate(end, ascent.value, ascent.converged, ascent.floored)
+
+
+def climb_rows(rows: Array, penalty: Penalty, start: Mixture, steps: int) -> Candidate:
+    """A fixed number of steps on a few rows."""
+    ascent = _begin(start, penalty)
+    ascent.aim(len(rows), steps, 0.0, -np.inf)
+    ascent.run(rows, None, steps)
+    return _result(start, ascent)
+
+
+def climb(
+    objective: MixtureObjective, start: Mixture, steps: int, tol: float, goal: float = -np.inf
+) -> Candidate:
+    """At most `steps`: fewer if they gain less than `tol` each, or cannot reach `goal`."""
+    source, ascent = objective.source, _begin(start, objective.penalty)
+    ascent.aim(objective.total, steps, tol, goal)
+    density = Density(ascent.means, ascent.whiten, ascent.offset)  # which the steps move
+    work = source.n_rows * density.row_cost
+    if (
+        isinstance(source, RowSource) and source.in_memory and work <= LEAST_WORK
+    ):  # too little to share out
+        rows, weights = source.whole()
+        while not ascent.finished:
+            ascent.run(rows, weights, _STEPS_BETWEEN_INTERRUPTS)
+    while not ascent.finished:
+        ascent.absorb(density.flat_statistics(source))
+    objective.count(density, ascent.steps)
+    return _result(start, ascent)

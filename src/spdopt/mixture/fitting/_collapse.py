@@ -1,0 +1,63 @@
+"""Likelihood that is bought by collapsing: onto a few rows, or onto one value of a column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ..model import Mixture
+
+_ROWS = 2048  # that show whether a column is rounded
+
+
+def rounding_variances(rows: Array) -> Array:
+    """For each column, the variance of rounding to its grid; zero if its values hardly repeat."""
+    gaps = np.diff(np.sort(rows[:: -(-len(rows) // _ROWS)], axis=0), axis=0).astype(np.float64)
+    if not len(gaps):
+        return np.zeros(rows.shape[1])
+    ties = (gaps == 0).sum(axis=0)
+    # The lower quartile of the gaps, as some values are off the grid and the tails skip steps.
+    quartile = np.minimum(ties + (len(gaps) - ties) // 4, len(gaps) - 1)
+    steps = np.sort(gaps, axis=0)[quartile, np.arange(rows.shape[1])]
+    return np.where(ties > len(gaps) / 10, steps**2 / 12, 0)
+
+
+class Collapse(NamedTuple):
+    """How far a mixture has collapsed. All are zero for a sound one."""
+
+    #: Components with a variance that is below its column's rounding, or only reg_covar.
+    pinned: int
+    #: Their weights, counted once for each such column.
+    pinned_weight: float
+    #: Over the components with too few rows, the sum of log(rows needed / rows).
+    starved: float
+
+    def exceeds(self, other: "Collapse") -> bool:
+        """Beyond the drift of weights that any refit brings."""
+        return (
+            self.pinned > other.pinned
+            or self.pinned_weight > 1.1 * other.pinned_weight
+            or self.starved > other.starved + 0.1
+        )
+
+
+class Gauge:
+    """Measures collapse, for data of this many rows of which these are a sample."""
+
+    def __init__(self, rows: Array, n_rows: int, reg_covar: float | Array) -> None:
+        self.rounding, self.n_rows = rounding_variances(rows), n_rows
+        varies = rows.min(axis=0) < rows.max(axis=0)
+        self.least = np.where(varies, 1.1 * reg_covar + self.rounding / 4, 0)
+
+    def least_weight(self, mixture: Mixture) -> float:
+        """Of a sound component: a handful of rows, and two entries for each parameter."""
+        d = mixture.means.shape[1]
+        return (5 + 2 * mixture.structure.component_parameters(d) / d) / self.n_rows
+
+    def __call__(self, mixture: Mixture) -> Collapse:
+        structure, weights = mixture.structure, mixture.weights
+        # A factor's diagonal has the variances given the earlier columns, so planes count too.
+        pinned = (structure.diagonal(mixture.factors) ** 2 < self.least).sum(axis=1)
+        needed = self.least_weight(mixture)
+        starved = np.log(needed / np.clip(weights, 1 / self.n_rows, needed)).sum()
+        return Collapse(int((pinned > 0).sum()), float((weights * pinned).sum()), float(starved))

@@ -1,0 +1,17 @@
+"""Scores by which models of different sizes are compared. Weights count as rows."""
+
+import numpy as np
+
+from ..._rows import Source
+from ._parameters import Mixture
+
+
+def criteria(mixture: Mixture, source: Source, *, with_icl: bool = False) -> dict[str, float]:
+    density, weight = mixture.density(), source.mass.total
+    likelihood, complete = (
+        density.complete_likelihood(source) if with_icl else (density.likelihood(source), 0.0)
+    )
+    size = mixture.n_parameters * float(np.log(weight))
+    icl = {"icl": size - 2 * complete} if with_icl else {}
+    aic = 2 * mixture.n_parameters - 2 * likelihood
+    return {"bic": size - 2 * likelihood, "aic": aic, **icl, "score": likelihood / weight}
