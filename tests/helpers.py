@@ -93,7 +93,12 @@ def start_of(model):
 
 
 def shared_start(X, K, kind="full", seed=0):
-    options = {"covariance_type": kind, "max_iter": 0, "random_state": seed}
+    options = {
+        "covariance_type": kind,
+        "init_params": "kmeans",
+        "max_iter": 0,
+        "random_state": seed,
+    }
     return start_of(spdopt.GaussianMixture(K, **options).fit(X))
 
 

@@ -116,7 +116,10 @@ def test_global_random_state_is_untouched():
 
 
 def test_more_restarts_are_never_worse():
-    X, options = blobs(600, K=6), {"init_params": "random_from_data", "random_state": 1}
+    X, options = (
+        blobs(600, K=6),
+        {"init_params": "random_from_data", "search": None, "random_state": 1},
+    )
     scores = [GaussianMixture(6, n_init=n, **options).fit(X).lower_bound_ for n in (1, 3, 8)]
     assert scores == sorted(scores) and scores[-1] > scores[0]
 

@@ -5,6 +5,13 @@ cdef fresh(array):
     return np.array(array, dtype=np.float64, order="C")
 
 
+cdef char element(const Py_buffer* view) noexcept:
+    """The letter of the entries' type, if they are in this machine's byte order."""
+    cdef int one = 1
+    cdef char native = b"<" if (<char*>&one)[0] else b">"
+    return view.format[view.format[0] == native or view.format[0] == b"="]
+
+
 cdef double* doubles(array, Py_ssize_t size) except NULL:
     """The memory of a C-ordered float64 array with this many entries, which the caller keeps
     alive. A typed memoryview would take several times as long, which tiny fits feel."""
@@ -12,7 +19,7 @@ cdef double* doubles(array, Py_ssize_t size) except NULL:
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
     cdef double* data = <double*>view.buf
     cdef bint suits = (
-        view.format[0] == b"d" and view.len == size * 8 and PyBuffer_IsContiguous(&view, b"C")
+        element(&view) == b"d" and view.len == size * 8 and PyBuffer_IsContiguous(&view, b"C")
     )
     PyBuffer_Release(&view)
     if not suits:

@@ -72,14 +72,13 @@ cdef class Pass:
         cdef spd_rows rows
         cdef Py_buffer view
         PyObject_GetBuffer(X, &view, PyBUF_STRIDES | PyBUF_FORMAT)
-        # NumPy marks the format of an array that is unaligned or byte-swapped.
-        cdef bint suits = view.ndim == 2 and view.format[0] in b"df"
+        cdef bint suits = view.ndim == 2 and element(&view) in b"df"
         if suits:
             suits = view.shape[1] == self.model.d
             rows.data, rows.n, rows.is_float32 = <char*>view.buf, view.shape[0], view.itemsize == 4
             rows.row_stride, rows.column_stride = view.strides[0], view.strides[1]
         PyBuffer_Release(&view)
-        if not suits:
+        if not suits or not X.flags.aligned:
             raise ValueError(f"expected aligned rows of {self.model.d} columns")
         if weights is not None and len(weights) != rows.n:
             raise ValueError(f"{rows.n} rows have {len(weights)} weights")

@@ -39,7 +39,7 @@ def survey(scores, probabilities, uniforms):
                     below += r[k]
                     drawn += below <= u[i]
                     share = r[k] if k != top else 0  # at most a half, so a series gives the log
-                    lost[k] += share * (1 + share * (0.5 + 0.54 * share))
+                    lost[k] += share * (1 + share * (0.5 + share * (0.32 + 0.44 * share)))
                 shared[i] = (r[top] + r[second]) * log(1 + r[second] / r[top]) + r[second] * gap
                 gap = -log(1 - r[top])
             lost[top] += gap

@@ -91,7 +91,8 @@ def _wasted(end: MixtureIterate) -> str | None:
 def warn_about(run: Run, iterated: bool) -> None:
     reg_covar = run.end.objective.penalty.reg_covar
     columns, every = _swamped_columns(run.end)
-    if len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR):  # more is likely deliberate
+    swamped = len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR)  # more may be deliberate
+    if swamped:
         warn(
             f"reg_covar={reg_covar:g} swamps the variance of {len(columns)} column(s) of X, such "
             f"as column {columns[0]}, so the fit can hardly see them. Rescale the data, or lower "
@@ -108,7 +109,7 @@ def warn_about(run: Run, iterated: bool) -> None:
         if run.status is Status.SCHEDULE_ENDED:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
         warn(f"The best initialization did not converge. {advice}", ConvergenceWarning)
-    elif iterated and run.converged and (wasted := _wasted(run.end)):
+    elif iterated and run.converged and not (swamped and every) and (wasted := _wasted(run.end)):
         warn(
             f"{wasted}. X may have fewer distinct rows or clusters than n_components; otherwise "
             "try another start, or search='thorough'.",

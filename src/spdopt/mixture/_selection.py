@@ -1,6 +1,7 @@
 """Choosing the number of components and the covariance type."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,8 +135,9 @@ def select_n_components(
         The best model, and a table of all.
     """
     check_option("criterion", criterion, ("bic", "aic", "icl"))
-    numbers = n_components if isinstance(n_components, Iterable) else range(1, n_components + 1)
-    counts = sorted({check_integer("Each of n_components", count, 1) for count in numbers})
+    if not isinstance(n_components, Iterable):
+        n_components = range(1, check_integer("n_components", n_components, 0) + 1)
+    counts = sorted({check_integer("Each of n_components", count, 1) for count in n_components})
     if not counts:
         raise ValueError(f"n_components={n_components!r} leaves no number to try.")
     groups = [
@@ -143,7 +145,7 @@ def select_n_components(
         for kind in _check_types(covariance_type)
     ]
     models, first = [model for group in groups for model in group], groups[0][0]
-    with first._drafting(X, sample_weight, reset=True) as (_, source):
+    with copy(first)._drafting(X, sample_weight, reset=True) as (_, source):
         for group in groups:  # so that a size error comes at once
             group[-1]._starter(source)
         starts: list[Mixture | None] = [None] * len(models)

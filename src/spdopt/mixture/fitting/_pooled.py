@@ -12,7 +12,7 @@ from ._start import Starter
 
 # The prior's rows for each covariance and for each weight, as shares of an average component's.
 # More finds equal clusters more surely, and blurs clusters that differ in spread or size.
-_COVARIANCE_SHARE, _WEIGHT_SHARE = 0.1, 0.25
+_COVARIANCE_SHARE, _WEIGHT_SHARE = 0.1, 0.07
 _LEAST = 0.03  # of the mean covariance, added to each so that a collapsed one cannot dominate
 
 

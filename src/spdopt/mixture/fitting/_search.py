@@ -68,7 +68,6 @@ class Search:
             weights = start.weights
             self.hidden = (weights * size < _VISIBLE_ROWS) & (weights * source.mass.rows > 0.5)
         self.K = int((~self.hidden).sum())
-        self.quantises = self.K >= _quantiser.SHARE
         self.descends = thorough or can_rank(start.n_parameters, source)
         self.sample = self.unseen = self._without_hidden(full, rows)
         if size < source.mass.rows:
@@ -155,13 +154,13 @@ class Search:
 
     def run(self) -> Mixture | None:
         """A better mixture, if one is found. A move that collapses is given up."""
-        if self.K < 2 or not (self.quantises or self.descends):
+        if self.K < 2 or not (self.descends or self.K >= _quantiser.SHARE):
             return None
         first = best = self._refit(self.start.take(np.flatnonzero(~self.hidden)))
         if first.value == -np.inf:  # for want of rows
             return None
         with suppress(CollapseError):
-            best = self._quantised(best) if self.quantises else best
+            best = self._quantised(best)
         with suppress(CollapseError):
             best = self._descend(best) if self.descends else best
         idle = 0
