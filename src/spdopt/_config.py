@@ -9,6 +9,7 @@ from ._validation import check_option
 
 # The most features for which each tile kernel beats BLAS: see docs/performance.md.
 _TILE_FEATURES = {"avx512": 256, "avx2": 160, "baseline": 24}
+_SCREENED_ROWS = 256  # fewer do not repay the packing of the screen
 
 
 def _forced_kernel() -> str | None:
@@ -23,6 +24,25 @@ def choose_kernel(n_features: int, diagonal: bool) -> str:
     best = KERNELS[0]
     suits = diagonal or n_features <= _TILE_FEATURES.get(best, 0)
     return _forced_kernel() or (best if suits else "blas")
+
+
+def choose_screen(
+    K: int, matrix_shape: tuple[int, ...], n_rows: float, moments: bool
+) -> tuple[str, float] | None:
+    """The sparse pass's kernel, and the most survivors a row at which it beats the dense pass.
+
+    None if it cannot. A survivor costs about twice what a pair does in the dense pass, the screen
+    a sixth of that pass, and each row a few pairs more.
+    """
+    forced, d = os.environ.get("SPDOPT_PASS"), matrix_shape[0]
+    if forced:
+        check_option("The environment variable SPDOPT_PASS", forced, ("dense", "sparse"))
+    each_row = 4 + 12 / d if len(matrix_shape) == 1 else 0.3 + 24 / d
+    most = (0.42 if moments else 0.3) * K - each_row
+    if forced != "sparse" and (forced or most < 1.2 or n_rows < _SCREENED_ROWS):
+        return None
+    kernel = _forced_kernel() or KERNELS[0]
+    return None if kernel == "blas" else (kernel, K if forced else most)
 
 
 def choose_eigensolver(count: int, n: int) -> str:

@@ -24,7 +24,11 @@ def test_the_survey(rng):
     pair = np.take_along_axis(r, ranks[:, 1:], axis=1)
     assert_allclose(entropy, -xlogy(pair, pair / pair.sum(axis=1)[:, None]).sum(axis=1), atol=1e-4)
     without = [logsumexp(np.delete(scores, k, axis=1), axis=1).sum() for k in range(4)]
-    assert_allclose(losses, logsumexp(scores, axis=1).sum() - without, rtol=1e-3)
+    # Where the best is far ahead, the survey counts on the second alone to take its place.
+    runner_up, third = np.sort(scores, axis=1)[:, [2, 1]].T
+    slack = np.log1p(2 * np.exp(third - runner_up))[r.max(axis=1) > 1 - 1e-4].sum()
+    excess = losses - (logsumexp(scores, axis=1).sum() - without)
+    assert excess.min() > 0 and excess.sum() < slack
 
 
 def test_prices_are_what_the_likelihood_loses(kind, rng):

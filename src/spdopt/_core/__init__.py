@@ -11,7 +11,9 @@ from .kernels import (
     eigh,
     inverse,
     retract,
+    scatter,
     survey,
+    transform_rows,
     two_loop,
 )
 from .routines import FLOOR
@@ -28,6 +30,8 @@ __all__ = [
     "eigh",
     "inverse",
     "retract",
+    "scatter",
     "survey",
+    "transform_rows",
     "two_loop",
 ]

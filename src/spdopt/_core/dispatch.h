@@ -38,6 +38,7 @@
     }
 
 DISPATCH(spd_kernel, spd_tile_kernel, spd_tile)
+DISPATCH(spd_sparse_kernel, spd_screened_kernel, spd_sparse)
 DISPATCH(spd_eigensolver, spd_lane_eigensolver, spd_lanes)
 
 #endif

@@ -112,3 +112,31 @@ def retract(L, A, double step, bint second_order=True):
     if k < old.shape[0]:
         raise LinAlgError(f"the step leaves the positive definite cone at matrix {k}")
     return factors, velocity
+
+
+def transform_rows(L, rows):
+    """Replace each row x of a C-ordered (n, d) array by L x, for one lower triangular L."""
+    cdef Py_ssize_t n, d
+    n, d = rows.shape
+    cdef const double* T = doubles(L, d * d)
+    cdef double* X = doubles(rows, n * d) if n else NULL
+    with nogil:
+        if n:
+            triangular(False, False, True, n, d, T, X)
+
+
+def scatter(rows, weights):
+    """The weighted sum of the rows' outer products. Weights overwrite the rows."""
+    cdef Py_ssize_t n, d
+    n, d = rows.shape
+    result = np.zeros((d, d))
+    if n == 0:
+        return result
+    if weights is not None:
+        rows *= np.sqrt(weights)[:, None]
+    cdef const double* X = doubles(rows, n * d)
+    cdef double* S = doubles(result, d * d)
+    with nogil:
+        gram(n, d, 1, X, 0, S)
+        mirror(d, S)
+    return result

@@ -8,7 +8,7 @@ cdef extern from "pass.h" nogil:
 
     ctypedef struct spd_model:
         Py_ssize_t d, K
-        int diagonal
+        int diagonal, standard
         const double* means
         const double* whiten
         Py_ssize_t whiten_stride
@@ -16,6 +16,8 @@ cdef extern from "pass.h" nogil:
         const double* u0
         const double* u1
         const double* u2
+        const void* screen
+        double depth
 
     ctypedef struct spd_rows:
         const char* data
@@ -39,3 +41,9 @@ cdef extern from "pass.h" nogil:
         double (*run)(
             const spd_model*, const spd_rows*, const spd_outputs*, void*
         ) noexcept nogil
+
+    ctypedef struct spd_sparse_kernel:
+        spd_kernel kernel
+        size_t (*screen_bytes)(const spd_model*) noexcept nogil
+        void (*pack_screen)(const spd_model*, void*) noexcept nogil
+        double (*survivors)(const spd_model*, const spd_rows*, void*) noexcept nogil

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, exp, isfinite, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from .kernel cimport spd_kernel, spd_model, spd_outputs, spd_rows
+from .kernel cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
 from .routines cimport (
     COLLAPSED, FLOORED, Outcome, Parameters, Penalty, add_outer, axpy, blas_kernel, complete, dot,
     factor, gram, invert, invert_factors, is_collinear, maximise, mirror, offsets, transform,

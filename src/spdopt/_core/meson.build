@@ -25,6 +25,7 @@ foreach name, flags : tile_sets
     'tile_' + name,
     'vectorised.c',
     c_args: flags + ['-DISA=' + name, '-ffp-contract=fast'] + cc.get_supported_arguments('-Wno-pass-failed'),
+    override_options: ['optimization=2'],  # level 3 would vectorise the cold loops, slowly
     gnu_symbol_visibility: 'hidden',
   )
   dispatch_args += '-DSPD_HAVE_' + name.to_upper()

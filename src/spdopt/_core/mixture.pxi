@@ -3,6 +3,7 @@
 
 cdef extern from "dispatch.h" nogil:
     const spd_kernel* spd_tile_kernel(int index)
+    const spd_sparse_kernel* spd_screened_kernel(int index)
 
 
 cdef const spd_kernel* kernel_at(int index) noexcept:
@@ -40,15 +41,28 @@ cdef class Pass:
     offset : (K,)
     direction : tuple of (K,), (K, d) and (K, d, d) or (K, d), optional
         u0, u1 and u2 of a Hessian product.
+    screening : tuple, optional
+        Allows the sparse pass: its vector kernel, its depth, and the most components that may
+        survive for an average row if it is to be taken. That is judged for each call, from
+        some of its rows. Its tables are rough: zero probabilities and upper bounds on scores
+        stand for what it leaves out.
+    standard : bool
+        See pass.h.
     """
 
     cdef const spd_kernel* kernel
     cdef spd_model model
     cdef tuple arrays
-    cdef list spare
+    cdef list spare  # work space, which chunks reuse: fresh pages can cost more than the pass
+    cdef size_t bytes_needed
+    cdef const spd_sparse_kernel* sparse
+    cdef object screen
+    cdef double most_survivors
     cdef Py_ssize_t n_moments
 
-    def __cinit__(self, str kernel, means, whiten, offset, direction=None):
+    def __cinit__(
+        self, str kernel, means, whiten, offset, direction=None, screening=None, bint standard=False
+    ):
         cdef Py_ssize_t K, d
         K, d = means.shape
         if K < 1 or d < 1:
@@ -58,6 +72,7 @@ cdef class Pass:
         self.spare = []
         self.model.K, self.model.d = K, d
         self.model.diagonal = whiten.ndim == 2
+        self.model.standard = standard and self.model.diagonal
         cdef Py_ssize_t size = d if self.model.diagonal else d * d
         cdef Py_ssize_t count = 1 if len(whiten) == 1 else K
         self.n_moments = K + K * d + count * size
@@ -67,10 +82,26 @@ cdef class Pass:
         if direction is not None:
             self.model.u0, self.model.u1 = doubles(direction[0], K), doubles(direction[1], K * d)
             self.model.u2 = doubles(direction[2], K * size)
+        self.bytes_needed = self.kernel.workspace(&self.model)
+        if screening is not None:
+            self.prepare_screen(screening[0], screening[1], screening[2])
+
+    cdef prepare_screen(self, str kernel, double depth, double most_survivors):
+        self.sparse = spd_screened_kernel(KERNELS.index(kernel))
+        if self.sparse == NULL:
+            raise ValueError("only the vector kernels have a sparse pass")
+        self.model.depth, self.most_survivors = depth, most_survivors
+        self.bytes_needed = max(self.bytes_needed, self.sparse.kernel.workspace(&self.model))
+        self.screen = np.empty(self.sparse.screen_bytes(&self.model) // sizeof(double) + 1)
+        cdef double* memory = doubles(self.screen, len(self.screen))
+        with nogil:
+            self.sparse.pack_screen(&self.model, memory)
+        self.model.screen = memory
 
     cdef spd_rows describe(self, X, weights) except *:
         cdef spd_rows rows
         cdef Py_buffer view
+        memset(&rows, 0, sizeof(rows))
         PyObject_GetBuffer(X, &view, PyBUF_STRIDES | PyBUF_FORMAT)
         cdef bint suits = view.ndim == 2 and element(&view) in b"df"
         if suits:
@@ -86,17 +117,21 @@ cdef class Pass:
         return rows
 
     cdef borrow(self):
-        """Work space. Chunks reuse it: touching fresh pages can cost more than the pass."""
         if self.spare:
             return self.spare.pop()
-        return np.empty(self.kernel.workspace(&self.model) // sizeof(double) + 1)
+        return np.empty(self.bytes_needed // sizeof(double) + 1)
 
     cdef double run(self, const spd_rows* rows, const spd_outputs* out) except? -1:
         cdef double likelihood
         space = self.borrow()
         cdef double* memory = doubles(space, len(space))
+        cdef const spd_kernel* kernel = self.kernel
         with nogil:
-            likelihood = self.kernel.run(&self.model, rows, out, memory)
+            if self.sparse != NULL and rows.n and (
+                self.sparse.survivors(&self.model, rows, memory) <= self.most_survivors
+            ):
+                kernel = &self.sparse.kernel
+            likelihood = kernel.run(&self.model, rows, out, memory)
         self.spare.append(space)
         return likelihood
 
@@ -108,6 +143,14 @@ cdef class Pass:
         cdef spd_outputs out = moments_in(flat + 1, self.model.K, self.model.d)
         flat[0] = self.run(&rows, &out)
         return result
+
+    def survivors(self, X):
+        """The components that survive the screen for a row, on average over some rows."""
+        cdef spd_rows rows = self.describe(X, None)
+        if self.sparse == NULL or rows.n == 0:
+            raise ValueError("expected a screen and some rows")
+        space = self.borrow()
+        return self.sparse.survivors(&self.model, &rows, doubles(space, len(space)))
 
     def likelihood(self, X, weights=None):
         """The weighted log-likelihood alone."""

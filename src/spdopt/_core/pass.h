@@ -23,9 +23,16 @@ typedef struct {
     const double *whiten;    /* (K, d, d) lower triangular, or (K, d) if diagonal */
     ptrdiff_t whiten_stride; /* doubles between components; 0 if they share one */
     const double *offset;    /* (K,) */
+    /* A promise that allows short cuts: whiten is diagonal and all ones, the means are of
+     * moderate size, and nobody reads the second moments. */
+    int standard;
     /* For Hessian products, else NULL. With u_k = u0_k + u1_k.z + z.(u2_k z), the
      * moments are weighted by r_k (u_k - sum_j r_j u_j) in place of r_k. */
     const double *u0, *u1, *u2; /* (K,), (K, d), and (K, d, d) lower or (K, d) */
+    /* For the sparse pass: its packed screen, and how far below a row's best, in log density,
+     * a component may be left out. */
+    const void *screen;
+    double depth;
 } spd_model;
 
 typedef struct {
@@ -52,5 +59,13 @@ typedef struct {
     /* Returns the weighted log-likelihood, which is not finite if any entry is not. */
     double (*run)(const spd_model *, const spd_rows *, const spd_outputs *, void *);
 } spd_kernel;
+
+typedef struct {
+    spd_kernel kernel;
+    size_t (*screen_bytes)(const spd_model *);
+    void (*pack_screen)(const spd_model *, void *);
+    /* The components that survive for a row, on average over some of these rows. */
+    double (*survivors)(const spd_model *, const spd_rows *, void *);
+} spd_sparse_kernel;
 
 #endif

@@ -13,21 +13,22 @@ INLINE int sums_fit_wide(const tile *t, const spd_model *m)
     return m->K * t->entries * sizeof(vec) <= WIDE_BYTES;
 }
 
-/* Size the tile, and place its arrays in `memory` if given. Returns vectors needed. */
-INLINE size_t lay_out(tile *t, const spd_model *m, vec *memory)
+/* Size the tile, and place its arrays in `memory` if given. Returns vectors needed.
+ * A `single` tile serves one component at a time. */
+OUTLINE size_t NAMED(lay_out)(tile *t, const spd_model *m, int single, vec *memory)
 {
-    const ptrdiff_t d = m->d, K = m->K;
-    t->keeps_z = K * d * MIN_TILE_ROWS * 8 <= KEPT_BYTES || K == 1;
+    const ptrdiff_t d = m->d, K = m->K, at_once = single ? 1 : K;
+    t->keeps_z = !single && (K * d * MIN_TILE_ROWS * 8 <= KEPT_BYTES || K == 1);
     const ptrdiff_t z_columns = m->diagonal ? 0 : t->keeps_z ? K * d : d;
-    ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + K)) / STRIP_ROWS * STRIP_ROWS;
+    ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + at_once)) / STRIP_ROWS * STRIP_ROWS;
     t->capacity = rows < MIN_TILE_ROWS ? MIN_TILE_ROWS : rows > MAX_TILE_ROWS ? MAX_TILE_ROWS : rows;
-    t->entries = packed_row(d, m->diagonal);
+    t->entries = single && m->diagonal ? 0 : packed_row(d, m->diagonal);
 
     const ptrdiff_t sums = K * t->entries;
     vec **arrays[] = {&t->x, &t->r, &t->weight, &t->best, &t->total,
                       &t->panel, &t->centred, &t->z, &t->u, &t->sums};
-    const ptrdiff_t sizes[] = {d * LD, K * LD, LD, LD, LD,
-                               MOMENT_BLOCK * LD, d * STRIP, z_columns * LD, K * LD,
+    const ptrdiff_t sizes[] = {(d + VL) * LD, at_once * LD, LD, LD, LD,
+                               MOMENT_BLOCK * LD, d * STRIP, z_columns * LD, m->u0 ? at_once * LD : 0,
                                (sums_fit_wide(t, m) ? sums : sums / VL) + 2};
     size_t used = 0;
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
@@ -45,7 +46,7 @@ INLINE size_t lay_out(tile *t, const spd_model *m, vec *memory)
 static size_t NAMED(workspace)(const spd_model *m)
 {
     tile t;
-    return (lay_out(&t, m, NULL) + 1) * sizeof(vec);
+    return (NAMED(lay_out)(&t, m, 0, NULL) + 1) * sizeof(vec);
 }
 
 /* Transpose `columns` adjacent columns of whole vectors of rows. Reads VL entries a row. */
@@ -223,19 +224,24 @@ INLINE void store_rows(const tile *t, ptrdiff_t K, int64_t start, ptrdiff_t n,
     if (out->probabilities) NAMED(store_table)(t, K, n, out->probabilities + start * K);
 }
 
+/* Pack the model, and clear the sums. */
+OUTLINE void NAMED(begin)(tile *t, const spd_model *m, const spd_rows *rows, const spd_outputs *out)
+{
+    t->keeps_z &= out->counts != NULL;
+    t->wide = sums_fit_wide(t, m) && rows->n > t->capacity;
+    if (!m->diagonal) {
+        NAMED(pack_forms)(m, m->whiten, m->whiten_stride, m->means, t->whitening_forms);
+        if (m->u0) NAMED(pack_forms)(m, m->u2, m->d * m->d, m->u1, t->derivative_forms);
+    }
+    if (out->counts) memset(t->sums, 0, (m->K * t->entries * (t->wide ? VL : 1) + VL) * sizeof(double));
+}
+
 static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
                          void *memory)
 {
     tile t;
-    lay_out(&t, m, align(memory));
-    t.keeps_z &= out->counts != NULL;
-    t.wide = sums_fit_wide(&t, m) && rows->n > t.capacity;
-    if (!m->diagonal) {
-        NAMED(pack_forms)(m, m->whiten, m->whiten_stride, m->means, t.whitening_forms);
-        if (m->u0) NAMED(pack_forms)(m, m->u2, m->d * m->d, m->u1, t.derivative_forms);
-    }
-    if (out->counts) memset(t.sums, 0, (m->K * t.entries * (t.wide ? VL : 1) + VL) * sizeof(double));
-
+    NAMED(lay_out)(&t, m, 0, align(memory));
+    NAMED(begin)(&t, m, rows, out);
     const double cutoff = out->probabilities ? SPD_PROBABILITY_CUTOFF : SPD_SUM_CUTOFF;
     vec likelihood = ZERO;
     for (int64_t start = 0; start < rows->n; start += t.capacity) {

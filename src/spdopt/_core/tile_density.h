@@ -108,7 +108,7 @@ OUTLINE void NAMED(full_forms)(int whitening, tile *t, const spd_model *m, span 
 #undef FORMS
 }
 
-INLINE void diagonal_forms(const int derivative, tile *t, const spd_model *model)
+INLINE void diagonal_forms(const int derivative, const int standard, tile *t, const spd_model *model)
 {
     const spd_model m = *model; /* a local copy, which no vector store can alias */
     for (ptrdiff_t s = 0; s < t->nv; s += STRIP) {
@@ -121,7 +121,8 @@ INLINE void diagonal_forms(const int derivative, tile *t, const spd_model *model
             prefetch_some(&ahead);
             for (ptrdiff_t j = 0; j < m.d; j++)
                 UNROLL for (int v = 0; v < STRIP; v++) {
-                    vec z = (x[j * LD + v] - mean[j]) * w[j];
+                    vec z = x[j * LD + v] - mean[j];
+                    if (!standard) z *= w[j];
                     q[v] += z * z;
                     if (derivative) p[v] += z * (m.u1[k * m.d + j] + m.u2[k * m.d + j] * z);
                 }
@@ -138,8 +139,9 @@ INLINE void diagonal_forms(const int derivative, tile *t, const spd_model *model
 OUTLINE void NAMED(densities)(tile *t, const spd_model *m)
 {
     if (m->diagonal) {
-        if (m->u0) diagonal_forms(1, t, m);
-        else diagonal_forms(0, t, m);
+        if (m->u0) diagonal_forms(1, 0, t, m);
+        else if (m->standard) diagonal_forms(0, 1, t, m);
+        else diagonal_forms(0, 0, t, m);
         return;
     }
     const ptrdiff_t at_once = m->u0 && !t->keeps_z ? 1 : m->K;

@@ -72,13 +72,18 @@ INLINE void moment_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff_t
 
 /* The same for a diagonal model. Scaling by W waits until the pass ends. */
 INLINE void diagonal_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff_t a0,
-                          const vec *r, const double *mean)
+                          const vec *r, const double *mean, int standard, vec count)
 {
     const ptrdiff_t nv = t->nv;
     const vec *x = t->x + a0 * LD;
     vec sums[2 * MOMENT_BLOCK];
     UNROLL for (int i = 0; i < 2 * rows; i++) sums[i] = ZERO;
-    for (ptrdiff_t v = 0; v < nv; v++)
+    if (standard) { /* centred afterwards; two chains of sums hide their latency */
+        for (ptrdiff_t v = 0; v < nv; v += 2)
+            UNROLL for (int i = 0; i < 2 * rows; i++) sums[i] += r[v + i % 2] * x[i / 2 * LD + v + i % 2];
+        UNROLL for (int a = 0; a < rows; a++) sums[2 * a] += sums[2 * a + 1] - count * mean[a0 + a];
+    }
+    for (ptrdiff_t v = 0; v < nv && !standard; v++)
         UNROLL for (int a = 0; a < rows; a++) {
             vec c = x[a * LD + v] - mean[a0 + a];
             vec y = r[v] * c;
@@ -89,10 +94,9 @@ INLINE void diagonal_rows(const int rows, const tile *t, ptrdiff_t base, ptrdiff
 }
 
 INLINE void component_moments(const int diagonal, const tile *t, tile *shared,
-                              const spd_model *m, ptrdiff_t k)
+                              const spd_model *m, ptrdiff_t k, const vec *r)
 {
     const ptrdiff_t d = m->d, base = k * t->entries;
-    const vec *r = t->r + k * LD;
     vec count = ZERO;
     bits seen = {0};
     for (ptrdiff_t v = 0; v < t->nv; v += 2) {
@@ -105,7 +109,7 @@ INLINE void component_moments(const int diagonal, const tile *t, tile *shared,
 
     for (ptrdiff_t a0 = 0; a0 < d; a0 += MOMENT_BLOCK) {
 #define ROWS(rows)                                                      \
-    if (diagonal) diagonal_rows(rows, t, base, a0, r, m->means + k * d); \
+    if (diagonal) diagonal_rows(rows, t, base, a0, r, m->means + k * d, m->standard, count); \
     else moment_rows(rows, t, base, a0, r, t->z + t->keeps_z * k * d * LD)
         switch (d - a0) {
         case 1: ROWS(1); break;
@@ -120,12 +124,19 @@ INLINE void component_moments(const int diagonal, const tile *t, tile *shared,
     }
 }
 
-OUTLINE void NAMED(moments)(tile *shared, const spd_model *m)
+/* Of one component, under the weights r. */
+OUTLINE void NAMED(full_moments)(tile *shared, const spd_model *m, ptrdiff_t k, const vec *r)
 {
     const tile t = *shared; /* a local copy, which no vector store can alias */
+    component_moments(0, &t, shared, m, k, r);
+}
+
+OUTLINE void NAMED(moments)(tile *shared, const spd_model *m)
+{
+    const tile t = *shared;
     for (ptrdiff_t k = m->K - 1; k >= 0; k--) { /* the last is the warmest in the cache */
-        if (m->diagonal) component_moments(1, &t, shared, m, k);
-        else component_moments(0, &t, shared, m, k);
+        if (m->diagonal) component_moments(1, &t, shared, m, k, t.r + k * LD);
+        else NAMED(full_moments)(shared, m, k, t.r + k * LD);
     }
 }
 

@@ -2,6 +2,7 @@
 #ifndef SPDOPT_VECTOR_H
 #define SPDOPT_VECTOR_H
 
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 #ifdef __x86_64__
@@ -61,6 +62,48 @@ INLINE vec load(const void *from)
     vec v;
     memcpy(&v, from, sizeof v);
     return v;
+}
+
+INLINE void store(void *to, vec v) { memcpy(to, &v, sizeof v); }
+
+/* Fewer than VL doubles, and then zeros. */
+INLINE vec load_first(const double *from, ptrdiff_t count)
+{
+#if VL == 8
+    return _mm512_maskz_loadu_pd((__mmask8)((1u << count) - 1), from);
+#else
+    vec v = ZERO;
+    UNROLL for (int l = 0; l < VL - 1; l++)
+        if (l < count) v[l] = from[l];
+    return v;
+#endif
+}
+
+INLINE int count_bits(uint64_t word)
+{
+#if VL > 2 || !defined(__x86_64__)
+    return __builtin_popcountll(word);
+#else /* the baseline x86-64 has no such instruction, and the builtin would call a library */
+    word -= word >> 1 & 0x5555555555555555;
+    word = (word & 0x3333333333333333) + (word >> 2 & 0x3333333333333333);
+    return (int)(((word + (word >> 4)) & 0x0f0f0f0f0f0f0f0f) * 0x0101010101010101 >> 56);
+#endif
+}
+
+/* Append first + i for each bit i of the word. It may write a vector beyond what it returns. */
+INLINE uint32_t *list_bits(uint64_t word, uint32_t first, uint32_t *to)
+{
+#if VL == 8
+    __m512i rows = _mm512_add_epi32(_mm512_set1_epi32((int)first),
+                                    _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
+    UNROLL for (int part = 0; part < 4; part++, word >>= 16) {
+        _mm512_storeu_si512(to, _mm512_maskz_compress_epi32((__mmask16)word, rows));
+        to += count_bits(word & 0xffff), rows = _mm512_add_epi32(rows, _mm512_set1_epi32(16));
+    }
+#else
+    for (; word; word &= word - 1) *to++ = first + (uint32_t)__builtin_ctzll(word);
+#endif
+    return to;
 }
 
 INLINE vec load32(const void *from)

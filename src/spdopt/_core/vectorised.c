@@ -3,3 +3,4 @@
  * compiler's intrinsics takes as long as compiling a small kernel. */
 #include "lanes.c"
 #include "tile.c"
+#include "sparse.c"

@@ -23,7 +23,7 @@ def _chunk_rows(n_rows: int, n_features: int, cost: int) -> int:
     tenth of a second, as each must first pack the model, which costs as much as 100 rows.
     """
     work = min(max(n_rows * cost // 32, LEAST_WORK), 150_000_000)
-    rows = max(work // cost, min(2048, 1_500_000_000 // cost), 256)
+    rows = max(work // cost, min(4096, 3_000_000_000 // cost), 256)
     rows = min(rows, max(_source.COPY_BYTES // (32 * n_features), 256))
     count = -(-n_rows // rows)
     count += count % 2 if count > 1 else 0
@@ -41,6 +41,7 @@ class RowSource(Source):
     ) -> None:
         self.X, self.weights, self.n_threads, self.first_row = X, weights, n_threads, first_row
         self.n_rows, self.n_features = map(int, X.shape)
+        self.size_hint = self.n_rows
         self.in_memory = isinstance(X, np.ndarray)
         self.itemsize = 4 if X.dtype == np.float32 else 8
 

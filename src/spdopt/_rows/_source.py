@@ -48,6 +48,8 @@ class Source(ABC):
     """Weighted rows. Chunks follow from the shape alone, so threads change no bit."""
 
     n_rows: int
+    #: The same where that is known without reading anything, and else infinity.
+    size_hint: float = np.inf
     n_features: int
     #: Bytes for one entry of a sample.
     itemsize: int

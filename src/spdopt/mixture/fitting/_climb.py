@@ -10,6 +10,7 @@ from ..._typing import Array
 from ..model import Density, Mixture, MixtureObjective, Penalty
 
 _STEPS_BETWEEN_INTERRUPTS = 50
+_DEPTH = 14.0  # leaving out less probable components changes a score by about 1e-6
 
 
 class Candidate(NamedTuple):
@@ -45,7 +46,7 @@ def climb(
     """At most `steps`: fewer if they gain less than `tol` each, or cannot reach `goal`."""
     source, ascent = objective.source, _begin(start, objective.penalty)
     ascent.aim(objective.total, steps, tol, goal)
-    density = Density(ascent.means, ascent.whiten, ascent.offset)  # which the steps move
+    density = Density(ascent.means, ascent.whiten, ascent.offset, depth=_DEPTH)  # steps move these
     work = source.n_rows * density.row_cost
     if (
         isinstance(source, RowSource) and source.in_memory and work <= LEAST_WORK

@@ -4,6 +4,7 @@ Unlike scikit-learn's, it subtracts before it squares, needs no OpenMP, and give
 bits on any number of threads.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,29 +16,57 @@ from ..model import Density, Mixture, MixtureObjective, Moments, Structure, Upda
 
 _MAX_STEPS = 100
 _FEW_ROWS = 8
+_LEAST_ROWS = 4096
+_SEEDING_ROWS = 16  # for each centre: seeding compares every row with K log K others
 _ALIKE = 3  # the widest column over the typical one, below which standardising changes little
 
 
 def enough_rows(K: int) -> int:
     """For a sample to show where K centres belong."""
-    return max(4096, 64 * K)
+    return max(_LEAST_ROWS, 64 * K)
+
+
+def part(sample: MixtureObjective, size: int, rng: np.random.Generator) -> MixtureObjective:
+    """At most this many of the rows. Weighted ones are kept whole, for their rare rows' sake."""
+    if sample.source.n_rows <= size or sample.weights is not None:
+        return sample
+    return sample.on(RowSource.sample_of(sample.source, size, rng))
+
+
+def _squared_distances(source: Source, centres: Array) -> Array:
+    """Of shape (centres, rows)."""
+    spheres = Density(centres, np.full((1, centres.shape[1]), 2**0.5), np.zeros(len(centres)))
+    return np.negative(spheres.predict(source, "scores").T, order="C")
 
 
 def seed(sample: MixtureObjective, K: int, rng: np.random.Generator) -> Array:
     """Greedy k-means++: of a few rows drawn by squared distance, keep the best."""
-    X = np.asarray(sample.rows, dtype=np.float64)
-    weights = 1.0 if sample.weights is None else sample.weights
+    sample = part(sample, max(_LEAST_ROWS, _SEEDING_ROWS * K), rng)
+    X, weights = np.asarray(sample.rows, dtype=np.float64), sample.weights
+
+    def costs(chosen: Array | list[int]) -> Array:
+        if X.size < 2**16:
+            squares = cdist(X[chosen], X, "sqeuclidean")
+        else:
+            squares = _squared_distances(sample.source, X[chosen])
+        return squares if weights is None else weights * squares
+
     chosen = [int(rng.integers(len(X)))]
-    nearest = weights * cdist(X[chosen], X, "sqeuclidean")[0]
+    nearest = costs(chosen)[0]
     for _ in range(K - 1):
-        ends = np.cumsum(nearest)
-        drawn = np.searchsorted(ends, rng.random(2 + int(np.log(K))) * ends[-1], side="right")
+        ends = nearest.cumsum()
+        drawn = ends.searchsorted(rng.random(2 + int(math.log(K))) * ends[-1], side="right")
         drawn = np.minimum(drawn, len(X) - 1)
-        options = np.minimum(weights * cdist(X[drawn], X, "sqeuclidean"), nearest)
+        options = np.minimum(costs(drawn), nearest)
         best = options.sum(axis=1).argmin()
         chosen.append(int(drawn[best]))
         nearest = options[best]
     return X[chosen]
+
+
+def _nearest(rows: Array, centres: Array, n_threads: int) -> Array:
+    spheres = Density(centres, np.ones((1, centres.shape[1])), np.zeros(len(centres)))
+    return spheres.predict(RowSource(rows, n_threads=n_threads), "labels")
 
 
 def with_missed_rows(source: Source, sample: Array, centres: Array) -> RowSource | None:
@@ -46,13 +75,18 @@ def with_missed_rows(source: Source, sample: Array, centres: Array) -> RowSource
     None if there are none that k-means on all the data would care about. Takes a pass.
     """
     # A centre with very few rows may have caught part of a rare cluster: look for all of it.
-    distances = cdist(sample, centres, "sqeuclidean")
-    cells = distances.argmin(axis=1)
+    cells = _nearest(sample, centres, source.n_threads)
     solid = np.bincount(cells, minlength=len(centres)) >= _FEW_ROWS
-    centres, squares = centres[solid], distances[:, solid].min(axis=1)
+    centres = centres[solid]
+    gaps = centres[cells if solid.all() else _nearest(sample, centres, source.n_threads)]
+    gaps -= sample
+    squares = np.einsum("ij,ij->i", gaps, gaps)
+    del gaps
     unit = max(squares[solid[cells]].max() ** 0.5 / 8, 1e-40)
     near = squares <= (16 * unit) ** 2  # within twice the reach of the solid cells
-    density = Density(centres, np.full(centres.shape, 1 / unit), np.zeros(len(centres)))
+    density = Density(
+        centres, np.full((1, len(centres.T)), 1 / unit), np.zeros(len(centres)), depth=0.0
+    )
     far = density.unlikely_rows(source, -(16**2) / 2)
     if not np.abs(far.rows).max(initial=0) <= np.float64(LARGEST_VALUE):
         source.raise_for_bad_entry()
@@ -110,7 +144,8 @@ def start(
 def cells(
     sample: MixtureObjective, structure: Structure, K: int, rng: np.random.Generator
 ) -> tuple[Mixture, Moments]:
-    return cell_moments(sample, structure, lloyd(sample, seed(sample, K, rng), tol=1e-4).centres)
+    rows = part(sample, enough_rows(K), rng)
+    return cell_moments(sample, structure, lloyd(rows, seed(rows, K, rng), tol=1e-4).centres)
 
 
 def standardised_start(

@@ -132,9 +132,7 @@ class Search:
         return best
 
     def _quantised(self, best: Candidate) -> Candidate:
-        sample, size = self.sample, _kmeans.enough_rows(self.K)
-        if size < sample.source.n_rows:
-            sample = sample.on(RowSource.sample_of(sample.source, size, self.rng))
+        sample = _kmeans.part(self.sample, _kmeans.enough_rows(self.K), self.rng)
         centres = _quantiser.relocate(sample, best.mixture.means, self.rng)
         cells = _kmeans.cell_moments(self.sample, best.mixture.structure, centres)
         mixture = maximise(*cells, self.sample.penalty, self.sample.total).mixture

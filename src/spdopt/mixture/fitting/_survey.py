@@ -11,6 +11,7 @@ from ..._typing import Array
 from ..model import Mixture, MixtureObjective
 
 _SCORES = 2**15  # in one piece of the table, so that it stays in the cache
+_DEPTH = 8.0  # less probable components change no choice of move
 
 
 class Survey(NamedTuple):
@@ -24,11 +25,11 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, sample: MixtureObjective, mixture: Mixture, rng: np.random.Generator) -> "Survey":
-        rows, K, density = sample.rows, len(mixture.means), mixture.density()
+        rows, K, density = sample.rows, len(mixture.means), mixture.density()._replace(depth=_DEPTH)
         n = len(rows)
         if K == 1:
             return cls(rows, np.zeros((n, 3), np.int64), np.zeros(n), np.array([np.inf]))
-        kernel, uniforms, size = density.bind(), rng.random(n), max(_SCORES // K, 512)
+        kernel, uniforms, size = density.rough_tables(n), rng.random(n), max(_SCORES // K, 1024)
 
         def piece(i: int) -> tuple[Array, Array, Array]:
             part = slice(i * size, (i + 1) * size)

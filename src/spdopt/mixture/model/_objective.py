@@ -13,6 +13,8 @@ from ._parameters import Mixture
 from ._pass import Density, Moments
 from ._penalty import Penalty
 
+_FAINT, _FULL_DEPTH = 1e-6, 50.0  # a share of the rows, and the dense pass's own cut-off
+
 
 @dataclass
 class Meter:
@@ -102,12 +104,24 @@ class MixtureIterate(Iterate):
         offset, noise, log_prior = self._penalised.offsets()
         self.discount = frame.discount + noise * objective.discounted
         self.density = Density(self.mixture.means, self.mixture.whiten, offset - self.discount)
-        likelihood, self.moments = objective.statistics(self.density)
+        likelihood, self.moments = self._statistics()
         self.likelihood = likelihood / objective.total
         self.value = -self.likelihood
         if penalty.scale is not None:  # its kappa rows pay the chart's discount as real ones do
             log_prior -= penalty.kappa * float(np.sum(frame.discount))
             self.value -= log_prior / objective.total
+
+    def _statistics(self) -> tuple[float, Moments]:
+        """In scikit-learn's EM, even the faintest responsibilities steer a component that has
+        no others. The sparse pass must then keep all that the dense one does."""
+        objective, density = self.objective, self.density
+        if objective.discounted or not density.may_be_sparse(objective.source):
+            return objective.statistics(density)
+        if self.mixture.weights.min() > _FAINT:
+            likelihood, moments = objective.statistics(density)
+            if moments.counts.min() > _FAINT * objective.total:
+                return likelihood, moments
+        return objective.statistics(density._replace(depth=_FULL_DEPTH))
 
     def _pull(self) -> Pull:
         completed = Moments(self.moments.counts, *self._penalised.complete(*self.moments, True))

@@ -1,16 +1,21 @@
 """The compiled pass, as tasks for a source of rows."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._config import choose_kernel
+from ..._config import choose_kernel, choose_screen
 from ..._core import Pass
 from ..._rows import Source
 from ..._typing import Array
+from ._tied import Spheres, TiedPass
 
+T = TypeVar("T")
+
+_EXACT_DEPTH = 21.5  # and log K more
 _MOST_UNLIKELY = 256
 _TABLES = ("probabilities", "scores")  # the outputs with a column for each component
 
@@ -54,18 +59,33 @@ class Density(NamedTuple):
     means: Array
     whiten: Array
     offset: Array
-    direction: tuple[Array, Array, Array] | None = None
+    direction: tuple[Array, ...] | None = None
+    #: A component may be left out where its log density is this far below a row's best. By
+    #: default, so little is that no log density changes by 5e-10.
+    depth: float | None = None
 
     @property
     def row_cost(self) -> int:
         return row_cost(len(self.means), self.whiten.shape[1:])
 
-    def bind(self) -> Pass:
-        return Pass(kernel_for(self.whiten.shape[1:]), *self)
+    def may_be_sparse(self, source: Source) -> bool:
+        shape = self.whiten.shape[1:]
+        return choose_screen(len(self.means), shape, source.size_hint, moments=True) is not None
+
+    def task(self, kind: Callable[..., T], n_rows: float, *arguments: object) -> T:
+        """One of the tasks below, which has the short cut for a tied covariance if that pays."""
+        K, d = self.means.shape
+        tied = self.whiten.shape == (1, d, d) and n_rows > 4 and (K - 2) * d * d > 40 * (K + d + 8)
+        return kind(
+            self, n_rows, Spheres.of(self.means, self.whiten[0]) if tied else None, *arguments
+        )
 
     def flat_statistics(self, source: Source) -> Array:
-        flat = source.total(_Statistics(self))
+        task = self.task(_Statistics, source.size_hint)
+        flat = source.total(task)
         source.vet(flat[0])
+        if task.spheres is not None:
+            task.spheres.finish(flat)
         return flat
 
     def statistics(self, source: Source) -> tuple[float, Moments]:
@@ -76,48 +96,73 @@ class Density(NamedTuple):
         return float(flat[0]), Moments(flat[1 : 1 + K], flat[1 + K : edge].reshape(K, d), second)
 
     def likelihood(self, source: Source) -> float:
-        likelihood = float(source.total(_Likelihood(self)))
+        likelihood = float(source.total(self.task(_Likelihood, source.size_hint)))
         source.vet(likelihood)
         return likelihood
 
+    def rough_tables(self, n_rows: int) -> Pass | TiedPass:
+        """A pass whose tables may be rough for the components that do not matter to a row."""
+        return self.task(_Task, n_rows).kernel()
+
     def complete_likelihood(self, source: Source) -> tuple[float, float]:
         """The log-likelihood; and the same if each row is given to its most probable component."""
-        likelihood, complete = source.total(_CompleteLikelihood(self))
+        likelihood, complete = source.total(self.task(_CompleteLikelihood, source.size_hint))
         source.vet(likelihood)
         return float(likelihood), float(complete)
 
     def predict(self, source: Source, output: str) -> Array:
         """One of the outputs of `Pass.predict`, for every row."""
-        return source.predict(_Prediction(self, output))
+        density = self._replace(depth=0.0) if output == "labels" else self
+        return source.predict(density.task(_Prediction, source.size_hint, output))
 
     def unlikely_rows(self, source: Source, threshold: float) -> Unlikely:
         """Rows of positive weight whose log density is below the threshold."""
-        return source.gather(_UnlikelyRows(self, threshold), Unlikely.join)
+        return source.gather(self.task(_UnlikelyRows, source.size_hint, threshold), Unlikely.join)
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
     density: Density
+    n_rows: float
+    spheres: Spheres | None
 
     @property
     def row_cost(self) -> int:
-        return self.density.row_cost
+        if self.spheres is None:
+            return self.density.row_cost
+        K, d = self.spheres.means.shape
+        return row_cost(1, (d, d)) + row_cost(K, (d,)) // 2
+
+    def kernel(self, *, moments: bool = False, dense: bool = False) -> Pass | TiedPass:
+        means, whiten, offset, direction, depth = self.density
+        K, d, spheres = *means.shape, self.spheres
+        if spheres is not None:
+            means, whiten = spheres.means, np.ones((1, d))
+            direction = direction and spheres.direction(*direction)
+        screen = None if dense else choose_screen(K, whiten.shape[1:], self.n_rows, moments)
+        depth = _EXACT_DEPTH + math.log(K) if depth is None else depth
+        if screen and spheres is not None and screen[1] < K:  # this dense pass is twice as fast
+            screen = screen[0], screen[1] / 2
+        screening = screen and (screen[0], depth, screen[1])
+        name = kernel_for(whiten.shape[1:])
+        inner = Pass(name, means, whiten, offset, direction, screening, spheres is not None)
+        return inner if spheres is None else TiedPass(spheres, inner, direction is None)
 
 
 class _Statistics(_Task):
     def bind(self) -> Callable[[Array, Array | None], Array]:
-        return self.density.bind().statistics
+        return self.kernel(moments=True).statistics
 
 
 class _Likelihood(_Task):
     def bind(self) -> Callable[[Array, Array | None], Array]:
-        kernel = self.density.bind()
+        kernel = self.kernel()
         return lambda rows, weights: np.array(kernel.likelihood(rows, weights))
 
 
 class _CompleteLikelihood(_Task):
     def bind(self) -> Callable[[Array, Array | None], Array]:
-        kernel, K = self.density.bind(), len(self.density.means)
+        kernel, K = self.kernel(), len(self.density.means)
         size = max(2**16 // K, 256)
 
         def add_up(rows: Array, weights: Array | None) -> Array:
@@ -125,7 +170,7 @@ class _CompleteLikelihood(_Task):
             for part in (slice(start, start + size) for start in range(0, len(rows), size)):
                 n, counted = len(rows[part]), weights[part] > 0
                 both, scores, labels = np.empty((2, n)), np.empty((n, K)), np.empty(n, np.int64)
-                kernel.predict(rows[part], both[0], labels=labels, scores=scores)
+                kernel.predict(rows[part], log_density=both[0], labels=labels, scores=scores)
                 both[1] = scores[np.arange(n), labels]
                 totals += both[:, counted] @ weights[part][counted]
             return totals
@@ -142,7 +187,7 @@ class _Prediction(_Task):
         return np.empty(shape, np.int64 if self.output == "labels" else np.float64)
 
     def bind(self) -> Callable[[Array, Array], float]:
-        kernel = self.density.bind()
+        kernel = self.kernel(dense=self.output in _TABLES)
         return lambda rows, out: kernel.predict(rows, **{self.output: out})
 
 
@@ -151,11 +196,11 @@ class _UnlikelyRows(_Task):
     threshold: float
 
     def bind(self) -> Callable[[Array, Array | None], Unlikely]:
-        kernel = self.density.bind()
+        kernel = self.kernel()
 
         def search(rows: Array, weights: Array | None) -> Unlikely:
             log_density = np.empty(len(rows))
-            kernel.predict(rows, log_density)
+            kernel.predict(rows, log_density=log_density)
             low = log_density < self.threshold
             at = np.flatnonzero(low if weights is None else low & (weights > 0))
             chosen = np.ones(len(at)) if weights is None else weights[at]

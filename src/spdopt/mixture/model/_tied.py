@@ -1,0 +1,72 @@
+"""The pass for a tied covariance: one whitening and one scatter a row, whatever K is.
+
+With y = W (x - c) and m_k = W (mean_k - c), the components are unit spheres about the m_k, and
+the sum of r (y - m_k)(y - m_k)^T follows from the sum of y y^T and the first moments. That
+cancels, so it is used only where the m_k are short enough to leave ten digits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _core
+from ..._typing import Array
+
+_LONGEST = 500.0  # m_k; the second moments lose its square
+_MOST_ROUNDING = 3e4  # | |W| |mean_k - c| |, which bounds the error of whitening, in ulps
+
+
+class Spheres(NamedTuple):
+    centre: Array
+    whiten: Array  # (d, d)
+    means: Array  # the m_k
+
+    @classmethod
+    def of(cls, means: Array, whiten: Array) -> "Spheres | None":
+        centre = (means.min(axis=0) + means.max(axis=0)) / 2
+        whitened = (means - centre) @ whiten.T
+        rounding = np.abs(whiten) @ np.abs(means - centre).max(axis=0)
+        short = np.einsum("ij,ij->i", whitened, whitened).max() < _LONGEST**2
+        return cls(centre, whiten, whitened) if short and rounding.max() < _MOST_ROUNDING else None
+
+    def direction(self, constant: Array, linear: Array, triangle: Array) -> tuple[Array, ...]:
+        """A Hessian product's, less y.(A y), which is the same for all components."""
+        pull = self.means @ (triangle[0] + triangle[0].T)
+        constant = constant - np.einsum("ij,ij->i", pull, self.means) / 2
+        return constant, linear - pull, np.zeros_like(linear)
+
+    def finish(self, flat: Array) -> None:
+        """Turn the sum of y y^T in the totals of `TiedPass.statistics` into the second moment."""
+        K, d = self.means.shape
+        counts, first = flat[1 : 1 + K], flat[1 + K : 1 + K + K * d].reshape(K, d)
+        half = self.means.T @ (first + counts[:, None] * self.means / 2)
+        flat[1 + K + K * d :] -= (half + half.T).ravel()
+
+
+class TiedPass(NamedTuple):
+    """The methods of `Pass`, around one for the spheres."""
+
+    spheres: Spheres
+    inner: _core.Pass
+    #: A Hessian product's weights add up to zero in each row, so it needs no scatter.
+    scatters: bool
+
+    def _whitened(self, X: Array, weights: Array | None) -> Array:
+        rows = np.subtract(X, self.spheres.centre, order="C")
+        if weights is not None:
+            with np.errstate(invalid="ignore"):
+                rows[weights == 0] *= 0  # so that it cannot overflow; NaN stays NaN
+        _core.transform_rows(self.spheres.whiten, rows)
+        return rows
+
+    def statistics(self, X: Array, weights: Array | None = None) -> Array:
+        rows, d = self._whitened(X, weights), X.shape[1]
+        sums = self.inner.statistics(rows, weights)[:-d]
+        second = _core.scatter(rows, weights) if self.scatters else np.zeros((d, d))
+        return np.concatenate([sums, second], axis=None)
+
+    def likelihood(self, X: Array, weights: Array | None = None) -> float:
+        return self.inner.likelihood(self._whitened(X, weights), weights)
+
+    def predict(self, X: Array, **outputs: Array) -> float:
+        return self.inner.predict(self._whitened(X, None), **outputs)
