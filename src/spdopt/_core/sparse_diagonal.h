@@ -28,7 +28,7 @@ INLINE void listed_forms(const int derivative, const padded_component *c, double
     for (ptrdiff_t i = 0; i < n; i += VL) {
         const vec *row[VL];
         vec q[VL];
-        UNROLL for (int l = 0; l < VL; l++) row[l] = x + list[i + l] * width, q[l] = ZERO;
+        UNROLL for (int l = 0; l < VL; l++) row[l] = opaque(x + list[i + l] * width), q[l] = ZERO;
         for (ptrdiff_t j = 0; j < width; j++)
             UNROLL for (int l = 0; l < VL; l++) {
                 const vec z = (row[l][j] - mean[j]) * whiten[j];
@@ -45,7 +45,7 @@ INLINE void listed_columns(const int count, const vec *mean, const vec *x, ptrdi
     vec first[MOMENT_BLOCK], second[MOMENT_BLOCK], centre[MOMENT_BLOCK];
     UNROLL for (int j = 0; j < count; j++) first[j] = second[j] = ZERO, centre[j] = mean[j];
     for (ptrdiff_t i = 0; i < n; i++) {
-        const vec *row = x + list[i] * width;
+        const vec *row = opaque(x + list[i] * width);
         UNROLL for (int j = 0; j < count; j++) {
             const vec c = row[j] - centre[j], y = r[i] * c;
             first[j] += y, second[j] += y * c;

@@ -64,6 +64,13 @@ INLINE vec load(const void *from)
     return v;
 }
 
+/* Hides where a pointer came from. Else GCC computes each address near it afresh. */
+INLINE const vec *opaque(const vec *pointer)
+{
+    __asm__("" : "+r"(pointer));
+    return pointer;
+}
+
 INLINE void store(void *to, vec v) { memcpy(to, &v, sizeof v); }
 
 /* Fewer than VL doubles, and then zeros. */
