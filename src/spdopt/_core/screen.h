@@ -110,7 +110,7 @@ OUTLINE void NAMED(choose_units)(screen *s, const spd_model *m)
     s->separable = m->diagonal;
     for (ptrdiff_t j = 0; j < m->K * m->whiten_stride && s->separable; j += d)
         for (ptrdiff_t i = 1; i < d; i++) s->separable &= m->whiten[j + i] == m->whiten[j];
-    s->features = !m->diagonal ? d : s->separable ? d + 1 : 2 * d;
+    s->features = !m->diagonal ? round_up(d, SHORT_BLOCK) : s->separable ? d + 1 : 2 * d;
 
     double widest = 1; /* the means' spread, in deviations */
     for (ptrdiff_t j = 0; j < d; j++) {
@@ -136,9 +136,9 @@ OUTLINE float *NAMED(pack_triangle)(const screen *s, const spd_model *m, ptrdiff
     const double *mean = m->means + k * d, root_half = 0.70710678118654752;
     for (ptrdiff_t i0 = 0; i0 < d; i0 += PRODUCT_ROWS) {
         const int height = block_height(d - i0);
-        const ptrdiff_t width = i0 + height < d ? i0 + height : d;
+        const ptrdiff_t width = i0 + height;
         memset(to, 0, height * (width + 1) * sizeof(float));
-        for (ptrdiff_t i = i0; i < width; i++) {
+        for (ptrdiff_t i = i0; i < width && i < d; i++) {
             const double *W = m->whiten + k * m->whiten_stride + i * d;
             double shift = 0, size = 0;
             for (ptrdiff_t j = 0; j <= i; j++) {
@@ -209,6 +209,7 @@ INLINE void load_features(const screen *s, const spd_model *m, const tile *t, fl
 {
     float *restrict lengths = to + s->features * SCREEN_ROWS;
     memset(lengths, 0, SCREEN_ROWS * sizeof(float));
+    if (!m->diagonal) memset(to + m->d * SCREEN_ROWS, 0, (s->features - m->d) * SCREEN_ROWS * sizeof(float));
     for (ptrdiff_t j = 0; j < m->d; j++) {
         const double *x = (const double *)(t->x + j * LD);
         const double centre = s->centre[j], scale = s->inverse_scale[j];
@@ -235,11 +236,17 @@ INLINE const float *affine(const int height, const float *block, ptrdiff_t width
     return block;
 }
 
-INLINE const float *add_squares(const int height, const float *block, ptrdiff_t width,
+/* Add the squares of a triangle's rows from `first` on. Beyond d, the terms are zero. */
+INLINE const float *add_squares(const int height, const float *block, ptrdiff_t first,
                                 const fvec *x, fvec h[STRIP])
 {
     fvec y[PRODUCT_ROWS][STRIP];
-    block = affine(height, block, width, x, y);
+    block = affine(height, block, first, x, y);
+    x += first * PANEL;
+    UNROLL for (int j = 0; j < height; j++, block += height, x += PANEL)
+        UNROLL for (int i = 0; i < height; i++)
+            UNROLL for (int v = 0; v < STRIP; v++)
+                if (i >= j) y[i][v] += block[i] * x[v];
     UNROLL for (int i = 0; i < height; i++)
         UNROLL for (int v = 0; v < STRIP; v++) h[v] += y[i][v] * y[i][v];
     return block;
@@ -281,10 +288,10 @@ OUTLINE ptrdiff_t NAMED(screen_rows)(const screen *s, const spd_model *m, const 
         }
         for (ptrdiff_t k = 0; k < K && !m->diagonal; k++) {
             fvec h[STRIP] = {{0}};
-            ptrdiff_t end = PRODUCT_ROWS;
-            for (; end < d + SHORT_BLOCK; end += PRODUCT_ROWS)
-                block = add_squares(PRODUCT_ROWS, block, end < d ? end : d, x, h);
-            if (end - PRODUCT_ROWS < d) block = add_squares(SHORT_BLOCK, block, d, x, h);
+            ptrdiff_t first = 0;
+            for (; d - first > SHORT_BLOCK; first += PRODUCT_ROWS)
+                block = add_squares(PRODUCT_ROWS, block, first, x, h);
+            if (first < d) block = add_squares(SHORT_BLOCK, block, first, x, h);
             enclose(theta, all[k], h, lengths, upper + k * PANEL + v0, bar);
         }
         UNROLL for (int v = 0; v < STRIP; v++) {

@@ -17,6 +17,7 @@ typedef struct {
     fvec *features, *upper;
     uint64_t *words;            /* the screen's bits: K words for every SCREEN_ROWS rows */
     ptrdiff_t *starts;          /* of each component's pairs */
+    char *near_zero;            /* for each diagonal component */
     uint32_t *list;             /* for each pair: its row, */
     double *r, *u;              /* its log density and later its weight, and its derivative */
     double *best, *total, *mean_u; /* for each row, and for one spare row that pads the lists */
@@ -38,10 +39,11 @@ OUTLINE size_t NAMED(lay_out_block)(block *b, const spd_model *m, vec *memory)
     PLACE(b->component.u1, width), PLACE(b->component.u2, width);
     PLACE(b->x, (b->most_rows + 1) * width);
     PLACE(b->sums, m->diagonal ? 2 * K * width : 0);
-    PLACE(b->features, (2 * d + 2) * PANEL);
+    PLACE(b->features, (2 * d + SHORT_BLOCK) * PANEL);
     PLACE(b->upper, (K + PRODUCT_ROWS) * PANEL);
     PLACE(b->words, K * (b->most_rows / SCREEN_ROWS) / VL + 1);
     PLACE(b->starts, K / VL + 2);
+    PLACE(b->near_zero, K / sizeof(vec) + 1);
     PLACE(b->list, pairs / FL + 1);
     PLACE(b->r, pairs / VL + 1);
     PLACE(b->u, m->u0 ? pairs / VL + 1 : 0);
@@ -80,24 +82,28 @@ OUTLINE void NAMED(append_rows)(block *b, const spd_model *m, const spd_rows *ro
 }
 
 INLINE void gather_columns(const int columns, const vec *x, ptrdiff_t width, const uint32_t *list,
-                           ptrdiff_t nv, vec *to)
+                           vec *to)
 {
-    for (ptrdiff_t v = 0; v < nv; v++, list += VL) {
-        vec square[VL];
-        UNROLL for (int l = 0; l < VL; l++) square[l] = x[list[l] * width];
-        transpose(square);
-        UNROLL for (int j = 0; j < columns; j++) to[j * LD + v] = square[j];
-    }
+    vec square[VL];
+    UNROLL for (int l = 0; l < VL; l++) square[l] = x[list[l] * width];
+    transpose(square);
+    UNROLL for (int j = 0; j < columns; j++) to[j * LD] = square[j];
 }
 
 /* Fill the tile with nv vectors of listed rows, and repeat the last up to a whole strip. */
 OUTLINE void NAMED(gather)(block *b, ptrdiff_t d, const uint32_t *list, ptrdiff_t nv)
 {
-    const ptrdiff_t width = b->component.width;
+    const ptrdiff_t width = b->component.width, whole = (d + VL / 2 - 1) / VL;
+    const vec *const rows = b->x;
     vec *const x = b->tile.x;
-    for (ptrdiff_t j = 0; j < width; j++)
-        if (d - j * VL <= VL / 2) gather_columns(VL / 2, b->x + j, width, list, nv, x + j * VL * LD);
-        else gather_columns(VL, b->x + j, width, list, nv, x + j * VL * LD);
+    for (ptrdiff_t v = 0; v < nv; v++, list += VL) {
+        const uint32_t *next = v + 1 < nv ? list + VL : list;
+        for (ptrdiff_t j = 0; j < whole; j++) {
+            UNROLL for (int l = 0; l < VL; l++) __builtin_prefetch(rows + next[l] * width + j, 0, 2);
+            gather_columns(VL, rows + j, width, list, x + j * VL * LD + v);
+        }
+        if (whole < width) gather_columns(VL / 2, rows + whole, width, list, x + whole * VL * LD + v);
+    }
     for (b->tile.nv = nv; b->tile.nv % STRIP; b->tile.nv++)
         for (ptrdiff_t j = 0; j < d; j++) x[j * LD + b->tile.nv] = x[j * LD + nv - 1];
 }
@@ -149,10 +155,13 @@ OUTLINE void NAMED(listed_densities)(block *b, const spd_model *m)
             else pad(c.whiten, whiten, d);
             prefetch_doubles(m->means + (k + 1) * d, d);
             prefetch_doubles(whiten + m->whiten_stride, spherical ? 1 : d);
-            listed_forms(0, &c, m->offset[k], b->x, b->list + first, end - first, b->r + first);
+#define FORMS(form, constant, to) listed_forms(form, &c, constant, b->x, b->list + first, end - first, to + first)
+            if ((b->near_zero[k] = is_near_zero(&c))) FORMS(NEAR_ZERO, m->offset[k], b->r);
+            else FORMS(CENTRED, m->offset[k], b->r);
             if (!m->u0) continue;
             pad(c.u1, m->u1 + k * d, d), pad(c.u2, m->u2 + k * d, d);
-            listed_forms(1, &c, m->u0[k], b->x, b->list + first, end - first, b->u + first);
+            FORMS(DERIVATIVE, m->u0[k], b->u);
+#undef FORMS
         }
         for (ptrdiff_t at = first; at < end && !m->diagonal; at += t->capacity) {
             const ptrdiff_t nv = (end - at < t->capacity ? end - at : t->capacity) / VL;
@@ -182,7 +191,11 @@ OUTLINE double NAMED(listed_weights)(block *b, const spd_model *m, const double 
     double *const r = b->r, *const best = b->best, *const total = b->total;
     for (ptrdiff_t i = 0; i <= n; i += VL)
         store(best + i, splat(-INFINITY)), store(total + i, ZERO), store(b->mean_u + i, ZERO);
-    for (ptrdiff_t p = 0; p < pairs; p++) best[list[p]] = r[p] > best[list[p]] ? r[p] : best[list[p]];
+    for (ptrdiff_t p = 0; p < pairs; p += VL)
+        UNROLL for (int l = 0; l < VL; l++) {
+            double *const at = best + list[p + l];
+            *at = r[p + l] < *at ? *at : r[p + l];
+        }
 
     if (out->labels) memset(out->labels + start, 0, n * sizeof(int64_t));
     for (ptrdiff_t k = K - 1; k >= 0 && (out->labels || out->scores); k--) /* the first wins a tie */
@@ -193,7 +206,8 @@ OUTLINE double NAMED(listed_weights)(block *b, const spd_model *m, const double 
 
     for (ptrdiff_t p = 0; p < pairs; p += VL)
         store(r + p, exp_nonpositive(load(r + p) - look_up(best, list + p), SPD_SUM_CUTOFF));
-    for (ptrdiff_t p = 0; p < pairs; p++) total[list[p]] += r[p];
+    for (ptrdiff_t p = 0; p < pairs; p += VL)
+        UNROLL for (int l = 0; l < VL; l++) total[list[p + l]] += r[p + l];
     for (ptrdiff_t p = 0; p < pairs && m->u0; p++) b->mean_u[list[p]] += r[p] * b->u[p];
 
     double likelihood = 0;
@@ -227,13 +241,11 @@ OUTLINE void NAMED(add_listed_moments)(block *b, const spd_model *m, const spd_o
     for (ptrdiff_t k = m->K - 1; k >= 0; k--) {
         const ptrdiff_t first = b->starts[k], end = b->starts[k + 1];
         if (m->diagonal && end > first) {
-            vec count = ZERO;
-            for (ptrdiff_t p = first; p < end; p += VL) count += load(b->r + p);
-            out->counts[k] += lane_sum(count);
             pad(c.mean, m->means + k * m->d, m->d);
             if (k) prefetch_doubles(m->means + (k - 1) * m->d, m->d);
             if (k) prefetch_doubles(b->sums + 2 * (k - 1) * c.width, 2 * m->d);
-            listed_moments(&c, b->x, b->list + first, b->r + first, end - first, b->sums + 2 * k * c.width);
+            out->counts[k] += listed_moments(&c, b->near_zero[k], b->x, b->list + first, b->r + first,
+                                             end - first, b->sums + 2 * k * c.width);
         }
         for (ptrdiff_t at = first; at < end && !m->diagonal; at += t->capacity) {
             const ptrdiff_t nv = (end - at < t->capacity ? end - at : t->capacity) / VL;

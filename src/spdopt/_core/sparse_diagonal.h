@@ -19,8 +19,22 @@ INLINE void prefetch_doubles(const void *from, ptrdiff_t count)
     for (ptrdiff_t j = 0; j < count; j += 8) __builtin_prefetch((const double *)from + j, 0, 2);
 }
 
-/* The log densities of listed rows or, with `derivative`, u. Lists are padded to whole vectors. */
-INLINE void listed_forms(const int derivative, const padded_component *c, double constant,
+/* Whether the mean is so few deviations from zero that squares about zero lose under four digits.
+ * The loops below then save an operation in each three or four. */
+INLINE int is_near_zero(const padded_component *c)
+{
+    vec largest = ZERO;
+    for (ptrdiff_t j = 0; j < c->width; j++) {
+        const vec z = c->mean[j] * c->whiten[j];
+        largest = maximum(z * z, largest);
+    }
+    return !any_lane((bits)(largest > 4096.0));
+}
+
+enum form { CENTRED, NEAR_ZERO, DERIVATIVE };
+
+/* The log densities of listed rows, or their derivatives. Lists are padded to whole vectors. */
+INLINE void listed_forms(const enum form form, const padded_component *c, double constant,
                          const vec *x, const uint32_t *list, ptrdiff_t n, double *results)
 {
     const ptrdiff_t width = c->width;
@@ -28,38 +42,58 @@ INLINE void listed_forms(const int derivative, const padded_component *c, double
     for (ptrdiff_t i = 0; i < n; i += VL) {
         const vec *row[VL];
         vec q[VL];
-        UNROLL for (int l = 0; l < VL; l++) row[l] = opaque(x + list[i + l] * width), q[l] = ZERO;
-        for (ptrdiff_t j = 0; j < width; j++)
+        UNROLL for (int l = 0; l < VL; l++) row[l] = row_of(x, list[i + l], width * sizeof(vec)), q[l] = ZERO;
+        for (ptrdiff_t j = 0; j < width; j++) {
+            const vec shift = mean[j] * whiten[j];
             UNROLL for (int l = 0; l < VL; l++) {
-                const vec z = (row[l][j] - mean[j]) * whiten[j];
-                if (derivative) q[l] += z * (c->u1[j] + c->u2[j] * z);
+                vec z = row[l][j] * whiten[j] - shift;
+                if (form != NEAR_ZERO) z = (row[l][j] - mean[j]) * whiten[j];
+                if (form == DERIVATIVE) q[l] += z * (c->u1[j] + c->u2[j] * z);
                 else q[l] += z * z;
             }
-        store(results + i, constant + (derivative ? 1 : -0.5) * lane_sums(q));
+        }
+        store(results + i, constant + (form == DERIVATIVE ? 1 : -0.5) * lane_sums(q));
     }
 }
 
-INLINE void listed_columns(const int count, const vec *mean, const vec *x, ptrdiff_t width,
-                           const uint32_t *list, const double *r, ptrdiff_t n, vec *sums)
+INLINE void listed_columns(const int count, int near_zero, const vec *mean, const vec *x,
+                           ptrdiff_t width, const uint32_t *list, const double *r, ptrdiff_t n,
+                           double weight, vec *sums)
 {
     vec first[MOMENT_BLOCK], second[MOMENT_BLOCK], centre[MOMENT_BLOCK];
     UNROLL for (int j = 0; j < count; j++) first[j] = second[j] = ZERO, centre[j] = mean[j];
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const vec *row = opaque(x + list[i] * width);
-        UNROLL for (int j = 0; j < count; j++) {
-            const vec c = row[j] - centre[j], y = r[i] * c;
-            first[j] += y, second[j] += y * c;
-        }
+    const size_t row_bytes = width * sizeof(vec);
+#define ADD_ROWS(centred)                               \
+    for (ptrdiff_t i = 0; i < n; i++) {                 \
+        const vec *row = row_of(x, list[i], row_bytes); \
+        UNROLL for (int j = 0; j < count; j++) {        \
+            const vec c = centred, y = r[i] * c;        \
+            first[j] += y, second[j] += y * c;          \
+        }                                               \
     }
+    if (near_zero) {
+        ADD_ROWS(row[j])
+        UNROLL for (int j = 0; j < count; j++) {
+            const vec about_mean = first[j] - weight * centre[j];
+            second[j] -= centre[j] * (first[j] + about_mean), first[j] = about_mean;
+        }
+    } else {
+        ADD_ROWS(row[j] - centre[j])
+    }
+#undef ADD_ROWS
     UNROLL for (int j = 0; j < count; j++) sums[j] += first[j], sums[width + j] += second[j];
 }
 
-/* Add to `sums` the first and then the second moments, not yet whitened. */
-INLINE void listed_moments(const padded_component *c, const vec *x, const uint32_t *list,
-                           const double *r, ptrdiff_t n, vec *sums)
+/* Add to `sums` the first and then the second moments, not yet whitened. Returns the weight. */
+INLINE double listed_moments(const padded_component *c, int near_zero, const vec *x,
+                             const uint32_t *list, const double *r, ptrdiff_t n, vec *sums)
 {
+    vec weights = ZERO;
+    for (ptrdiff_t i = 0; i < n; i += VL) weights += load(r + i);
+    const double weight = lane_sum(weights);
     for (ptrdiff_t j = 0, width = c->width; j < width; j += MOMENT_BLOCK) {
-#define COLUMNS(count) listed_columns(count, c->mean + j, x + j, width, list, r, n, sums + j)
+#define COLUMNS(count) \
+    listed_columns(count, near_zero, c->mean + j, x + j, width, list, r, n, weight, sums + j)
         switch (width - j) {
         case 1: COLUMNS(1); break;
         case 2: COLUMNS(2); break;
@@ -71,4 +105,5 @@ INLINE void listed_moments(const padded_component *c, const vec *x, const uint32
         }
 #undef COLUMNS
     }
+    return weight;
 }

@@ -64,9 +64,10 @@ INLINE vec load(const void *from)
     return v;
 }
 
-/* Hides where a pointer came from. Else GCC computes each address near it afresh. */
-INLINE const vec *opaque(const vec *pointer)
+/* Row i of a table. GCC is kept from seeing how, or it computes each address in the row afresh. */
+INLINE const vec *row_of(const vec *table, size_t i, size_t row_bytes)
 {
+    const vec *pointer = (const vec *)((const char *)table + i * row_bytes);
     __asm__("" : "+r"(pointer));
     return pointer;
 }

@@ -20,10 +20,10 @@ def _chunk_rows(n_rows: int, n_features: int, cost: int) -> int:
 
     A chunk takes from a few hundred microseconds, to be worth handing to a thread, to
     about ten milliseconds, to keep threads level. A large model's chunks take up to a
-    tenth of a second, as each must first pack the model, which costs as much as 100 rows.
+    fifth of a second, as each must first pack the model, which costs as much as 100 rows.
     """
     work = min(max(n_rows * cost // 32, LEAST_WORK), 150_000_000)
-    rows = max(work // cost, min(4096, 3_000_000_000 // cost), 256)
+    rows = max(work // cost, min(8192, 4_000_000_000 // cost), 256)
     rows = min(rows, max(_source.COPY_BYTES // (32 * n_features), 256))
     count = -(-n_rows // rows)
     count += count % 2 if count > 1 else 0

@@ -15,7 +15,7 @@ from ._tied import Spheres, TiedPass
 
 T = TypeVar("T")
 
-_EXACT_DEPTH = 21.5  # and log K more
+_EXACT_DEPTH = 20.9  # and log K more
 _MOST_UNLIKELY = 256
 _TABLES = ("probabilities", "scores")  # the outputs with a column for each component
 
@@ -61,7 +61,7 @@ class Density(NamedTuple):
     offset: Array
     direction: tuple[Array, ...] | None = None
     #: A component may be left out where its log density is this far below a row's best. By
-    #: default, so little is that no log density changes by 5e-10.
+    #: default, so little is that no log density changes by 1e-9.
     depth: float | None = None
 
     @property
