@@ -19,15 +19,32 @@ cdef class Ascent(Moving):
     cdef double history[RECENT]
     cdef Py_ssize_t most, streak
 
-    def aim(self, double total, Py_ssize_t most, double tol, double goal):
-        """Stop after `most` steps, when steps gain less than `tol`, or when at their present
-        rate the steps that remain cannot reach `goal`. `total` is the weight of the rows."""
-        self.total, self.most, self.tol, self.goal = total, most, tol, goal
+    def __init__(self, str kernel, log_weights, means, factors, bint spherical, tuple penalty):
+        Moving.__init__(self, kernel, log_weights, means, factors, spherical, penalty)
         self.images = np.empty(2 * self.length)
         self.image = doubles(self.images, 2 * self.length)
         self.spare = self.image + self.length
+        self.finished = True
+
+    cdef void begin(self, double total, Py_ssize_t most, double tol, double goal) noexcept nogil:
+        self.total, self.most, self.tol, self.goal = total, most, tol, goal
+        self.steps = self.streak = 0
+        self.converged = self.floored = False
         memcpy(self.image, self.values, self.length * sizeof(double))
         self.value, self.finished = -INFINITY, not self.refresh()
+
+    def aim(self, double total, Py_ssize_t most, double tol, double goal):
+        """Stop after `most` steps, when steps gain less than `tol`, or when at their present
+        rate the steps that remain cannot reach `goal`. `total` is the weight of the rows."""
+        with nogil:
+            self.begin(total, most, tol, goal)
+
+    cdef double take_steps(self, const spd_rows* rows, int steps, double* memory) noexcept nogil:
+        """Afresh from the present parameters, on unweighted rows. Returns `value`."""
+        self.begin(rows.n, steps, 0, -INFINITY)
+        while not self.finished:
+            self.advance(self.bound.kernel.run(&self.bound.model, rows, &self.out, memory))
+        return self.value
 
     cdef void extrapolate(self) noexcept nogil:
         """Go on from `spare` in the direction from `image`, and make it the new `image`."""

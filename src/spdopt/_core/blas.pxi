@@ -27,6 +27,10 @@ ctypedef void (*Triangular)(
 ctypedef void (*Syrk)(
     Flag, Flag, Count, Count, Input, Input, Count, Input, double*, Count
 ) noexcept nogil
+ctypedef void (*Gemv)(
+    Flag, Count, Count, Input, Input, Count, Input, Count, Input, double*, Count
+) noexcept nogil
+ctypedef void (*Trmv)(Flag, Flag, Flag, Count, Input, Count, double*, Count) noexcept nogil
 ctypedef void (*Potrf)(Flag, Count, double*, Count, blas_int*) noexcept nogil
 ctypedef void (*Trtri)(Flag, Flag, Count, double*, Count, blas_int*) noexcept nogil
 
@@ -41,8 +45,15 @@ cdef Axpy daxpy = <Axpy>routine(cython_blas, "daxpy")
 cdef Triangular dtrsm = <Triangular>routine(cython_blas, "dtrsm")
 cdef Triangular dtrmm = <Triangular>routine(cython_blas, "dtrmm")
 cdef Syrk dsyrk = <Syrk>routine(cython_blas, "dsyrk")
+cdef Gemv dgemv = <Gemv>routine(cython_blas, "dgemv")
+cdef Trmv dtrmv = <Trmv>routine(cython_blas, "dtrmv")
+cdef Potrf dlauum = <Potrf>routine(cython_lapack, "dlauum")
 cdef Potrf dpotrf = <Potrf>routine(cython_lapack, "dpotrf")
 cdef Trtri dtrtri = <Trtri>routine(cython_lapack, "dtrtri")
+
+
+cdef enum:
+    PANEL = 96
 
 
 cdef double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
@@ -54,6 +65,56 @@ cdef void axpy(Py_ssize_t n, double a, const double* x, double* y) noexcept nogi
     """y += a x"""
     cdef blas_int size = n, one = 1
     daxpy(&size, &a, x, &one, y, &one)
+
+
+cdef bint is_zero(Py_ssize_t n, const double* x) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef uint64_t entry, seen = 0
+    for j in range(n):
+        memcpy(&entry, x + j, sizeof(entry))
+        seen |= entry
+    return seen << 1 == 0  # whatever the sign
+
+
+cdef void multiply(
+    bint transpose, Py_ssize_t rows, Py_ssize_t columns, const double* A, const double* x, double* y
+) noexcept nogil:
+    """y <- A x, or A^T x."""
+    cdef blas_int m = columns, n = rows, step = 1
+    cdef double one = 1, zero = 0
+    dgemv("N" if transpose else "T", &m, &n, &one, A, &m, x, &step, &zero, y, &step)
+
+
+cdef void times_upper(Py_ssize_t n, const double* U, double* x) noexcept nogil:
+    """x <- U^T x, for upper triangular U."""
+    cdef blas_int order = n, step = 1
+    dtrmv("L", "N", "N", &order, U, &order, x, &step)
+
+
+cdef void lower_product(Py_ssize_t n, const double* L, double* B) noexcept nogil:
+    """B <- L B for lower triangular B, in panels that skip its zeros."""
+    cdef blas_int order = n, rows, columns
+    cdef double one = 1
+    cdef Py_ssize_t panel, corner
+    if n <= PANEL:
+        triangular(False, True, False, n, n, L, B)
+        return
+    for panel in range((n + PANEL - 1) // PANEL):
+        rows, corner = n - panel * PANEL, panel * PANEL * (n + 1)
+        columns = min(rows, <blas_int>PANEL)
+        dtrmm("R", "U", "N", "N", &columns, &rows, &one, L + corner, &order, B + corner, &order)
+
+
+cdef void square(Py_ssize_t n, double* L) noexcept nogil:
+    """L <- L L^T, for lower triangular L. Reversed in rows and columns, it is LAPACK's form."""
+    cdef blas_int order = n, info = 0
+    cdef Py_ssize_t i, last = n * n - 1
+    for i in range(n * n // 2):
+        L[i], L[last - i] = L[last - i], L[i]
+    dlauum("L", &order, L, &order, &info)
+    for i in range(n * n // 2):
+        L[i], L[last - i] = L[last - i], L[i]
+    mirror(n, L)
 
 
 cdef void triangular(
@@ -72,6 +133,8 @@ cdef void triangular(
                 small_triangular(solve, transpose, order, L, B + i, columns)
             else:
                 small_triangular(solve, not transpose, order, L, B + i * columns, 1)
+    elif left and columns == 1 and not solve:
+        dtrmv("U", "N" if transpose else "T", "N", &order, L, &order, B, &m)
     elif solve:
         dtrsm(&side, "U", &op, "N", &m, &n, &one, L, &order, B, &m)
     else:

@@ -65,7 +65,10 @@ cdef double* whiten(Block* b, const spd_model* m, Py_ssize_t k) noexcept nogil:
         for i in range(b.n):
             for j in range(d):
                 z[i * d + j] = b.x[i * d + j] - mean[j]
-        triangular(False, False, True, b.n, d, W, z)
+            if m.transposed:
+                times_upper(d, W, z + i * d)
+        if not m.transposed:
+            triangular(False, False, True, b.n, d, W, z)
     return z
 
 

@@ -87,7 +87,7 @@ cdef bint retract_one(
     if not factor(n, new):
         return False
     sandwich(n, True, False, new, velocity)
-    triangular(False, True, False, n, n, L, new)
+    lower_product(n, L, new)
     return True
 
 
@@ -140,3 +140,25 @@ def scatter(rows, weights):
         gram(n, d, 1, X, 0, S)
         mirror(d, S)
     return result
+
+
+def squares(L):
+    """L L^T for lower triangular matrices, exactly symmetric."""
+    result = fresh(L)
+    cdef double[:, :, ::1] S = stack(result)
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(S.shape[0]):
+            square(S.shape[1], &S[k, 0, 0])
+    return result
+
+
+def is_upper_factor(U):
+    """Whether C-ordered (K, d, d) matrices are upper triangular, with no negative diagonal."""
+    cdef Py_ssize_t K = len(U), d = U.shape[1], i
+    cdef const double* row = doubles(U, K * d * d)
+    for i in range(K * d):
+        if row[i % d] < 0 or not is_zero(i % d, row):
+            return False
+        row += d
+    return True

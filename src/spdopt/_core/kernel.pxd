@@ -8,7 +8,7 @@ cdef extern from "pass.h" nogil:
 
     ctypedef struct spd_model:
         Py_ssize_t d, K
-        int diagonal, standard
+        int diagonal, standard, transposed
         const double* means
         const double* whiten
         Py_ssize_t whiten_stride

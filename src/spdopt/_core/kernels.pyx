@@ -3,15 +3,15 @@
 from cpython.buffer cimport (
     PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
 )
-from libc.math cimport INFINITY, exp, isfinite, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from .kernel cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
 from .routines cimport (
     COLLAPSED, FLOORED, Outcome, Parameters, Penalty, add_outer, axpy, blas_kernel, complete, dot,
-    factor, gram, invert, invert_factors, is_collinear, maximise, mirror, offsets, transform,
-    triangular,
+    factor, gram, invert, invert_factors, is_collinear, is_zero, lower_product, maximise, mirror,
+    multiply, offsets, square, transform, triangular,
 )
 
 import numpy as np
@@ -24,5 +24,6 @@ include "spectra.pxi"
 include "mixture.pxi"
 include "parameters.pxi"
 include "ascent.pxi"
+include "cut.pxi"
 include "sgd.pxi"
 include "survey.pxi"

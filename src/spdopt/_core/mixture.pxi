@@ -38,6 +38,7 @@ cdef class Pass:
         One of KERNELS.
     means : (K, d)
     whiten : (K, d, d) or (1, d, d) lower triangular, or (K, d) diagonals
+        Triangles may be a view of C-ordered upper ones. That saves a copy for a few rows.
     offset : (K,)
     direction : tuple of (K,), (K, d) and (K, d, d) or (K, d), optional
         u0, u1 and u2 of a Hessian product.
@@ -77,6 +78,9 @@ cdef class Pass:
         cdef Py_ssize_t count = 1 if len(whiten) == 1 else K
         self.n_moments = K + K * d + count * size
         self.model.whiten_stride = 0 if count == 1 else size
+        self.model.transposed = not self.model.diagonal and not whiten.flags.c_contiguous
+        if self.model.transposed:
+            whiten, self.kernel, screening = whiten.swapaxes(1, 2), blas_kernel(), None
         self.model.whiten = doubles(whiten, count * size)
         self.model.means, self.model.offset = doubles(means, K * d), doubles(offset, K)
         if direction is not None:

@@ -63,6 +63,14 @@ cdef void whitened_noise(
         for j in range(d):
             B[j] = (rows * noise[j] + (priors * scale[j] if priors else 0)) * W[j] * W[j]
         return
+    if d > SMALL and not priors:  # a third of the work
+        for j in range(d):
+            B[(d - 1) * d + j] = sqrt(rows * noise[j])
+        for i in range(d):
+            for j in range(d):
+                B[i * d + j] = W[i * d + j] * B[(d - 1) * d + j]
+        square(d, B)
+        return
     for i in range(d):
         for j in range(d):
             B[i * d + j] = priors * scale[i * d + j] if priors else W[i * d + j] * (rows * noise[j])
@@ -153,7 +161,7 @@ cdef bint factor_with_noise(
         for j in range(d):
             new[j * d + j] += noise * fabs(sizes[j])
         if factor(d, new):
-            triangular(False, True, False, d, d, F, new)
+            lower_product(d, F, new)
             return True
         noise = 10 * noise if attempt else 10 * EPS
     return False

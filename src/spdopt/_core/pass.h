@@ -22,6 +22,7 @@ typedef struct {
     const double *means;     /* (K, d) */
     const double *whiten;    /* (K, d, d) lower triangular, or (K, d) if diagonal */
     ptrdiff_t whiten_stride; /* doubles between components; 0 if they share one */
+    int transposed;          /* whether the triangles are stored as upper ones; BLAS only */
     const double *offset;    /* (K,) */
     /* A promise that allows short cuts: whiten is diagonal and all ones, the means are of
      * moderate size, and nobody reads the second moments. */

@@ -49,16 +49,23 @@ cdef void triangular(
     bint solve, bint left, bint transpose, Py_ssize_t rows, Py_ssize_t columns,
     const double* L, double* B,
 ) noexcept nogil
+cdef void multiply(
+    bint transpose, Py_ssize_t rows, Py_ssize_t columns, const double* A, const double* x, double* y
+) noexcept nogil
+cdef void lower_product(Py_ssize_t n, const double* L, double* B) noexcept nogil
+cdef void square(Py_ssize_t n, double* L) noexcept nogil
 cdef void gram(
     Py_ssize_t rows, Py_ssize_t columns, double a, const double* Z, double b, double* C,
 ) noexcept nogil
 cdef bint factor(Py_ssize_t n, double* A) noexcept nogil
+cdef bint is_zero(Py_ssize_t n, const double* x) noexcept nogil
 cdef bint invert(Py_ssize_t n, double* L) noexcept nogil
 
 
 cdef inline void mirror(Py_ssize_t n, double* A) noexcept nogil:
-    """Copy the lower triangle over the upper."""
-    cdef Py_ssize_t i, j
-    for i in range(n):
-        for j in range(i):
-            A[j * n + i] = A[i * n + j]
+    """Copy the lower triangle over the upper, in tiles that stay in the cache."""
+    cdef Py_ssize_t i, j, left
+    for left in range(0, n, 16):
+        for i in range(left, n):
+            for j in range(left, min(left + 16, i)):
+                A[j * n + i] = A[i * n + j]

@@ -2,7 +2,7 @@
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport exp, fabs, isfinite, log, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .kernel cimport SPD_PROBABILITY_CUTOFF, SPD_SUM_CUTOFF, spd_model, spd_outputs, spd_rows

@@ -52,6 +52,8 @@ def _refuse_text(X: Any) -> None:
 
 
 def _rows(X: Any) -> Sliceable:
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
+        return X
     if issparse(X):
         raise TypeError(
             "X is sparse, and a Gaussian mixture needs dense data. Use X.toarray(), or reduce "
@@ -91,7 +93,7 @@ def _weights(sample_weight: Rows | None, n_rows: int | None) -> Sliceable | None
 
 
 def as_source(X: Rows, sample_weight: Rows | None, n_threads: int) -> Source:
-    if is_dask(X):
+    if type(X) is not np.ndarray and is_dask(X):
         from ._dask import DaskSource
 
         weights = sample_weight if is_dask(sample_weight) else _weights(sample_weight, None)

@@ -92,14 +92,24 @@ class RowSource(Source):
 
         return result, count, self.n_threads
 
+    def _is_one_chunk(self, task: Task[object] | RowTask) -> bool:
+        """Surely so. Tiny fits make many passes, and feel the time that planning takes."""
+        return self.in_memory and self.n_rows * task.row_cost <= LEAST_WORK // 8
+
     def total(self, task: Task[Array]) -> Array:
+        if self._is_one_chunk(task):
+            return task.bind()(*self.whole())
         return ordered_sum(*self._over_chunks(task))
 
     def gather(self, task: Task[T], join: Callable[[Sequence[T]], T]) -> T:
         return join(ordered_map(*self._over_chunks(task)))
 
     def predict(self, task: RowTask) -> Array:
-        function, (count, part), result = task.bind(), self._chunks(task), task.empty(self.n_rows)
+        function, result = task.bind(), task.empty(self.n_rows)
+        if self._is_one_chunk(task):
+            self.vet(function(self._floats(self.X[:]), result))
+            return result
+        count, part = self._chunks(task)
 
         def fill(i: int) -> float:
             return abs(function(self._floats(self.X[part(i)]), result[part(i)]))

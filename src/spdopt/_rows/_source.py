@@ -1,5 +1,6 @@
 """What every container of rows offers, and the tasks that it runs."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
@@ -96,7 +97,7 @@ class Source(ABC):
 
     def vet(self, witness: float) -> None:
         """Check the data without a pass of its own, by a number that any bad entry spoils."""
-        if not self._checked and not np.isfinite(witness):
+        if not self._checked and not math.isfinite(witness):
             self.raise_for_bad_entry()
         self._checked = True
 

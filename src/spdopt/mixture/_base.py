@@ -31,6 +31,10 @@ from .fitting import (
 from .model import STRUCTURES, Update
 
 
+def _defaults(estimator: type) -> dict[str, object]:
+    return {name: each.default for name, each in inspect.signature(estimator).parameters.items()}
+
+
 class BaseMixture(FittedMixture):
     """A kind of mixture adds its constructor and `_fitter`, and may extend the other hooks."""
 
@@ -50,8 +54,12 @@ class BaseMixture(FittedMixture):
     def __setstate__(self, state: dict[str, object]) -> None:
         """Parameters that are newer than the pickle take their defaults."""
         ours = next(cls for cls in type(self).__mro__ if BaseMixture in cls.__bases__)
-        parameters = inspect.signature(ours).parameters
-        super().__setstate__({name: each.default for name, each in parameters.items()} | state)
+        super().__setstate__(_defaults(ours) | state)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        return twin
 
     def _check_parameters(self) -> None:
         check_option("covariance_type", self.covariance_type, STRUCTURES)
@@ -122,8 +130,9 @@ class BaseMixture(FittedMixture):
             or self.solver == "em"
             or isinstance(self.solver, Solver)
         )
-        if fitter.search == "auto" and known_path:  # these users expect the solver's own iterates
-            fitter = replace(fitter, search=None)
+        # Those who give a start, or name a plain solver, expect that solver's own iterates.
+        search = None if known_path and fitter.search == "auto" else fitter.search
+        fitter = replace(fitter, search=search, own_start=not known_path)
         if self._is_warm():
             start = self._previous()
 

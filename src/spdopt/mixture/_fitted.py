@@ -1,7 +1,7 @@
 """What a fitted mixture can do: predict, score, sample, and be saved."""
 
 import os
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._threads import serial_blas
 from .._typing import Array, Rows, Seed
 from .._validation import as_generator, check_integer, check_option
 from . import _files
-from .model import STRUCTURES, Mixture, Structure, criteria
+from .model import FEW_ROWS, STRUCTURES, Mixture, Structure, criteria
 
 
 class FittedMixture(DensityMixin, BaseEstimator):
@@ -35,15 +35,20 @@ class FittedMixture(DensityMixin, BaseEstimator):
         return STRUCTURES[self.covariance_type]
 
     def _mixture(self) -> Mixture:
-        """Built from the public attributes each time, as users may assign to them."""
-        check_is_fitted(self, ["weights_", "means_", "precisions_cholesky_"])
+        return self._view().copy()
+
+    def _view(self) -> Mixture:
+        """Built from the public attributes each time, as users may change them."""
+        needed = ["weights_", "means_", "precisions_cholesky_"]
+        if not all(hasattr(self, name) for name in needed):
+            check_is_fitted(self, needed)
         structure, upper = self._structure, self.precisions_cholesky_
         if np.shape(upper) != structure.shape(*np.shape(self.means_)):
             raise ValueError(
                 f"precisions_cholesky_ has shape {np.shape(upper)}, which does not suit "
                 f"covariance_type={structure.name!r}. Fit again, without warm_start."
             )
-        return Mixture.from_precisions_cholesky(structure, self.weights_, self.means_, upper)
+        return Mixture.viewing(structure, self.weights_, self.means_, upper)
 
     def _threads(self) -> AbstractContextManager[int]:
         if self.n_threads is not None:
@@ -58,7 +63,12 @@ class FittedMixture(DensityMixin, BaseEstimator):
         template: object = np.empty((0, source.n_features))
         if hasattr(X, "columns"):
             template = getattr(X, "_meta") if is_dask(X) else X  # noqa: B009
-        validate_data(self, template, skip_check_array=True, reset=reset)
+        if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
+            validate_data(self, template, skip_check_array=True, reset=reset)
+        elif reset:  # the same, without the time that scikit-learn takes to find no names
+            self.n_features_in_ = source.n_features
+        elif source.n_features != getattr(self, "n_features_in_", source.n_features):
+            validate_data(self, template, skip_check_array=True, reset=reset)
         if not reset and source.n_features != np.shape(self.means_)[1]:  # an assigned model
             raise ValueError(
                 f"X has {source.n_features} features, but means_ has {np.shape(self.means_)[1]}."
@@ -66,13 +76,14 @@ class FittedMixture(DensityMixin, BaseEstimator):
         return source
 
     def _predict(self, X: Rows, output: str) -> Array:
-        with self._threads() as n_threads:
-            density = self._mixture().density()
+        few = isinstance(X, np.ndarray) and X.shape[:1] <= (FEW_ROWS,)  # holding BLAS takes longer
+        with nullcontext(1) if few else self._threads() as n_threads:
+            density = self._view().density()
             return density.predict(self._source(X, None, n_threads, reset=False), output)
 
     def _criteria(self, X: Rows, sample_weight: Rows | None) -> dict[str, float]:
         with self._threads() as n_threads:
-            mixture = self._mixture()
+            mixture = self._view()
             return criteria(mixture, self._source(X, sample_weight, n_threads, reset=False))
 
     def predict(self, X: Rows) -> Array:

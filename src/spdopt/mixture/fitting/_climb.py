@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._core import Ascent
 from ..._rows import LEAST_WORK, RowSource
-from ..._typing import Array
 from ..model import Density, Mixture, MixtureObjective, Penalty
 
 _STEPS_BETWEEN_INTERRUPTS = 50
@@ -22,29 +21,21 @@ class Candidate(NamedTuple):
     floored: bool = False
 
 
-def _begin(start: Mixture, penalty: Penalty) -> Ascent:
+def begin(start: Mixture, penalty: Penalty) -> Ascent:
     state = start.log_weights, start.means, start.factors, start.structure.spherical
     return Ascent(start.kernel, *state, penalty.terms(start.means.shape[1]))
 
 
-def _result(start: Mixture, ascent: Ascent) -> Candidate:
+def result(start: Mixture, ascent: Ascent) -> Candidate:
     end = Mixture(start.structure, ascent.log_weights, ascent.means, ascent.factors)
     return Candidate(end, ascent.value, ascent.converged, ascent.floored)
-
-
-def climb_rows(rows: Array, penalty: Penalty, start: Mixture, steps: int) -> Candidate:
-    """A fixed number of steps on a few rows."""
-    ascent = _begin(start, penalty)
-    ascent.aim(len(rows), steps, 0.0, -np.inf)
-    ascent.run(rows, None, steps)
-    return _result(start, ascent)
 
 
 def climb(
     objective: MixtureObjective, start: Mixture, steps: int, tol: float, goal: float = -np.inf
 ) -> Candidate:
     """At most `steps`: fewer if they gain less than `tol` each, or cannot reach `goal`."""
-    source, ascent = objective.source, _begin(start, objective.penalty)
+    source, ascent = objective.source, begin(start, objective.penalty)
     ascent.aim(objective.total, steps, tol, goal)
     density = Density(ascent.means, ascent.whiten, ascent.offset, depth=_DEPTH)  # steps move these
     work = source.n_rows * density.row_cost
@@ -57,4 +48,4 @@ def climb(
     while not ascent.finished:
         ascent.absorb(density.flat_statistics(source))
     objective.count(density, ascent.steps)
-    return _result(start, ascent)
+    return result(start, ascent)

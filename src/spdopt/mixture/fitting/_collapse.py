@@ -1,5 +1,6 @@
 """Likelihood that is bought by collapsing: onto a few rows, or onto one value of a column."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,9 +46,17 @@ class Gauge:
     """Measures collapse, for data of this many rows of which these are a sample."""
 
     def __init__(self, rows: Array, n_rows: int, reg_covar: float | Array) -> None:
-        self.rounding, self.n_rows = rounding_variances(rows), n_rows
-        varies = rows.min(axis=0) < rows.max(axis=0)
-        self.least = np.where(varies, 1.1 * reg_covar + self.rounding / 4, 0)
+        self.rows, self.n_rows, self.reg_covar = rows, n_rows, reg_covar
+
+    @cached_property
+    def rounding(self) -> Array:
+        return rounding_variances(self.rows)
+
+    @cached_property
+    def least(self) -> Array:
+        """The variance in each column under which a component is pinned."""
+        varies = (self.rows != self.rows[0]).any(axis=0)
+        return np.where(varies, 1.1 * self.reg_covar + self.rounding / 4, 0)
 
     def least_weight(self, mixture: Mixture) -> float:
         """Of a sound component: a handful of rows, and two entries for each parameter."""

@@ -11,6 +11,7 @@ from ..._rows import Source
 from ...solvers import LBFGS, SGD, ConjugateGradient, Solver, Status, TrustRegion
 from ...solvers._toolkit import Rule, Stepper, drive
 from ..model import CollapseError, Meter, Mixture, MixtureIterate, MixtureObjective, Penalty, Update
+from ._climb import climb
 from ._search import Search
 from ._stages import approach
 from ._steppers import EMStepper, GainRule, HybridStepper, PauseRule, em_gain
@@ -27,6 +28,9 @@ _SGD_TOL = 1e-3
 # The search begins when a step gains less than _PAUSE, or in proportion less if a pass takes
 # fewer multiply-adds than _DEAR.
 _PAUSE, _DEAR = 1e-4, 3e8
+# Under _TINY multiply-adds, the Python in an iteration costs fifty passes. Compiled EM then goes
+# first, to _CLOSE times `tol`, from where the solver can soon tell that it has converged.
+_TINY, _CLOSE = 100_000, 1e-4
 _CATCH_UP_STEPS = 10  # on all rows, for what was found on a sample to beat the plain fit
 
 
@@ -68,6 +72,8 @@ class Fitter:
     tol: float
     max_iter: int
     search: str | None = None
+    #: Whether the start is ours, so that nobody expects a known path from it.
+    own_start: bool = False
 
     def run(self, start: Update, warm: bool, rng: np.random.Generator, watcher: Watcher) -> Run:
         solver = SGD() if self.solver == "sgd" else self.solver
@@ -94,6 +100,9 @@ class Fitter:
             stepper = HybridStepper(objective, _HELPED_BY_EM[solver])
             if warm:
                 return stepper, objective.at(mixture)
+            if self.own_start and self.source.mass.rows * mixture.density().row_cost < _TINY:
+                end = climb(objective, mixture, self.max_iter, _CLOSE * self.tol)
+                mixture = end.mixture if end.value > -np.inf else mixture
             return stepper, approach(stepper, objective, mixture, self.tol, self.max_iter, rng)
 
         stepper, first = enter(mixture)

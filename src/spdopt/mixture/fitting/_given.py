@@ -50,7 +50,7 @@ class Given:
         others = {} if found is None else found.attributes()
         names = ("weights_", "means_", "precisions_cholesky_")
         parts = (others[n] if p is None else p for n, p in zip(names, self.parts, strict=True))
-        return Mixture.from_precisions_cholesky(structure, *parts)
+        return Mixture.viewing(structure, *parts).copy()
 
 
 def _check_weights(value: ArrayLike, K: int) -> Array:

@@ -2,70 +2,34 @@
 
 import numpy as np
 
+from ... import _core
 from ..._rows import LEAST_WORK
 from ..._threads import ordered_map
 from ..._typing import Array
 from ..model import Mixture, MixtureObjective, Penalty, row_cost
-from ._climb import Candidate, climb_rows
+from ._climb import begin, result
 from ._collapse import Gauge
 from ._survey import Survey
 
-_SHIFT = 0.8  # of a child's mean, in the parent's deviations: where each half of a Gaussian has it
-_SHARP = 0.5  # children begin this narrow, so that their first step is nearly a clean cut
-_WIDER = 1.3  # the outer child over the parent, and the parent over the inner child
-_TRIAL_STEPS, _STEPS = 3, 6  # for each cut, and then for the best
 _LEAST_ROWS = 384  # of one component that its cuts are tried on; more if it has many parameters
 _ROWS_PER_PARAMETER = 2
 _ANCHOR_ROWS = 2.0  # of the parent's covariance, which keep a child of few rows from collapsing
-_POWER_STEPS = 4
-_HALVES = np.log([0.5, 0.5])
-_SIDES = np.array([[-1.0], [1.0]])
-
-
-def _directions(parent: Mixture, rows: Array, guess: Array) -> Array:
-    """Whitened unit vectors along which the rows may fall into two groups.
-
-    Unequal groups show as skew, round ones as the widest axis, and any as the axis along which
-    the rows near the centre spread the most.
-    """
-    form, centred = parent.structure, rows - parent.means
-    z = form.product(centred, form.transpose(parent.whiten[0]))
-    squares = np.einsum("ij,ij->i", z, z)
-    inner = z / (squares + len(guess))[:, None]
-    widest, flattest = guess, guess
-    for _ in range(_POWER_STEPS):
-        widest = centred @ widest @ centred
-        widest /= np.abs(widest).max() or 1.0
-    if len(guess) <= 64:
-        flattest = np.linalg.eigh(inner.T @ z)[1][:, -1]
-    found = np.array([squares @ z, parent.to_whitened(widest[None])[0], flattest]) + 1e-150 * guess
-    found /= np.abs(found).max(axis=1, keepdims=True)
-    return found / np.sqrt(np.einsum("ij,ij->i", found, found))[:, None]
-
-
-def _cuts(parent: Mixture, directions: Array) -> list[Mixture]:
-    """Pairs of children: either side of the mean, and last, one inside the other."""
-    structure, means = parent.structure, parent.means
-    twice = np.repeat(parent.factors, structure.n_matrices(2), axis=0)
-    shifts = _SHIFT * parent.from_whitened(directions)
-    cuts = [Mixture(structure, _HALVES, means + _SIDES * shift, _SHARP * twice) for shift in shifts]
-    nested = twice if structure.tied else (twice.T * [1 / _WIDER, _WIDER]).T
-    return [*cuts, Mixture(structure, _HALVES, means + _SIDES * shifts[-1] / 2, nested)]
 
 
 def _best_cut(
-    parent: Mixture, rows: Array, anchor: float, noise: float | Array, guess: Array
+    parent: Mixture, rows: Array, anchor: float, noise: Array, guess: Array
 ) -> tuple[Mixture, float]:
     """Two components for these rows, and their gain a row.
 
     `anchor` further rows hold the covariances near the parent's.
     """
-    scale = anchor * parent.structure.square(parent.factors)[0]
-    one, two = (Penalty(noise, 0, anchor / n, 0, parent.means[0], scale / n) for n in (1, 2))
-    cuts = _cuts(parent, _directions(parent, rows, guess))
-    trials = [climb_rows(rows, two, cut, _TRIAL_STEPS) for cut in cuts]
-    best: Candidate = climb_rows(rows, two, max(trials, key=lambda c: c.value).mixture, _STEPS)
-    return best.mixture, best.value - climb_rows(rows, one, parent, 2).value
+    scale = anchor * parent.structure.square_factors(parent.factors)[0]
+    one, two = (
+        begin(start, Penalty(noise, 0, anchor / n, 0, parent.means[0], scale / n))
+        for n, start in ((1, parent), (2, parent.take([0, 0])))
+    )
+    gain = _core.best_cut(one, two, rows, guess)
+    return result(parent, two).mixture, gain
 
 
 class Splits:
@@ -90,21 +54,20 @@ class Splits:
         def attempt(k: int) -> tuple[Mixture, float]:
             count, parent = edges[k + 1] - edges[k], mixture.take([k])
             used = min(count, most)
-            if used >= 2:
-                picks = ((np.arange(used) + phases[k]) * (count / used)).astype(np.int64)
-                rows = survey.rows[order[edges[k] + np.minimum(picks, count - 1)]]
-                # The other components' rows have their say in a shared covariance.
-                anchor = _ANCHOR_ROWS + (n - count) * used / count * structure.tied
-                children, gain = _best_cut(parent, rows, anchor, noise, guesses[k])
-                if np.isfinite(gain) and children.weights.min() * count / n >= needed:
-                    by_chance = parameters / (2 * used)
-                    return children, (gain - by_chance) * count / n
-            return _cuts(parent, guesses[k : k + 1] / np.linalg.norm(guesses[k]))[-1], -np.inf
+            picks = ((np.arange(used) + phases[k]) * (count / max(used, 1))).astype(np.int64)
+            rows = survey.rows[order[edges[k] + np.minimum(picks, count - 1)]]
+            # The other components' rows have their say in a shared covariance.
+            anchor = _ANCHOR_ROWS + (n - count) * used / max(count, 1) * structure.tied
+            children, gain = _best_cut(parent, rows, anchor, noise, guesses[k])
+            if gain == -np.inf or children.weights.min() * count / n < needed:
+                return _best_cut(parent, rows[:0], anchor, noise, guesses[k])
+            by_chance = parameters / (2 * used)
+            return children, (gain - by_chance) * count / n
 
-        rows = int(np.minimum(np.diff(edges), most).sum()) * (4 * _TRIAL_STEPS + _STEPS + 1)
+        rows = int(np.minimum(np.diff(edges), most).sum()) * _core.CUT_PASSES
         work = rows * row_cost(2, structure.matrix_shape(d))
-        sample.meter.add(2 * rows // K, work + K * LEAST_WORK)
-        n_threads = sample.source.n_threads if work > K * LEAST_WORK else 1
+        sample.meter.add(2 * rows // K, work + K * LEAST_WORK // 4)
+        n_threads = sample.source.n_threads if work > K * LEAST_WORK // 2 else 1
         self.mixture = mixture
         self.children, gains = zip(*ordered_map(attempt, K, n_threads), strict=True)
         #: In log-likelihood a row of the sample, before any refit.

@@ -158,7 +158,7 @@ def _better(cells: Update, other: Update, sample: MixtureObjective, gauge: Gauge
     tol = _TRIAL_TOL / len(cells.mixture.means)
     rival = climb(sample, other.mixture, _TRIAL_STEPS // 2, tol)
     plain = climb(sample, cells.mixture, _TRIAL_STEPS, tol, rival.value)
-    if rival.value <= plain.value:
+    if rival.value <= plain.value + tol:
         return cells
     new, old = gauge(rival.mixture), gauge(plain.mixture)
     sound = old.exceeds(new) or not new.exceeds(old)

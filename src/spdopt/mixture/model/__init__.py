@@ -7,13 +7,13 @@ from ._em import Update, floored, maximise
 from ._errors import CollapseError
 from ._objective import Meter, MixtureIterate, MixtureObjective
 from ._parameters import Mixture
-from ._pass import Density, Moments, row_cost
+from ._pass import FEW_ROWS, Density, Moments, row_cost
 from ._penalty import Penalty
 from ._prior import MixturePrior, as_penalty, complete_prior
 from ._structure import STRUCTURES, Structure
 
 __all__ = [
-    "STRUCTURES",
+    "STRUCTURES", "FEW_ROWS",
     "AugmentedChart",
     "CollapseError",
     "Density",

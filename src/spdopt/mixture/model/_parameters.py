@@ -1,5 +1,6 @@
 """A mixture's parameters, held as factors, and their scikit-learn form."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ class Mixture:
     """Immutable parameters. Covariances are never formed while fitting.
 
     `factors` is a stack of the structure's matrices, and `whiten` holds their inverses.
+    Either is computed when it is first needed.
     """
 
     def __init__(
@@ -26,28 +28,34 @@ class Mixture:
         structure: "Structure",
         log_weights: Array,
         means: Array,
-        factors: Array,
+        factors: Array | None,
         whiten: Array | None = None,
     ) -> None:
         self.structure, self.log_weights = structure, log_weights
-        self.means, self.factors, self._whiten = means, factors, whiten
+        self.means, self._factors, self._whiten = means, factors, whiten
 
     @classmethod
-    def from_precisions_cholesky(
+    def viewing(
         cls, structure: "Structure", weights: ArrayLike, means: ArrayLike, upper: ArrayLike
     ) -> "Mixture":
-        means = np.array(means, dtype=np.float64, order="C")
-        whiten = structure.whitening(structure.expand(upper, *means.shape))
-        whiten = np.array(whiten, dtype=np.float64, order="C")
+        """A view of a fitted model's attributes, which serves only to make a `density`."""
+        means = np.ascontiguousarray(means, dtype=np.float64)
+        upper = np.ascontiguousarray(structure.expand(upper, *means.shape), dtype=np.float64)
         log_weights = np.log(np.maximum(weights, _TINY, dtype=np.float64))
-        return cls(structure, log_weights, means, structure.invert(whiten), whiten)
+        return cls(structure, log_weights, means, None, structure.whitening(upper))
+
+    def copy(self) -> "Mixture":
+        return Mixture(
+            self.structure, self.log_weights, self.means.copy(), None, self.whiten.copy()
+        )
 
     @classmethod
     def isotropic(cls, structure: "Structure", means: Array, deviation: float) -> "Mixture":
         """Equal weights, and one standard deviation in every direction."""
         K, d = means.shape
-        factors = np.repeat(deviation * structure.identity(d)[None], structure.n_matrices(K), 0)
-        return cls(structure, np.full(K, -np.log(K)), np.ascontiguousarray(means), factors)
+        identities = structure.identity(d)[None].repeat(structure.n_matrices(K), axis=0)
+        log_weights, means = np.full(K, -math.log(K)), np.ascontiguousarray(means)
+        return cls(structure, log_weights, means, identities * deviation, identities / deviation)
 
     @classmethod
     def joined(cls, parts: Sequence["Mixture"], shares: ArrayLike) -> "Mixture":
@@ -67,6 +75,12 @@ class Mixture:
         logits, own = self.log_weights[components], [0] if self.structure.tied else components
         logits -= np.logaddexp.reduce(logits)
         return Mixture(self.structure, logits, self.means[components], self.factors[own])
+
+    @property
+    def factors(self) -> Array:
+        if self._factors is None:
+            self._factors = self.structure.invert(self.whiten)
+        return self._factors
 
     @property
     def whiten(self) -> Array:
@@ -99,7 +113,7 @@ class Mixture:
 
     def density(self, discount: Array | float = 0.0) -> Density:
         """With each component's density multiplied by exp(-discount)."""
-        constant = self.means.shape[1] / 2 * np.log(2 * np.pi)
+        constant = self.means.shape[1] / 2 * math.log(2 * math.pi)
         offset = self.log_weights + self.log_det_whiten - (constant + discount)
         return Density(self.means, self.whiten, offset)
 
@@ -107,10 +121,11 @@ class Mixture:
         """Fresh arrays under scikit-learn's names."""
         structure = self.structure
         upper = structure.transpose(self.whiten)
+        reverse = (slice(None), *[slice(None, None, -1)] * (upper.ndim - 1))  # to a lower triangle
         return {
             "weights_": self.weights / self.weights.sum(),
             "means_": self.means.copy(),
-            "covariances_": structure.compact(structure.square(self.factors)),
-            "precisions_": structure.compact(structure.square(upper)),
+            "covariances_": structure.compact(structure.square_factors(self.factors)),
+            "precisions_": structure.compact(structure.square_factors(upper[reverse])[reverse]),
             "precisions_cholesky_": structure.compact(upper),
         }

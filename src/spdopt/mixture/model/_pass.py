@@ -16,6 +16,8 @@ from ._tied import Spheres, TiedPass
 T = TypeVar("T")
 
 _EXACT_DEPTH = 20.9  # and log K more
+#: For so few rows, copying the model costs more than the pass.
+FEW_ROWS = 8
 _MOST_UNLIKELY = 256
 _TABLES = ("probabilities", "scores")  # the outputs with a column for each component
 
@@ -75,9 +77,16 @@ class Density(NamedTuple):
     def task(self, kind: Callable[..., T], n_rows: float, *arguments: object) -> T:
         """One of the tasks below, which has the short cut for a tied covariance if that pays."""
         K, d = self.means.shape
-        tied = self.whiten.shape == (1, d, d) and n_rows > 4 and (K - 2) * d * d > 40 * (K + d + 8)
+        tied = (
+            self.whiten.shape == (1, d, d)
+            and n_rows > FEW_ROWS
+            and (K - 2) * d * d > 40 * (K + d + 8)
+        )
         return kind(
-            self, n_rows, Spheres.of(self.means, self.whiten[0]) if tied else None, *arguments
+            self,
+            n_rows,
+            Spheres.of(self.means, np.ascontiguousarray(self.whiten[0])) if tied else None,
+            *arguments,
         )
 
     def flat_statistics(self, source: Source) -> Array:
@@ -120,7 +129,7 @@ class Density(NamedTuple):
         return source.gather(self.task(_UnlikelyRows, source.size_hint, threshold), Unlikely.join)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Task:
     density: Density
     n_rows: float
@@ -139,6 +148,8 @@ class _Task:
         if spheres is not None:
             means, whiten = spheres.means, np.ones((1, d))
             direction = direction and spheres.direction(*direction)
+        elif self.n_rows > FEW_ROWS:  # it may be a view of a fitted model's upper triangles
+            whiten = np.ascontiguousarray(whiten)
         screen = None if dense else choose_screen(K, whiten.shape[1:], self.n_rows, moments)
         depth = _EXACT_DEPTH + math.log(K) if depth is None else depth
         if screen and spheres is not None and screen[1] < K:  # this dense pass is twice as fast
@@ -178,7 +189,7 @@ class _CompleteLikelihood(_Task):
         return add_up
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Prediction(_Task):
     output: str
 
@@ -191,7 +202,7 @@ class _Prediction(_Task):
         return lambda rows, out: kernel.predict(rows, **{self.output: out})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _UnlikelyRows(_Task):
     threshold: float
 

@@ -30,7 +30,8 @@ class Penalty:
 
     def terms(self, d: int) -> tuple[Array, float, float, float, Array | None, Array | None]:
         """As the compiled code takes it."""
-        noise = np.zeros(d) + self.reg_covar
+        noise = np.empty(d)
+        noise[:] = self.reg_covar
         return noise, self.kappa, self.rho, self.zeta, self.centre, self.scale
 
     def on(self, mixture: Mixture) -> Model:

@@ -55,10 +55,10 @@ class Structure(ABC):
         )
 
     def expand(self, attribute: ArrayLike, K: int, d: int) -> Array:
-        """The inverse of `compact`, as a view."""
+        """The inverse of `compact`; a view, unless it has to repeat entries."""
         count, each = self.n_matrices(K), self.matrix_shape(d)
-        stack = np.reshape(attribute, (count, *((1,) if self.spherical else each)))
-        return np.broadcast_to(stack, (count, *each))
+        stack = np.asarray(attribute).reshape(count, *((1,) if self.spherical else each))
+        return stack.repeat(d, axis=1) if self.spherical else stack
 
     def pool(self, stack: Array) -> Array:
         """Add up the entries that stand for one shared parameter."""
@@ -128,6 +128,10 @@ class Structure(ABC):
     def square(self, F: Array) -> Array:
         """F F^T, exactly symmetric."""
         return self.sym(self.product(F, self.transpose(F)))
+
+    def square_factors(self, lower: Array) -> Array:
+        """`square`, for triangular factors."""
+        return self.square(lower)
 
     # What users give.
 

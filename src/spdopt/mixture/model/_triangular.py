@@ -23,7 +23,7 @@ class Triangular(Structure):
         return np.eye(d)
 
     def diagonal(self, A: Array) -> Array:
-        return diagonal(A)
+        return A.diagonal(0, -2, -1)
 
     def transpose(self, A: Array) -> Array:
         return A.swapaxes(-1, -2)
@@ -57,12 +57,14 @@ class Triangular(Structure):
         diagonal(triangle)[...] /= 2
         return triangle
 
+    def square_factors(self, lower: Array) -> Array:
+        return _core.squares(lower)
+
     def whitening(self, upper: Array) -> Array:
-        whiten = transpose(upper)
-        if np.triu(whiten, 1).any() or (diagonal(whiten) < 0).any():
-            # Another factor of the same precision, as users of scikit-learn may assign.
-            return transpose(triangular_factor(upper[:, ::-1]))[:, ::-1, ::-1]
-        return whiten
+        if _core.is_upper_factor(upper):
+            return self.transpose(upper)
+        # Another factor of the same precision, as users of scikit-learn may assign.
+        return transpose(triangular_factor(upper[:, ::-1]))[:, ::-1, ::-1].copy()
 
     def check_precisions(self, value: ArrayLike, K: int, d: int) -> Array:
         # The upper factor U with U U^T = P is the lower factor of P reversed, reversed.
