@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import ParamSpec, TypeVar
 
@@ -14,6 +15,9 @@ from ._typing import Array
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_LARGE_MATRIX = 128  # rows: factoring it takes longer than handing it to a thread
+_allowed = ContextVar("n_threads", default=1)
 
 
 @cache
@@ -82,10 +86,21 @@ def serial_blas(n_threads: int | None = None) -> Iterator[int]:
     """
     process = _process
     process.hold()
+    before = _allowed.get()
     try:
-        yield n_threads or min([*process.limits, _cores()])
+        _allowed.set(n_threads or min([*process.limits, _cores()]))
+        yield _allowed.get()
     finally:
+        _allowed.set(before)
         process.release()
+
+
+def over_matrices(function: Callable[[slice], T], stack: Array) -> list[T]:
+    """Call it on the whole stack; or if its matrices are large, on each, on the threads that
+    the enclosing `serial_blas` allows."""
+    if stack.ndim < 3 or len(stack) < 2 or stack.shape[1] < _LARGE_MATRIX:
+        return [function(slice(None))]
+    return ordered_map(lambda k: function(slice(k, k + 1)), len(stack), _allowed.get())
 
 
 def with_own_blas(function: Callable[P, T]) -> Callable[P, T]:

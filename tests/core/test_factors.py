@@ -53,3 +53,16 @@ def test_failure_names_the_matrix(bad):
         factors.cholesky(stack)
     with pytest.raises(np.linalg.LinAlgError, match="matrix 1"):
         factors.retract(stack[[0, 0]], stack - np.eye(2), 1.0, False)
+
+
+@pytest.mark.parametrize("n", [1, 2, 10, 11, 97, 200])
+def test_products_of_triangles_on_either_side_of_each_switch(n, rng):
+    L = np.eye(n) + np.tril(rng.standard_normal((2, n, n))) / (4 * n)
+    A = rng.standard_normal((2, n, n)) / n
+    A, U = A + A.swapaxes(1, 2), L.swapaxes(1, 2).copy()
+    assert_allclose(factors.squares(L), L @ U, atol=1e-14)
+    assert_allclose(factors.squares(L, transpose=True), U @ L, atol=1e-14)
+    new = factors.retract(L, A, 1.0)[0]
+    assert_allclose(factors.squares(new), L @ (np.eye(n) + A + A @ A / 2) @ U, atol=1e-13)
+    assert factors.is_upper_factor(U) and not factors.is_upper_factor(-U)
+    assert factors.is_upper_factor(L) == (n == 1)

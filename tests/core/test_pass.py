@@ -98,7 +98,7 @@ def test_every_remainder_of_the_register_blocks(name, dtype):
 
 
 @every_kernel
-@pytest.mark.parametrize(("d", "K"), [(70, 5), (131, 2), (3, 300), (24, 130)])
+@pytest.mark.parametrize(("d", "K"), [(70, 5), (131, 2), (99, 9), (3, 300), (24, 130)])
 def test_models_too_large_for_the_cache(name, d, K):
     check(name, 531, d, K, "full")
     check(name, 300, d, K, "shared", hessian=True)

@@ -5,6 +5,15 @@ cdef fresh(array):
     return np.array(array, dtype=np.float64, order="C")
 
 
+cdef copied(array, out):
+    """Into `out`, a C-ordered float64 array of that shape, if there is one."""
+    if out is None:
+        return fresh(array)
+    doubles(out, array.size)
+    out[...] = array
+    return out
+
+
 cdef char element(const Py_buffer* view) noexcept:
     """The letter of the entries' type, if they are in this machine's byte order."""
     cdef int one = 1

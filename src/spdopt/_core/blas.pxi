@@ -91,6 +91,15 @@ cdef void times_upper(Py_ssize_t n, const double* U, double* x) noexcept nogil:
     dtrmv("L", "N", "N", &order, U, &order, x, &step)
 
 
+cdef bint is_identity(Py_ssize_t n, const double* L) noexcept nogil:
+    """For lower triangular L. Starts whiten by it, and then need no products."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        if L[i * n + i] != 1 or not is_zero(i, L + i * n):
+            return False
+    return True
+
+
 cdef void lower_product(Py_ssize_t n, const double* L, double* B) noexcept nogil:
     """B <- L B for lower triangular B, in panels that skip its zeros."""
     cdef blas_int order = n, rows, columns
@@ -105,15 +114,21 @@ cdef void lower_product(Py_ssize_t n, const double* L, double* B) noexcept nogil
         dtrmm("R", "U", "N", "N", &columns, &rows, &one, L + corner, &order, B + corner, &order)
 
 
-cdef void square(Py_ssize_t n, double* L) noexcept nogil:
-    """L <- L L^T, for lower triangular L. Reversed in rows and columns, it is LAPACK's form."""
+cdef void reverse(Py_ssize_t n, double* x) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n // 2):
+        x[i], x[n - 1 - i] = x[n - 1 - i], x[i]
+
+
+cdef void square(Py_ssize_t n, bint transpose, double* L) noexcept nogil:
+    """L <- L L^T, or L^T L, for lower triangular L."""
     cdef blas_int order = n, info = 0
-    cdef Py_ssize_t i, last = n * n - 1
-    for i in range(n * n // 2):
-        L[i], L[last - i] = L[last - i], L[i]
-    dlauum("L", &order, L, &order, &info)
-    for i in range(n * n // 2):
-        L[i], L[last - i] = L[last - i], L[i]
+    if transpose:
+        dlauum("U", &order, L, &order, &info)
+    else:  # LAPACK has this product only with rows and columns reversed
+        reverse(n * n, L)
+        dlauum("L", &order, L, &order, &info)
+        reverse(n * n, L)
     mirror(n, L)
 
 

@@ -12,7 +12,7 @@ cdef struct Block:
 
 cdef Py_ssize_t block_rows(const spd_model* m) noexcept nogil:
     """Enough rows for BLAS to reach its speed, and few enough to stay in the cache."""
-    return max(128, min(512, (1 << 19) // (m.K * m.d)))
+    return 1 if m.transposed else max(128, min(512, (1 << 19) // (m.K * m.d)))
 
 
 cdef size_t workspace(const spd_model* m) noexcept nogil:

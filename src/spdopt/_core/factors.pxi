@@ -39,9 +39,9 @@ def cholesky(X):
     return result
 
 
-def inverse(L):
+def inverse(L, out=None):
     """Inverses of lower triangular matrices. Raises LinAlgError if one is singular."""
-    result = fresh(L)
+    result = copied(L, out)
     cdef double[:, :, ::1] W = stack(result)
     cdef Py_ssize_t k = 0
     with nogil:
@@ -125,31 +125,29 @@ def transform_rows(L, rows):
             triangular(False, False, True, n, d, T, X)
 
 
-def scatter(rows, weights):
-    """The weighted sum of the rows' outer products. Weights overwrite the rows."""
+def add_scatter(rows, weights, total):
+    """Add the weighted outer products of the rows, which it may overwrite, to a symmetric total."""
     cdef Py_ssize_t n, d
     n, d = rows.shape
-    result = np.zeros((d, d))
     if n == 0:
-        return result
+        return
     if weights is not None:
         rows *= np.sqrt(weights)[:, None]
     cdef const double* X = doubles(rows, n * d)
-    cdef double* S = doubles(result, d * d)
+    cdef double* S = doubles(total, d * d)
     with nogil:
-        gram(n, d, 1, X, 0, S)
+        gram(n, d, 1, X, 1, S)
         mirror(d, S)
-    return result
 
 
-def squares(L):
-    """L L^T for lower triangular matrices, exactly symmetric."""
-    result = fresh(L)
+def squares(L, out=None, bint transpose=False):
+    """L L^T, or L^T L, for lower triangular matrices, exactly symmetric."""
+    result = copied(L, out)
     cdef double[:, :, ::1] S = stack(result)
     cdef Py_ssize_t k
     with nogil:
         for k in range(S.shape[0]):
-            square(S.shape[1], &S[k, 0, 0])
+            square(S.shape[1], transpose, &S[k, 0, 0])
     return result
 
 

@@ -63,13 +63,20 @@ cdef void whitened_noise(
         for j in range(d):
             B[j] = (rows * noise[j] + (priors * scale[j] if priors else 0)) * W[j] * W[j]
         return
+    if not priors and is_identity(d, W):
+        memset(B, 0, d * d * sizeof(double))
+        for j in range(d):
+            B[j * d + j] = rows * noise[j]
+        return
     if d > SMALL and not priors:  # a third of the work
         for j in range(d):
-            B[(d - 1) * d + j] = sqrt(rows * noise[j])
+            B[(d - 1) * d + j] = sqrt(fabs(rows) * noise[j])
         for i in range(d):
             for j in range(d):
                 B[i * d + j] = W[i * d + j] * B[(d - 1) * d + j]
-        square(d, B)
+        square(d, False, B)
+        for j in range(d * d if rows < 0 else 0):  # as a Hessian product's counts may be
+            B[j] = -B[j]
         return
     for i in range(d):
         for j in range(d):
@@ -161,7 +168,8 @@ cdef bint factor_with_noise(
         for j in range(d):
             new[j * d + j] += noise * fabs(sizes[j])
         if factor(d, new):
-            lower_product(d, F, new)
+            if not is_identity(d, F):
+                lower_product(d, F, new)
             return True
         noise = 10 * noise if attempt else 10 * EPS
     return False

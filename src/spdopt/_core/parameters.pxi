@@ -63,11 +63,11 @@ cdef class Model:
             complete(p, &self.penalty, with_prior, N, m, M, self.work)
         return first, second
 
-    def maximise(self, counts, first, second, double total):
-        """The M-step's outcome, log weights, means and factors."""
+    def maximise(self, counts, first, second, double total, factors):
+        """The M-step's outcome, log weights and means. It fills in the factors."""
         cdef Parameters* p = &self.p
         counts, first, second = fresh(counts), fresh(first), fresh(second)
-        log_weights, means, factors = np.empty(p.K), np.empty((p.K, p.d)), np.empty_like(second)
+        log_weights, means = np.empty(p.K), np.empty((p.K, p.d))
         cdef Parameters new = self.p
         new.log_weights, new.means = doubles(log_weights, p.K), doubles(means, p.K * p.d)
         new.factors = doubles(factors, p.count * p.size)
@@ -77,7 +77,7 @@ cdef class Model:
         cdef Outcome outcome
         with nogil:
             outcome = maximise(p, &self.penalty, total, N, m, M, &new, self.work)
-        return outcome, log_weights, means, factors
+        return outcome, log_weights, means
 
     def is_collinear(self):
         """Whether some covariance would not survive being written down."""

@@ -53,7 +53,7 @@ cdef void multiply(
     bint transpose, Py_ssize_t rows, Py_ssize_t columns, const double* A, const double* x, double* y
 ) noexcept nogil
 cdef void lower_product(Py_ssize_t n, const double* L, double* B) noexcept nogil
-cdef void square(Py_ssize_t n, double* L) noexcept nogil
+cdef void square(Py_ssize_t n, bint transpose, double* L) noexcept nogil
 cdef void gram(
     Py_ssize_t rows, Py_ssize_t columns, double a, const double* Z, double b, double* C,
 ) noexcept nogil

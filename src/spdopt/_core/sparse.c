@@ -108,17 +108,20 @@ OUTLINE void NAMED(gather)(block *b, ptrdiff_t d, const uint32_t *list, ptrdiff_
         for (ptrdiff_t j = 0; j < d; j++) x[j * LD + b->tile.nv] = x[j * LD + nv - 1];
 }
 
-/* Screen the next rows, and append them. Returns the pairs that survive. */
+/* Append the next rows, and screen them if there is a screen. Returns the pairs that survive. */
 OUTLINE ptrdiff_t NAMED(take_rows)(block *b, const screen *s, const spd_model *m,
                                    const spd_rows *rows, int64_t start)
 {
     const ptrdiff_t first = b->n, n = rows->n - start < SCREEN_ROWS ? rows->n - start : SCREEN_ROWS;
+    const uint64_t present = ~(uint64_t)0 >> (SCREEN_ROWS - n);
+    uint64_t *words = b->words + first / SCREEN_ROWS * m->K;
+    NAMED(append_rows)(b, m, rows, start, n);
+    for (ptrdiff_t k = 0; k < m->K && !s; k++) words[k] = present;
+    if (!s) return n * m->K;
     uint32_t list[SCREEN_ROWS];
     for (int i = 0; i < SCREEN_ROWS; i++) list[i] = (uint32_t)(first + (i < n ? i : 0));
-    NAMED(append_rows)(b, m, rows, start, n);
     NAMED(gather)(b, m->d, list, SCREEN_ROWS / VL);
-    return NAMED(screen_rows)(s, m, &b->tile, ~(uint64_t)0 >> (SCREEN_ROWS - n), b->features,
-                              b->upper, b->words + first / SCREEN_ROWS * m->K);
+    return NAMED(screen_rows)(s, m, &b->tile, present, b->features, b->upper, words);
 }
 
 /* From the screen's bits to lists of rows. The spare row, a copy of the first, pads each list. */
@@ -142,7 +145,7 @@ OUTLINE void NAMED(list_pairs)(block *b, ptrdiff_t K)
 OUTLINE void NAMED(listed_densities)(block *b, const spd_model *m)
 {
     const ptrdiff_t d = m->d;
-    const int spherical = m->whiten_stride && ((const screen *)m->screen)->separable;
+    const int spherical = m->whiten_stride && m->screen && ((const screen *)m->screen)->separable;
     const padded_component c = b->component;
     tile *t = &b->tile;
     for (ptrdiff_t k = 0; k < m->K; k++) {
@@ -188,6 +191,7 @@ OUTLINE double NAMED(listed_weights)(block *b, const spd_model *m, const double 
 {
     const ptrdiff_t n = b->n, K = m->K, pairs = b->starts[K];
     const uint32_t *const list = b->list;
+    const double cutoff = out->probabilities ? SPD_PROBABILITY_CUTOFF : SPD_SUM_CUTOFF;
     double *const r = b->r, *const best = b->best, *const total = b->total;
     for (ptrdiff_t i = 0; i <= n; i += VL)
         store(best + i, splat(-INFINITY)), store(total + i, ZERO), store(b->mean_u + i, ZERO);
@@ -205,7 +209,7 @@ OUTLINE double NAMED(listed_weights)(block *b, const spd_model *m, const double 
         }
 
     for (ptrdiff_t p = 0; p < pairs; p += VL)
-        store(r + p, exp_nonpositive(load(r + p) - look_up(best, list + p), SPD_SUM_CUTOFF));
+        store(r + p, exp_nonpositive(load(r + p) - look_up(best, list + p), cutoff));
     for (ptrdiff_t p = 0; p < pairs; p += VL)
         UNROLL for (int l = 0; l < VL; l++) total[list[p + l]] += r[p + l];
     for (ptrdiff_t p = 0; p < pairs && m->u0; p++) b->mean_u[list[p]] += r[p] * b->u[p];
@@ -296,7 +300,8 @@ OUTLINE double NAMED(sparse_run)(const spd_model *m, const spd_rows *rows, const
         while (start + b.n < rows->n && b.n < b.most_rows && pairs < b.most_pairs) {
             const int64_t at = start + b.n;
             pairs += NAMED(take_rows)(&b, m->screen, m, rows, at);
-            if (out->scores) NAMED(store_bounds)(&b, m->screen, m->K, start + b.n - at, out->scores + at * m->K);
+            if (out->scores && m->screen)
+                NAMED(store_bounds)(&b, m->screen, m->K, start + b.n - at, out->scores + at * m->K);
         }
         NAMED(list_pairs)(&b, m->K);
         NAMED(listed_densities)(&b, m);

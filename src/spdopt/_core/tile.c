@@ -258,5 +258,3 @@ static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_out
     if (out->counts) NAMED(unpack_moments)(&t, m, out);
     return lane_sum(likelihood);
 }
-
-const spd_kernel NAMED(spd_tile) = {QUOTE(ISA), NAMED(workspace), NAMED(run)};

@@ -4,3 +4,23 @@
 #include "lanes.c"
 #include "tile.c"
 #include "sparse.c"
+
+/* Transposing long rows into a tile costs more than all else. For a diagonal model, the sparse
+ * pass without a screen is then the better dense one, as its vectors run along the rows. */
+INLINE int is_wide(const spd_model *m) { return m->diagonal && m->d >= (m->standard ? 192 : 96); }
+
+static size_t NAMED(dense_workspace)(const spd_model *m)
+{
+    return is_wide(m) ? NAMED(sparse_workspace)(m) : NAMED(workspace)(m);
+}
+
+static double NAMED(dense_run)(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
+                               void *memory)
+{
+    if (!is_wide(m)) return NAMED(run)(m, rows, out, memory);
+    spd_model unscreened = *m;
+    unscreened.screen = NULL;
+    return NAMED(sparse_run)(&unscreened, rows, out, memory);
+}
+
+const spd_kernel NAMED(spd_tile) = {QUOTE(ISA), NAMED(dense_workspace), NAMED(dense_run)};

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core import FLOOR
 from .._rows import RowSource
+from .._typing import Array
 from .._warnings import warn
 from ..solvers import Status
 from .fitting import Run
@@ -49,19 +50,25 @@ def check_size(structure: Structure, K: int, d: int, remembered: int, n_threads:
         )
 
 
-def _swamped_columns(end: MixtureIterate) -> tuple[np.ndarray, bool]:
+def _swamped_columns(end: MixtureIterate) -> tuple[Array, bool]:
     """Columns that vary, but by less than reg_covar; and whether that is all that vary."""
     mixture, (counts, first, second), total = end.mixture, end.moments, end.objective.total
-    F = mixture.factors
-    squares = (mixture.structure.product(F, second) * F).reshape(*F.shape[:2], -1).sum(axis=2)
-    sums = mixture.from_whitened(first)
-    mean = (counts @ mixture.means + sums.sum(axis=0)) / total
-    offsets = mixture.means - mean
-    between = offsets * (2 * sums + counts[:, None] * offsets)
-    variances = (squares.sum(axis=0) + between.sum(axis=0)) / total
-    varies = variances > 1e-12 * squares.sum(axis=0) / total + (1e-14 * mean) ** 2
-    swamped = varies & (variances < end.objective.penalty.reg_covar)
-    return np.flatnonzero(swamped), bool((swamped == varies).all())
+    F, reg_covar = mixture.factors, end.objective.penalty.reg_covar
+    F = F.reshape(*F.shape[:2], -1)
+    # The rows' own variances cost d^3, so they are found only where the model's are suspect.
+    modelled = (mixture.weights[:, None] * np.einsum("kij,kij->ki", F, F)).sum(axis=0)
+    suspects = np.flatnonzero(modelled < 10 * reg_covar)
+    if not len(suspects):
+        return suspects, False
+    F, means = F[:, suspects], mixture.means[:, suspects]
+    pulled = F @ second if second.ndim == 3 else F * second[:, suspects, None]
+    within, sums = (pulled * F).sum(axis=(0, 2)) / total, mixture.from_whitened(first)[:, suspects]
+    mean = (counts @ means + sums.sum(axis=0)) / total
+    offsets = means - mean
+    variances = within + (offsets * (2 * sums + counts[:, None] * offsets)).sum(axis=0) / total
+    varies = variances > 1e-12 * within + (1e-14 * mean) ** 2
+    swamped = varies & (variances < reg_covar)
+    return suspects[swamped], len(suspects) == first.shape[1] and bool((swamped == varies).all())
 
 
 def _twins(mixture: Mixture) -> tuple[int, int] | None:

@@ -8,19 +8,21 @@ import numpy as np
 from ..._typing import Array
 from ..model import Mixture
 
-_ROWS = 2048  # that show whether a column is rounded
+_ROWS, _ENTRIES = 2048, 2**16  # at most, to show which columns are rounded
 
 
 def rounding_variances(rows: Array) -> Array:
     """For each column, the variance of rounding to its grid; zero if its values hardly repeat."""
-    gaps = np.diff(np.sort(rows[:: -(-len(rows) // _ROWS)], axis=0), axis=0).astype(np.float64)
-    if not len(gaps):
-        return np.zeros(rows.shape[1])
-    ties = (gaps == 0).sum(axis=0)
-    # The lower quartile of the gaps, as some values are off the grid and the tails skip steps.
-    quartile = np.minimum(ties + (len(gaps) - ties) // 4, len(gaps) - 1)
-    steps = np.sort(gaps, axis=0)[quartile, np.arange(rows.shape[1])]
-    return np.where(ties > len(gaps) / 10, steps**2 / 12, 0)
+    count = min(_ROWS, max(_ENTRIES // rows.shape[1], 256))
+    columns = np.array(rows[:: -(-len(rows) // count)].T, np.float64, order="C")
+    columns.sort()
+    gaps, variances = columns[:, 1:] - columns[:, :-1], np.zeros(len(columns))
+    ties = (gaps == 0).sum(axis=1)
+    for j in np.flatnonzero(ties > gaps.shape[1] / 10):
+        # The lower quartile, as some values are off the grid and the tails skip steps.
+        quartile = min(ties[j] + (gaps.shape[1] - ties[j]) // 4, gaps.shape[1] - 1)
+        variances[j] = np.partition(gaps[j], quartile)[quartile] ** 2 / 12
+    return variances
 
 
 class Collapse(NamedTuple):

@@ -12,6 +12,7 @@ from ...solvers import LBFGS, SGD, ConjugateGradient, Solver, Status, TrustRegio
 from ...solvers._toolkit import Rule, Stepper, drive
 from ..model import CollapseError, Meter, Mixture, MixtureIterate, MixtureObjective, Penalty, Update
 from ._climb import climb
+from ._judge import splits_pay
 from ._search import Search
 from ._stages import approach
 from ._steppers import EMStepper, GainRule, HybridStepper, PauseRule, em_gain
@@ -97,7 +98,7 @@ class Fitter:
                 return solver._stepper(objective), objective.at(mixture)
             if solver == "em":
                 return EMStepper(objective), objective.at(mixture)
-            stepper = HybridStepper(objective, _HELPED_BY_EM[solver])
+            stepper = HybridStepper(objective, _HELPED_BY_EM[solver], self.tol)
             if warm:
                 return stepper, objective.at(mixture)
             if self.own_start and self.source.mass.rows * mixture.density().row_cost < _TINY:
@@ -107,7 +108,7 @@ class Fitter:
 
         stepper, first = enter(mixture)
         run = Run(_finite(first), [], None)
-        if self.search is None or len(mixture.means) == 1:
+        if not self._searches(mixture):
             return self._finish(stepper, run, watcher)
         return self._with_search(enter, stepper, run, rng, watcher)
 
@@ -139,6 +140,10 @@ class Fitter:
         if run.status is None:
             run = self._go_on(stepper, run, GainRule(self.tol, stepper, self.max_iter), watcher)
         return run._replace(end=_finite(usable(run.end)))
+
+    def _searches(self, start: Mixture) -> bool:
+        wanted = self.search == "auto" and splits_pay(start.n_parameters, self.source)
+        return len(start.means) > 1 and (wanted or self.search == "thorough")
 
     def _search(
         self, full: MixtureObjective, start: Mixture, rng: np.random.Generator, watcher: Watcher
@@ -196,7 +201,7 @@ class Fitter:
         rng: np.random.Generator,
         watcher: Watcher,
     ) -> Run:
-        if self.search is not None and len(start.means) > 1:  # a schedule cannot be resumed
+        if self._searches(start):  # a schedule cannot be resumed
             start = self._search(objective, start, rng, watcher).run() or start
         stepper = StochasticStepper(solver, objective, start, self.max_iter, rng)
         first, rule = (

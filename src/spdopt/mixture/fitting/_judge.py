@@ -8,10 +8,16 @@ from ..._rows import Source
 from ..._typing import Array
 from ..model import Mixture, MixtureObjective
 
+_WIDEST = 256
 
-def can_rank(n_parameters: int, source: Source) -> bool:
-    """With more parameters than rows, the likelihood favours whichever fit memorises the most."""
-    return n_parameters <= source.mass.rows
+
+def splits_pay(n_parameters: int, source: Source) -> bool:
+    """Whether starts and moves should be chosen by splitting components.
+
+    With more parameters than rows, the likelihood favours whichever fit memorises the most. With
+    hundreds of columns, the trial cuts cost several whole fits and find what k-means finds.
+    """
+    return n_parameters <= source.mass.rows and source.n_features <= _WIDEST
 
 
 class Judge(NamedTuple):

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ... import _core
 from ..._rows import LARGEST_VALUE, RowSource, Source
 from ..._typing import Array
 from ..model import Density, Mixture, MixtureObjective, Moments, Structure, Update, maximise
 
 _MAX_STEPS = 100
 _FEW_ROWS = 8
+_NARROW = 16  # up to this width, the pass finds full moments faster than a loop over the cells
 _LEAST_ROWS = 4096
 _SEEDING_ROWS = 16  # for each centre: seeding compares every row with K log K others
 _ALIKE = 3  # the widest column over the typical one, below which standardising changes little
@@ -123,43 +125,53 @@ def lloyd(objective: MixtureObjective, centres: Array, tol: float) -> Cells:
 
 
 def cell_moments(
-    objective: MixtureObjective, structure: Structure, centres: Array
+    sample: MixtureObjective, structure: Structure, centres: Array
 ) -> tuple[Mixture, Moments]:
     """The moments of the rows nearest to each centre, and the mixture that whitened them."""
-    sharpness = _sharpness(centres)
-    counts, first, second = objective.statistics(
-        Mixture.isotropic(structure, centres, 1 / sharpness).density()
-    )[1]
-    unit = Mixture.isotropic(structure, centres, 1.0)
-    return unit, Moments(counts, first / sharpness, second / sharpness / sharpness)
+    unit, (K, d) = Mixture.isotropic(structure, centres, 1.0), centres.shape
+    if unit.factors.ndim == 2 or d <= _NARROW:
+        sharpness = _sharpness(centres)
+        density = Density(unit.means, unit.whiten * sharpness, np.zeros(K), depth=0.0)
+        counts, first, second = sample.statistics(density)[1]
+        return unit, Moments(counts, first / sharpness, second / sharpness / sharpness)
+    rows, weights = sample.rows, sample.weights
+    labels = _nearest(rows, centres, sample.source.n_threads)
+    weights = np.ones(len(rows)) if weights is None else weights
+    moments = Moments(
+        np.bincount(labels, weights, K), np.empty((K, d)), np.zeros(unit.factors.shape)
+    )
+    for k, members in enumerate(
+        np.split(np.argsort(labels, kind="stable"), np.bincount(labels, minlength=K).cumsum()[:-1])
+    ):
+        gaps = rows[members] - centres[k]
+        moments.first[k] = weights[members] @ gaps
+        _core.add_scatter(gaps, weights[members], moments.second[k % len(moments.second)])
+    sample.meter.add(len(rows), len(rows) * d * (K + d))
+    return unit, moments
 
 
-def start(
-    sample: MixtureObjective, structure: Structure, K: int, rng: np.random.Generator
-) -> Update:
-    """A component for each cell of k-means."""
-    return maximise(*cells(sample, structure, K, rng), sample.penalty, sample.total)
+def around(sample: MixtureObjective, structure: Structure, centres: Array) -> Update:
+    """A component for the cell of each centre."""
+    return maximise(*cell_moments(sample, structure, centres), sample.penalty, sample.total)
 
 
-def cells(
-    sample: MixtureObjective, structure: Structure, K: int, rng: np.random.Generator
-) -> tuple[Mixture, Moments]:
+def find_centres(sample: MixtureObjective, K: int, rng: np.random.Generator) -> Array:
     rows = part(sample, enough_rows(K), rng)
-    return cell_moments(sample, structure, lloyd(rows, seed(rows, K, rng), tol=1e-4).centres)
+    return lloyd(rows, seed(rows, K, rng), tol=1e-4).centres
 
 
 def standardised_start(
     sample: MixtureObjective, structure: Structure, K: int, rng: np.random.Generator
 ) -> Update | None:
-    """As `start`, on columns of unit variance. None if they are much alike as they are."""
+    """A start from k-means on columns of unit variance. None if they are much alike as they are."""
     rows = sample.rows
-    deviations = rows.std(axis=0, dtype=np.float64)
+    deviations = rows[:: max(min(rows.size // 2**16, len(rows) // 64), 1)].std(axis=0, dtype=np.float64)
     varies = deviations > 1e-12 * np.abs(rows[0])
     if not varies.any() or deviations.max() < _ALIKE * np.median(deviations[varies]):
         return None
     units = np.where(varies, deviations, np.inf)
     scaled = sample.on(RowSource((rows - rows[0]) / units, n_threads=sample.source.n_threads))
-    unit, (counts, first, second) = cells(scaled, structure, K, rng)
+    unit, (counts, first, second) = cell_moments(scaled, structure, find_centres(scaled, K, rng))
     units = np.where(varies, deviations, 0)[None]
     unit = Mixture.isotropic(structure, rows[0] + unit.means * units, 1.0)
     moments = Moments(counts, first * units, second * structure.outer(units, units))

@@ -9,17 +9,20 @@ import numpy as np
 from ..._typing import Array
 from ..model import STRUCTURES, Mixture, MixtureObjective
 from ._drop import drop
-from ._kmeans import lloyd
+from ._kmeans import enough_rows, lloyd, part
 
 _TOL = 3e-3  # Lloyd's steps end when they gain less than this share of the sum of squares
 _SHARPNESS = 10  # the cells' deviation over that of the components that stand for them
-#: One centre in this many moves at first.
+#: It pays to move one centre in this many.
 SHARE = 8
 
 
-def relocate(sample: MixtureObjective, centres: Array, rng: np.random.Generator) -> Array:
-    """Centres with a smaller sum of squares."""
-    (K, d), count = centres.shape, len(centres) // SHARE
+def relocate(
+    sample: MixtureObjective, centres: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Centres with a smaller sum of squares, by moving `count` of them at first."""
+    K, d = centres.shape
+    sample = part(sample, enough_rows(K), rng)
     best = lloyd(sample, centres, _TOL)
     while count and best.squares.sum() > 0:
         deviation = (best.squares.sum() / (sample.total * d)) ** 0.5 / _SHARPNESS

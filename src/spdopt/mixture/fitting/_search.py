@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._rows import LEAST_WORK, RowSource, Source
 from ..._typing import Array
-from ..model import CollapseError, Mixture, MixtureObjective, Structure, maximise
+from ..model import CollapseError, Mixture, MixtureObjective, Structure
 from . import _kmeans, _quantiser
 from ._climb import Candidate, climb
 from ._collapse import Gauge
 from ._drop import Drops, drop
 from ._growth import grow, one_component
-from ._judge import Judge, can_rank
+from ._judge import Judge
 from ._split import Splits
 from ._survey import Survey
 
@@ -68,7 +68,6 @@ class Search:
             weights = start.weights
             self.hidden = (weights * size < _VISIBLE_ROWS) & (weights * source.mass.rows > 0.5)
         self.K = int((~self.hidden).sum())
-        self.descends = thorough or can_rank(start.n_parameters, source)
         self.sample = self.unseen = self._without_hidden(full, rows)
         if size < source.mass.rows:
             rows = source.draw(min(2 * size, max(source.max_sample() // 2, size // 2)), rng)
@@ -132,10 +131,10 @@ class Search:
         return best
 
     def _quantised(self, best: Candidate) -> Candidate:
-        sample = _kmeans.part(self.sample, _kmeans.enough_rows(self.K), self.rng)
-        centres = _quantiser.relocate(sample, best.mixture.means, self.rng)
-        cells = _kmeans.cell_moments(self.sample, best.mixture.structure, centres)
-        mixture = maximise(*cells, self.sample.penalty, self.sample.total).mixture
+        centres = _quantiser.relocate(
+            self.sample, best.mixture.means, self.K // _quantiser.SHARE, self.rng
+        )
+        mixture = _kmeans.around(self.sample, best.mixture.structure, centres).mixture
         return self._better(best, self._refit(mixture, best.value))
 
     def _crossed(self, best: Candidate, by_growth: bool) -> Candidate:
@@ -144,7 +143,9 @@ class Search:
         if by_growth:
             fresh = grow(sample, one_component(sample, structure), self.K, self.gauge, rng).mixture
         else:
-            fresh = _kmeans.start(sample, structure, self.K, rng).mixture
+            fresh = _kmeans.around(
+                sample, structure, _kmeans.find_centres(sample, self.K, rng)
+            ).mixture
         rival = self._refit(fresh)
         both = self._climb(Mixture.joined([best.mixture, rival.mixture], [1, 1]), _SPLIT_STEPS)
         cross = self._refit(drop(sample, both.mixture, self.K, rng))
@@ -152,15 +153,14 @@ class Search:
 
     def run(self) -> Mixture | None:
         """A better mixture, if one is found. A move that collapses is given up."""
-        if self.K < 2 or not (self.descends or self.K >= _quantiser.SHARE):
+        if self.K < 2:
             return None
         first = best = self._refit(self.start.take(np.flatnonzero(~self.hidden)))
         if first.value == -np.inf:  # for want of rows
             return None
-        with suppress(CollapseError):
-            best = self._quantised(best)
-        with suppress(CollapseError):
-            best = self._descend(best) if self.descends else best
+        for stage in (self._quantised, self._descend):
+            with suppress(CollapseError):
+                best = stage(best)
         idle = 0
         for turn in range(_MOST_ROUNDS if self.thorough else 0):
             before = best

@@ -21,12 +21,12 @@ from ..model import (
     maximise,
     row_cost,
 )
-from . import _kmeans
+from . import _kmeans, _quantiser
 from ._climb import climb
 from ._collapse import Gauge
 from ._given import Given, around_given_means
 from ._growth import grow, one_component
-from ._judge import Judge, can_rank
+from ._judge import Judge, splits_pay
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -84,7 +84,7 @@ class Starter:
     ) -> Update | None:
         """A start that, unlike k-means, does not depend on the columns' units."""
         structure, K = self.structure, self.n_components
-        if can_rank(structure.n_parameters(K, source.n_features), source):
+        if self._splits_pay(source):
             grown = grow(sample, one_component(sample, structure), K, gauge, rng)
             return Update(grown.mixture, grown.floored)
         return _kmeans.standardised_start(sample, structure, K, rng)
@@ -111,6 +111,16 @@ class Starter:
     def _seeds_kmeans(self) -> bool:
         """Whether k-means has a choice to make."""
         return self.n_components > 1 and self.method in _KMEANS and self.given.means is None
+
+    def _splits_pay(self, source: Source) -> bool:
+        return splits_pay(self.structure.n_parameters(self.n_components, source.n_features), source)
+
+    def _relocates(self, source: Source) -> bool:
+        """Where no search will follow to mend k-means, it mends itself: if it has enough centres
+        to go wrong often, or if its steps are cheap beside those of the fit."""
+        K, shape = self.n_components, self.structure.matrix_shape(source.n_features)
+        worthwhile = K >= _quantiser.SHARE or row_cost(K, shape) > 4 * row_cost(K, shape[:1])
+        return self.method == "auto" and K > 2 and worthwhile and not self._splits_pay(source)
 
     def _affordable(self, source: Source, size: int) -> int:
         """As many candidates as cost about twelve passes over the data, and at most six.
@@ -143,7 +153,10 @@ class Starter:
             unit = Mixture.isotropic(structure, centres, 1.0)
             moments = Moments(np.ones(K), np.zeros_like(centres), np.zeros_like(unit.whiten))
         elif self.given.means is None:
-            unit, moments = _kmeans.cells(sample, structure, K, rng)
+            centres = _kmeans.find_centres(sample, K, rng)
+            if self._relocates(full.source):
+                centres = _quantiser.relocate(sample, centres, -(-K // _quantiser.SHARE), rng)
+            unit, moments = _kmeans.cell_moments(sample, structure, centres)
         else:
             unit, moments = around_given_means(sample, structure, self.given.means)
         if self.given.precisions_cholesky is not None:  # so these covariances cannot fail

@@ -9,6 +9,7 @@ from ..model import MixtureIterate, MixtureObjective
 _FAR = 0.25  # EM's step changes some parameter by more than this share
 _FAST = 0.1  # EM's step shrank the squared gradient by this factor
 _WARM_UP = 2
+_NOTHING = 1e-4  # of `tol`: if EM gains less, no ridge is flat enough to hide more than `tol`
 # Along a flat ridge, this many times EM's next gain may remain. Until the solver has made
 # some steps, it cannot know whether there is one.
 _HIDDEN = 1000
@@ -36,8 +37,9 @@ class HybridStepper(Stepper[MixtureIterate]):
     EM would have.
     """
 
-    def __init__(self, objective: MixtureObjective, solver: Solver) -> None:
-        self.inner = solver._stepper(objective)
+    def __init__(self, objective: MixtureObjective, solver: Solver, tol: float) -> None:
+        self.inner, self.nothing = solver._stepper(objective), _NOTHING * tol
+        self.last_em_gain = np.inf
         super().__init__(objective)
 
     def restart(self) -> None:
@@ -52,8 +54,8 @@ class HybridStepper(Stepper[MixtureIterate]):
             self.inner.restart()
 
     def step(self, current: MixtureIterate) -> MixtureIterate:
-        far = current.floored or not _em_reach(current) <= _FAR
-        if not far and not self.em_steps_due and current.grad_norm > 0:
+        self.last_em_gain = np.inf
+        if not self.em_steps_due and not _is_far(current) and current.grad_norm > 0:
             following = self.inner.step(current)
             if following is not None:
                 self.solver_steps += 1
@@ -62,9 +64,13 @@ class HybridStepper(Stepper[MixtureIterate]):
             self.inner.restart()
 
         following = current.em_step()
+        self.last_em_gain = abs(current.value - following.value)
+        if self.last_em_gain < self.nothing:  # a fixed point: spare the gradients, which cost d^3
+            self.em_steps_due = 0
+            return following
         fast = em_gain(following) < _FAST * em_gain(current)
         self.em_steps_due = max(self.em_steps_due - 1, int(fast and not self.solver_steps))
-        if far or not isinstance(self.inner, LBFGSStepper):
+        if _is_far(current) or not isinstance(self.inner, LBFGSStepper):
             self.inner.restart()
         else:  # to first order, EM's step is minus the gradient
             self.inner.learn(current, following, -current.gradient)
@@ -80,8 +86,8 @@ class HybridStepper(Stepper[MixtureIterate]):
         return gain
 
 
-def _em_reach(iterate: MixtureIterate) -> float:
-    return iterate.frame.reach(iterate.gradient)
+def _is_far(iterate: MixtureIterate) -> bool:
+    return iterate.floored or iterate.frame.reaches_beyond(iterate.gradient, _FAR)
 
 
 class GainRule(Rule[MixtureIterate]):
@@ -103,7 +109,10 @@ class GainRule(Rule[MixtureIterate]):
             return None
         done = change < self.tol
         if self.looks_ahead and isinstance(self.stepper, HybridStepper) and not current.floored:
-            if em_gain(current) < 1e-4 * self.tol:
+            if (
+                self.stepper.last_em_gain < _NOTHING * self.tol
+                or em_gain(current) < _NOTHING * self.tol
+            ):
                 done = True
             elif done and change > self.stepper.objective.noise(current):
                 done = self.stepper.expected_gain(current) < self.tol / 2

@@ -13,7 +13,8 @@ from ._prior import MixturePrior, as_penalty, complete_prior
 from ._structure import STRUCTURES, Structure
 
 __all__ = [
-    "STRUCTURES", "FEW_ROWS",
+    "FEW_ROWS",
+    "STRUCTURES",
     "AugmentedChart",
     "CollapseError",
     "Density",

@@ -143,6 +143,13 @@ class MixtureChart(Chart):
                 largest = max(largest, np.abs(part).max())
         return float(largest)
 
+    def reaches_beyond(self, direction: Array, limit: float) -> bool:
+        """``reach(direction) > limit``, without its matrix products where one entry settles it."""
+        if float(direction @ direction) ** 0.5 * self._largest_unit < limit:
+            return False
+        entries = max(np.abs(part).max() for part in self._split(direction))
+        return not (entries <= limit and self.reach(direction) <= limit)
+
     def max_step(self, direction: Array) -> float:
         return np.inf if self.prior_share is None else 1 / max(self.reach(direction), 1e-300)
 

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._threads import over_matrices
+from ..._typing import Array
 from ._errors import CollapseError
 from ._parameters import Mixture
 from ._pass import Moments
@@ -20,12 +22,23 @@ class Update(NamedTuple):
 
 def maximise(mixture: Mixture, moments: Moments, penalty: Penalty, total: float) -> Update:
     """The parameters that best fit moments which `mixture` whitened."""
-    outcome, *parameters = penalty.on(mixture).maximise(*moments, total)
+    factors = np.empty(mixture.factors.shape)
+
+    def step(part: slice) -> tuple[int, Array, Array]:
+        some = Moments(*(each[part] for each in moments))
+        return penalty.on(mixture.view(part)).maximise(*some, total, factors[part])
+
+    parts = over_matrices(step, factors)
+    outcome, log_weights, means = parts[0]
+    if len(parts) > 1:
+        outcome, means = max(part[0] for part in parts), np.concatenate([part[2] for part in parts])
+        weights = moments.counts + (penalty.zeta + 10 * np.finfo(float).eps * min(total, 1.0))
+        log_weights = np.log(weights / weights.sum())
     if outcome == _OVERFLOWED:
         raise CollapseError("Fitting the mixture overflowed. Rescale the data or the start.")
     if outcome == _COLLAPSED:
         raise CollapseError
-    return Update(Mixture(mixture.structure, *parameters), outcome == _FLOORED)
+    return Update(Mixture(mixture.structure, log_weights, means, factors), outcome == _FLOORED)
 
 
 def floored(mixture: Mixture) -> Mixture:

@@ -50,12 +50,14 @@ class Mixture:
         )
 
     @classmethod
-    def isotropic(cls, structure: "Structure", means: Array, deviation: float) -> "Mixture":
+    def isotropic(cls, structure: "Structure", means: Array, deviation: float = 1.0) -> "Mixture":
         """Equal weights, and one standard deviation in every direction."""
         K, d = means.shape
         identities = structure.identity(d)[None].repeat(structure.n_matrices(K), axis=0)
         log_weights, means = np.full(K, -math.log(K)), np.ascontiguousarray(means)
-        return cls(structure, log_weights, means, identities * deviation, identities / deviation)
+        if deviation == 1:
+            return cls(structure, log_weights, means, identities, identities)
+        return cls(structure, log_weights, means, identities * deviation)
 
     @classmethod
     def joined(cls, parts: Sequence["Mixture"], shares: ArrayLike) -> "Mixture":
@@ -69,6 +71,13 @@ class Mixture:
             np.concatenate([part.means for part in parts]),
             np.concatenate([part.factors for part in owners]),
         )
+
+    def view(self, part: slice) -> "Mixture":
+        """Of some untied components, or of all. The weights stay as they are."""
+        if part == slice(None):
+            return self
+        arrays = self.log_weights, self.means, self.factors, self.whiten
+        return Mixture(self.structure, *(array[part] for array in arrays))
 
     def take(self, components: Array | list[int]) -> "Mixture":
         """These components alone, with weights that sum to one again."""
@@ -121,11 +130,10 @@ class Mixture:
         """Fresh arrays under scikit-learn's names."""
         structure = self.structure
         upper = structure.transpose(self.whiten)
-        reverse = (slice(None), *[slice(None, None, -1)] * (upper.ndim - 1))  # to a lower triangle
         return {
             "weights_": self.weights / self.weights.sum(),
             "means_": self.means.copy(),
             "covariances_": structure.compact(structure.square_factors(self.factors)),
-            "precisions_": structure.compact(structure.square_factors(upper[reverse])[reverse]),
-            "precisions_cholesky_": structure.compact(upper),
+            "precisions_": structure.compact(structure.precisions(self.whiten)),
+            "precisions_cholesky_": structure.compact(upper.copy()),
         }

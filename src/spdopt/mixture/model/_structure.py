@@ -49,8 +49,8 @@ class Structure(ABC):
         return self.n_parameters(2, d) - self.n_parameters(1, d)
 
     def compact(self, stack: Array) -> Array:
-        """A copy of a stack, in the attributes' shape."""
-        return np.array(
+        """A stack in the attributes' shape. It may share its memory."""
+        return np.asarray(
             stack[0 if self.tied else slice(None), 0 if self.spherical else ...], order="C"
         )
 
@@ -132,6 +132,9 @@ class Structure(ABC):
     def square_factors(self, lower: Array) -> Array:
         """`square`, for triangular factors."""
         return self.square(lower)
+
+    def precisions(self, whiten: Array) -> Array:
+        return self.square(self.transpose(whiten))
 
     # What users give.
 

@@ -62,8 +62,11 @@ class TiedPass(NamedTuple):
     def statistics(self, X: Array, weights: Array | None = None) -> Array:
         rows, d = self._whitened(X, weights), X.shape[1]
         sums = self.inner.statistics(rows, weights)[:-d]
-        second = _core.scatter(rows, weights) if self.scatters else np.zeros((d, d))
-        return np.concatenate([sums, second], axis=None)
+        flat = np.zeros(len(sums) + d * d)
+        flat[: len(sums)] = sums
+        if self.scatters:
+            _core.add_scatter(rows, weights, flat[len(sums) :])
+        return flat
 
     def likelihood(self, X: Array, weights: Array | None = None) -> float:
         return self.inner.likelihood(self._whitened(X, weights), weights)

@@ -1,15 +1,25 @@
 """Covariances with correlations. A factor is a lower Cholesky factor."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._linalg import diagonal, transpose, triangular_factor
+from ..._threads import over_matrices
 from ..._typing import Array
 from ..._validation import as_positive_definite
 from ._charts import AugmentedChart, MixtureChart
 from ._parameters import Mixture
 from ._structure import Structure
+
+
+def _on_each(function: Callable[[Array, Array], object], stack: Array) -> Array:
+    result = np.empty(stack.shape)
+    over_matrices(lambda part: function(stack[part], result[part]), stack)
+    return result
 
 
 class Triangular(Structure):
@@ -38,7 +48,7 @@ class Triangular(Structure):
         return a[:, :, None] * b[:, None, :]
 
     def invert(self, factors: Array) -> Array:
-        return _core.inverse(factors)
+        return _on_each(_core.inverse, factors)
 
     def factor(self, covariances: Array) -> Array:
         return np.linalg.cholesky(covariances)
@@ -58,7 +68,10 @@ class Triangular(Structure):
         return triangle
 
     def square_factors(self, lower: Array) -> Array:
-        return _core.squares(lower)
+        return _on_each(_core.squares, lower)
+
+    def precisions(self, whiten: Array) -> Array:
+        return _on_each(partial(_core.squares, transpose=True), whiten)
 
     def whitening(self, upper: Array) -> Array:
         if _core.is_upper_factor(upper):
