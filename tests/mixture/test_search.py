@@ -182,8 +182,10 @@ def test_no_component_of_a_handful_of_rows(seed):
 
 def test_verbose_shows_the_moves(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
-    GaussianMixture(25, verbose=2, **POOR).fit(grid()[0])
-    assert "  Search, move 1: -" in capsys.readouterr().out
+    monkeypatch.setattr("spdopt.mixture._progress._SECONDS_BETWEEN_MOVES", 0)
+    GaussianMixture(25, verbose=1, **POOR).fit(grid()[0])
+    output = capsys.readouterr().out
+    assert "  search, move 1: -" in output and "converged after a search of" in output
 
 
 def test_an_interrupt_in_the_search_changes_nothing(monkeypatch):

@@ -9,6 +9,8 @@ from .fitting import Run
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+_SECONDS_BETWEEN_MOVES = 1.0  # that are shown as plain lines
+
 
 class Counter:
     """A tqdm bar if that is installed, and plain lines if not."""
@@ -47,7 +49,8 @@ class Progress(Counter):
         self, verbose: int, interval: int, restart: int, then: Callable[[Run], object]
     ) -> None:
         self.interval, self.then = interval, then
-        self.began = time.perf_counter()
+        self.began, self.moves = time.perf_counter(), 0
+        self.next_line = self.began + _SECONDS_BETWEEN_MOVES
         super().__init__(verbose, f"Initialization {restart}")
 
     def _details(self, run: Run) -> str:
@@ -63,13 +66,16 @@ class Progress(Counter):
         self.then(run)
 
     def searching(self, moves: int, score: float) -> None:
+        self.moves, text = moves, f"search, move {moves}: {score:.6f} on its sample"
         if self.bar is not None:
-            self.bar.set_postfix_str(f"search, move {moves}: {score:.6f} on its sample")
-        elif self.verbose:
-            print(f"  Search, move {moves}" + f": {score:.6f} on its sample" * (self.verbose > 1))
+            self.bar.set_postfix_str(text)
+        elif self.verbose and time.perf_counter() > self.next_line:
+            self.next_line = time.perf_counter() + _SECONDS_BETWEEN_MOVES
+            print(f"  {text}")
 
     def finish(self, run: Run) -> None:
         outcome = "converged" if run.converged else "did not converge"
+        outcome += f" after a search of {self.moves} moves" if self.moves else ""
         if self.bar is not None:
             self.bar.set_postfix_str(f"lower bound {run.end.lower_bound():.6f}, {outcome}")
         elif self.verbose:

@@ -32,6 +32,7 @@ _PAUSE, _DEAR = 1e-4, 3e8
 # Under _TINY multiply-adds, the Python in an iteration costs fifty passes. Compiled EM then goes
 # first, to _CLOSE times `tol`, from where the solver can soon tell that it has converged.
 _TINY, _CLOSE = 100_000, 1e-4
+_TO_CONVERGE = 100  # a smaller `max_iter` asks for so many steps, and gets no others
 _CATCH_UP_STEPS = 10  # on all rows, for what was found on a sample to beat the plain fit
 
 
@@ -101,7 +102,8 @@ class Fitter:
             stepper = HybridStepper(objective, _HELPED_BY_EM[solver], self.tol)
             if warm:
                 return stepper, objective.at(mixture)
-            if self.own_start and self.source.mass.rows * mixture.density().row_cost < _TINY:
+            tiny = self.source.mass.rows * mixture.row_cost < _TINY
+            if tiny and self.own_start and self.max_iter >= _TO_CONVERGE:
                 end = climb(objective, mixture, self.max_iter, _CLOSE * self.tol)
                 mixture = end.mixture if end.value > -np.inf else mixture
             return stepper, approach(stepper, objective, mixture, self.tol, self.max_iter, rng)

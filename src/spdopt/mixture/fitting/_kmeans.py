@@ -165,7 +165,9 @@ def standardised_start(
 ) -> Update | None:
     """A start from k-means on columns of unit variance. None if they are much alike as they are."""
     rows = sample.rows
-    deviations = rows[:: max(min(rows.size // 2**16, len(rows) // 64), 1)].std(axis=0, dtype=np.float64)
+    deviations = rows[:: max(min(rows.size // 2**16, len(rows) // 64), 1)].std(
+        axis=0, dtype=np.float64
+    )
     varies = deviations > 1e-12 * np.abs(rows[0])
     if not varies.any() or deviations.max() < _ALIKE * np.median(deviations[varies]):
         return None

@@ -108,7 +108,7 @@ class Search:
     def _descend(self, best: Candidate) -> Candidate:
         """Move many components at once, and fewer after each failure, within the budget."""
         sample, rng, K, meter = self.sample, self.rng, self.K, self.sample.meter
-        each = sample.source.n_rows * best.mixture.density().row_cost + LEAST_WORK // 8
+        each = sample.source.n_rows * best.mixture.row_cost + LEAST_WORK // 8
         end = meter.work + (_PASSES + _COMPONENT_PASSES * K) * self.effort * each
         count, surveyed = max(K // 4, 1), None
         while meter.work < end:

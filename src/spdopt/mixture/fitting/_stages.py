@@ -29,7 +29,7 @@ def _sizes(source: Source, start: Mixture, parameters: int) -> list[int]:
     least = max(
         _ROWS_PER_PARAMETER * parameters,
         parameters / max(smallest_share, 1e-12),  # a row a parameter, in every component
-        LEAST_WORK / start.density().row_cost,
+        LEAST_WORK / start.row_cost,
     )
     sizes, size = [], min(source.mass.positive_rows // _GROWTH, source.max_sample())
     while size >= least:

@@ -76,7 +76,28 @@ class Starter:
             return other
         with suppress(CollapseError):
             if (other := self._rival(sample, gauge, source, rng)) is not None:
-                return _better(cells, other, judged_on, gauge)
+                return self._better(cells, other, judged_on, gauge)
+        return cells
+
+    def _better(
+        self, cells: Update, other: Update, sample: MixtureObjective, gauge: Gauge
+    ) -> Update:
+        """k-means, unless the other start is clearly better after some steps, and no less sound."""
+        tol = _TRIAL_TOL / len(cells.mixture.means)
+        rival = climb(sample, other.mixture, _TRIAL_STEPS // 2, tol)
+        plain = climb(sample, cells.mixture, _TRIAL_STEPS, tol, rival.value)
+        if (
+            self.n_candidates and plain.value > -np.inf
+        ):  # whoever pays for candidates gets their steps
+            cells = Update(plain.mixture, plain.floored)
+        if rival.value <= plain.value + tol:
+            return cells
+        new, old = gauge(rival.mixture), gauge(plain.mixture)
+        sound = old.exceeds(new) or not new.exceeds(old)
+        if plain.value == -np.inf or (
+            sound and Judge(sample).prefers(rival.mixture, plain.mixture)
+        ):
+            return Update(rival.mixture, rival.floored)
         return cells
 
     def _rival(
@@ -164,20 +185,6 @@ class Starter:
             return Update(self.given.over(structure, found.mixture), False)
         found = maximise(unit, moments, sample.penalty, sample.total)
         return Update(self.given.over(structure, found.mixture), found.floored)
-
-
-def _better(cells: Update, other: Update, sample: MixtureObjective, gauge: Gauge) -> Update:
-    """k-means, unless the other start is clearly better after some steps, and no less sound."""
-    tol = _TRIAL_TOL / len(cells.mixture.means)
-    rival = climb(sample, other.mixture, _TRIAL_STEPS // 2, tol)
-    plain = climb(sample, cells.mixture, _TRIAL_STEPS, tol, rival.value)
-    if rival.value <= plain.value + tol:
-        return cells
-    new, old = gauge(rival.mixture), gauge(plain.mixture)
-    sound = old.exceeds(new) or not new.exceeds(old)
-    if plain.value == -np.inf or (sound and Judge(sample).prefers(rival.mixture, plain.mixture)):
-        return Update(rival.mixture, rival.floored)
-    return cells
 
 
 def _surviving(function: Callable[[A], R], arguments: Iterable[A]) -> list[R]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._typing import Array
-from ._pass import Density, kernel_for
+from ._pass import Density, kernel_for, row_cost
 
 if TYPE_CHECKING:
     from ._structure import Structure
@@ -104,6 +104,10 @@ class Mixture:
     @property
     def kernel(self) -> str:
         return kernel_for(self.factors.shape[1:])
+
+    @property
+    def row_cost(self) -> int:
+        return row_cost(len(self.means), self.structure.matrix_shape(self.means.shape[1]))
 
     @property
     def n_parameters(self) -> int:
