@@ -10,7 +10,9 @@ from importlib import import_module
 from pathlib import Path
 
 MODULES = {
-    "tables": ("pass_tables", "fit_tables", "solver_tables", "large_tables", "mean_tables"),
+    "tables": [
+        f"{topic}_tables" for topic in ("pass", "fit", "search", "many", "solver", "large", "mean")
+    ],
     "papers": ("papers.godaz", "papers.hosseini_sra", "papers.han", "papers.david_gu"),
 }
 

@@ -106,18 +106,19 @@ def hard():
 
 def small():
     """Default fits of small data, over nine seeds."""
-    header("problem", "K", "ours, ms", "speed-up")
+    header("problem", "K", "ours, ms", "speed-up", "with `search=None`")
     for name, X, usual in _problems(["Iris", "Old Faithful"]):
         for K in (usual, usual + 1):
 
-            def fits(library, X=X, K=K):
+            def fits(library, X=X, K=K, **options):
                 for seed in range(9):
-                    library(K, random_state=seed).fit(X)
+                    library(K, random_state=seed, **options).fit(X)
 
-            seconds = race(
-                {"ours": partial(fits, GaussianMixture), **peer("peer", partial(fits, Reference))}
-            )
-            row(name, K, ms(seconds["ours"] / 9), spread(better(seconds, "peer") / seconds["ours"]))
+            ours = partial(fits, GaussianMixture)
+            contenders = {"ours": ours, "plain": partial(ours, search=None)}
+            seconds = race(contenders | peer("peer", partial(fits, Reference)))
+            ratios = (spread(better(seconds, "peer") / seconds[each]) for each in contenders)
+            row(name, K, ms(seconds["ours"] / 9), *ratios)
 
 
 def optima():

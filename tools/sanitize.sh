@@ -6,12 +6,14 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 python3 -m venv "$work/venv"
-"$work/venv/bin/pip" install -q . hypothesis pandas pytest pytest-xdist --no-compile \
+"$work/venv/bin/pip" install -q . "dask[array]" hypothesis pandas pytest pytest-xdist --no-compile \
   -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false \
   -Csetup-args=-Dboundscheck=true -Csetup-args=-Doptimization=1
 
 # Python keeps memory until it exits, and its own allocator would hide overruns.
 LD_PRELOAD="$(cc -print-file-name=libasan.so) $(cc -print-file-name=libstdc++.so)" \
   ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
-  "$work/venv/bin/pytest" -q --capture=sys tests/core tests/mixture/test_objective.py \
+  "$work/venv/bin/pytest" -q --capture=sys tests/core tests/mixture/test_{objective,moves}.py \
+  tests/mixture/test_large_models.py::test_{predictions_and_hessian_products,prediction_sees_changes_made_in_place,wide_fits} \
+  tests/mixture/test_search.py::test_{split_grows_every_type_from_one_component,fewer_distinct_rows_than_components} \
   tests/mixture/test_stochastic.py::test_one_step_is_the_paper_s

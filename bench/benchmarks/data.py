@@ -1,6 +1,7 @@
 """The data of the benchmarks."""
 
 import os
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -45,13 +46,31 @@ def pixels():
     return X[:: len(X) // rows(len(X))].copy()
 
 
-def patches(n=200_000):
-    """6 x 6 grey patches in raster order, dithered, with the patch mean projected out."""
+def patches(n=200_000, side=6):
+    """Grey patches in raster order, dithered, with the patch mean projected out."""
     rng = np.random.default_rng(0)
     grey = load_sample_image("china.jpg").mean(axis=2)
-    windows = np.lib.stride_tricks.sliding_window_view(grey, (6, 6)).reshape(-1, 36)
+    windows = np.lib.stride_tricks.sliding_window_view(grey, (side, side)).reshape(-1, side**2)
     chosen = windows[np.sort(rng.choice(len(windows), rows(n), replace=False))]
-    return (chosen + rng.random(chosen.shape)) / 255 @ helmert(36).T
+    return (chosen + rng.random(chosen.shape)) / 255 @ helmert(side**2).T
+
+
+def patches_and_others():
+    """100,000 patches in grey levels, and 30,000 more."""
+    X = 255 * np.random.default_rng(0).permutation(patches(130_000))
+    return np.split(X, [len(X) * 10 // 13])
+
+
+def embeddings(n, d, K):
+    """Unit vectors in K weak clusters."""
+    rng = np.random.default_rng(0)
+    X = 0.4 * rng.standard_normal((K, d))[rng.integers(K, size=n)] + rng.standard_normal((n, d))
+    return X / np.linalg.norm(X, axis=1, keepdims=True)
+
+
+def known_clusters(name):
+    with np.load(data_file("known_clusters.npz")) as sets:
+        return sets[name].astype(float), sets[f"{name}_labels"]
 
 
 # Each gives its rows in their natural order, sorted by component or by place, and K.
@@ -67,11 +86,20 @@ PROBLEMS = {
     "shuttle": lambda: (labelled("shuttle.csv.gz")[0], 5),
     "wine": lambda: (labelled("wine_quality.csv")[0], 7),
     "MAGIC": lambda: (labelled("magic.csv.gz")[0], 7),
+    "phoneme": lambda: (labelled("phoneme.csv")[0], 10),
+    "gvhd": lambda: (pd.read_csv(data_file("gvhd.csv")).to_numpy(float), 10),
     "Old Faithful": lambda: (pd.read_csv(data_file("faithful.csv")).to_numpy(float), 2),
     "Iris": lambda: (load_iris().data, 3),
 }
 OVERLAPPING = ("pixels", "patches", "d=2", "d=5", "d=10")
 PASS_SHAPES = ((10**6, 2, 5), (10**6, 10, 5), (200_000, 10, 32), (200_000, 35, 7), (10**5, 90, 7))
+LARGE_SHAPES = (
+    (100_000, 35, 256, "diag"),
+    (50_000, 63, 100, "full"),
+    (50_000, 120, 1024, "spherical"),
+    (100_000, 63, 64, "tied"),
+    (270_000, 3, 256, "full"),
+)
 
 
 @cache
@@ -90,6 +118,21 @@ def start_at(X, centres, kind="full"):
 def kmeans_start(X, K, seed=0):
     """From the centres of scikit-learn's k-means on all rows."""
     return start_at(X, KMeans(K, n_init=1, random_state=seed).fit(X).cluster_centers_)
+
+
+def image_problem(n, d, K, kind):
+    """Shuffled patches, or pixels if d = 3, and a start that is eight EM steps from K of them."""
+    X = pixels() if d == 3 else 255 * patches(n, round((d + 1) ** 0.5))
+    X = np.random.default_rng(0).permutation(X)[:n]
+    options = {"n_components": K, "covariance_type": kind}
+    model = GaussianMixture(solver="em", max_iter=8, means_init=X[:K], random_state=0, **options)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(X)
+    found = {
+        name: getattr(model, name.removesuffix("init"))
+        for name in ("weights_init", "means_init", "precisions_init")
+    }
+    return X, options | found
 
 
 def dense_problem(n, d, K, kind="full"):

@@ -41,6 +41,18 @@ class Pass:
     track_megabytes_beyond_data.unit = "MB"
 
 
+class LargePass:
+    params = (some(data.LARGE_SHAPES),)
+    param_names = ("N, d, K, type",)
+    timeout = 300
+
+    def setup(self, shape):
+        self.iteration = our_iteration(*data.image_problem(*shape))
+
+    def time_iteration(self, _):
+        self.iteration()
+
+
 class Fit:
     params = (some(data.PROBLEMS), some(["lbfgs", "em"]))
     param_names = ("problem", "solver")

@@ -86,10 +86,9 @@ class Starter:
         tol = _TRIAL_TOL / len(cells.mixture.means)
         rival = climb(sample, other.mixture, _TRIAL_STEPS // 2, tol)
         plain = climb(sample, cells.mixture, _TRIAL_STEPS, tol, rival.value)
-        if (
-            self.n_candidates and plain.value > -np.inf
-        ):  # whoever pays for candidates gets their steps
-            cells = Update(plain.mixture, plain.floored)
+        # Whoever pays for more candidates also gets the steps that compared them.
+        if self.n_candidates and plain.value > -np.inf:
+            cells, other = (Update(each.mixture, each.floored) for each in (plain, rival))
         if rival.value <= plain.value + tol:
             return cells
         new, old = gauge(rival.mixture), gauge(plain.mixture)
@@ -97,7 +96,7 @@ class Starter:
         if plain.value == -np.inf or (
             sound and Judge(sample).prefers(rival.mixture, plain.mixture)
         ):
-            return Update(rival.mixture, rival.floored)
+            return other
         return cells
 
     def _rival(
