@@ -9,7 +9,7 @@ import pytest
 from helpers import assert_same_model, blobs, data_file, full_covariances, real_data, unconverged
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_iris, load_wine
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
@@ -178,6 +178,31 @@ def test_no_component_of_a_handful_of_rows(seed):
     plain, model = (GaussianMixture(4, search=s, **options).fit(X) for s in (None, "thorough"))
     assert model.weights_.min() * 200 > min(8, 0.9 * plain.weights_.min() * 200)
     assert model.lower_bound_ >= plain.lower_bound_
+
+
+def test_the_grown_start_is_not_preferred_for_pinning():
+    X, pinned = load_iris().data, {"auto": 0, "kmeans": 0}
+    for seed in range(12):
+        for init in pinned:
+            options = {"init_params": init, "search": None, "random_state": seed}
+            model = GaussianMixture(10, covariance_type="diag", **options).fit(X)
+            pinned[init] += (model.covariances_ < 2e-6).any()
+    assert pinned["auto"] <= pinned["kmeans"]
+
+
+def test_the_pooled_prior_beside_an_outlier_and_tiny_weights():
+    X, labels = load_iris(return_X_y=True)
+    model = GaussianMixture(4, prior="pooled", random_state=0).fit(np.r_[X, [[99_999] * 4]])
+    assert adjusted_rand_score(labels, model.predict(X)) > 0.85
+    with pytest.warns(UserWarning, match="Scale the weights"), unconverged():
+        GaussianMixture(3, prior="pooled").fit(X, sample_weight=np.full(150, 1 / 150))
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_sgd_s_noise_does_not_hide_a_saddle(seed):
+    options = {"solver": "sgd", "init_params": "random", "search": None, "random_state": seed}
+    with pytest.warns(ConvergenceWarning, match="all but identical"):
+        GaussianMixture(2, covariance_type="tied", **options).fit(real_data("faithful"))
 
 
 def test_verbose_shows_the_moves(capsys, monkeypatch):

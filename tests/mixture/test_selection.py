@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_same_model, blobs, data_file
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_equal
+from sklearn.datasets import load_iris
 
 from spdopt import GaussianMixture, plot, select_n_components
 
@@ -75,6 +76,28 @@ def test_beats_mclust_on_s2():
     assert table["bic"].min() < 264_445
 
 
+@pytest.mark.parametrize("n", [3000, 60_000])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_outliers_get_their_component(n, seed, rng):
+    X = 8 * np.eye(3)[np.arange(n) % 3, :2] + rng.standard_normal((n, 2))
+    X[:4] += 1e4
+    model = select_n_components(X, 5, random_state=seed).model
+    assert model.bic(X) < GaussianMixture(4, random_state=0).fit(X).bic(X) + 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_winner_is_no_more_pinned_than_a_separate_fit(seed):
+    X, options = load_iris().data, {"covariance_type": "diag", "random_state": seed}
+    model = select_n_components(X, 15, **options).model
+    separate = GaussianMixture(model.n_components, **options).fit(X)
+    assert (model.covariances_ < 2e-6).sum() <= (separate.covariances_ < 2e-6).sum()
+
+
+def test_a_generator_that_cannot_spawn():
+    seed = np.random.Generator(np.random.Philox(key=3))
+    assert select_n_components(blobs(separation=3), 4, random_state=seed).model.n_components == 3
+
+
 def test_progress(capsys, monkeypatch):
     select_n_components(blobs(), 3, random_state=0)
     assert capsys.readouterr() == ("", "")
@@ -82,7 +105,7 @@ def test_progress(capsys, monkeypatch):
     assert "Sweep: 100%" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "tqdm", None)
     select_n_components(blobs(), 3, verbose=1, random_state=0)
-    assert "Step 8 of 8\nFitting" in capsys.readouterr().out
+    assert "Step 9 of 9\nFitting" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("criterion", ["bic", "icl"])

@@ -19,7 +19,9 @@ from .model import Density, Mixture, MixtureIterate, Structure
 
 DEFAULT_REG_COVAR = 1e-6
 _EMPTY = 0.1  # of a row
-_TWINS = 5e-3  # the divergence of means 0.1 deviations apart, or of variances 15% apart
+# The divergence of means 0.1 deviations apart, or of variances 15% apart. The noise of SGD holds
+# twins further apart.
+_TWINS, _NOISY_TWINS = 5e-3, 4e-2
 
 
 def _memory_limits() -> Iterator[int]:
@@ -71,27 +73,28 @@ def _swamped_columns(end: MixtureIterate) -> tuple[Array, bool]:
     return suspects[swamped], len(suspects) == first.shape[1] and bool((swamped == varies).all())
 
 
-def _twins(mixture: Mixture) -> tuple[int, int] | None:
+def _twins(mixture: Mixture, limit: float) -> tuple[int, int] | None:
     """Two components that hardly differ, if there are any."""
     structure, (K, d) = mixture.structure, mixture.means.shape
     distances = Density(mixture.means, mixture.whiten, np.zeros(K))
     for start in range(0, K, 256):  # of each mean from each component, squared and halved
         halves = -distances.predict(RowSource(mixture.means[start : start + 256]), "scores")
-        for i, j in np.argwhere(halves < _TWINS) + np.array([start, 0]):
+        for i, j in np.argwhere(halves < limit) + np.array([start, 0]):
             if i < j:
                 F, W = mixture.take([i]).factors, mixture.take([j]).whiten
                 change = structure.square(structure.product(W, F)) - structure.identity(d)
-                if (change**2).sum() / 4 < _TWINS:
+                if (change**2).sum() / 4 < limit:
                     return i, j
     return None
 
 
-def _wasted(end: MixtureIterate) -> str | None:
+def _wasted(run: Run) -> str | None:
+    end, limit = run.end, _NOISY_TWINS if run.noisy else _TWINS
     mass, counts = end.objective.source.mass, end.moments.counts
     empty = np.flatnonzero(counts < _EMPTY * mass.total / mass.rows)
     if len(empty):
         return f"{len(empty)} of the {len(counts)} components ended empty, such as {empty[0]}"
-    twins = _twins(end.mixture) if len(counts) > 1 else None
+    twins = _twins(end.mixture, limit) if len(counts) > 1 else None
     return twins and f"Components {twins[0]} and {twins[1]} ended all but identical"
 
 
@@ -116,7 +119,7 @@ def warn_about(run: Run, iterated: bool) -> None:
         if run.status is Status.SCHEDULE_ENDED:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
         warn(f"The best initialization did not converge. {advice}", ConvergenceWarning)
-    elif iterated and run.converged and not (swamped and every) and (wasted := _wasted(run.end)):
+    elif iterated and run.converged and not (swamped and every) and (wasted := _wasted(run)):
         warn(
             f"{wasted}. X may have fewer distinct rows or clusters than n_components; otherwise "
             "try another start, or search='thorough'.",

@@ -1,6 +1,7 @@
 """Choosing the number of components and the covariance type."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ from .._typing import Array, Rows
 from .._validation import as_generator, check_integer, check_option
 from ._gaussian import GaussianMixture
 from ._progress import Counter
-from .fitting import Sweep, climb
-from .model import STRUCTURES, Mixture, MixtureObjective, Update, criteria
+from .fitting import Gauge, Sweep, climb
+from .model import STRUCTURES, CollapseError, Mixture, MixtureObjective, Update, criteria
 
 # A fit that is not in the lead ends when its steps gain less log-likelihood than this, in all.
 _RESOLUTION = 0.05
@@ -68,6 +69,8 @@ def _sweep(
     tol = max(last.tol, _RESOLUTION / source.mass.rows)
     for model in models:
         end = climb(full, sweep.best[model.n_components].mixture, last.max_iter, tol)
+        if end.value == -np.inf:
+            raise CollapseError
         yield _row(model, end.mixture, source, end.converged), end.mixture
 
 
@@ -75,16 +78,32 @@ def _rough_fits(
     groups: list[list[GaussianMixture]], source: Source, counter: Counter
 ) -> list[tuple[_Row, Mixture]]:
     """The types advance together, on a thread each where one pass is too small to share."""
-    rngs = as_generator(groups[0][0].random_state).spawn(len(groups))
+    seeds = as_generator(groups[0][0].random_state).integers(2**63, size=len(groups))
+    rngs = map(np.random.default_rng, seeds)
     sweeps = [_sweep(models, source, rng) for models, rng in zip(groups, rngs, strict=True)]
     small = source.mass.rows <= source.max_sample() and source.in_memory
     results = []
-    for _ in range(3 * len(groups[0]) - 1):
+    for _ in range(3 * len(groups[0])):
         results.append(
             ordered_map(lambda i: next(sweeps[i]), len(sweeps), source.n_threads if small else 1)
         )
         counter.advance()
     return [fit for group in zip(*results, strict=True) for fit in group if fit is not None]
+
+
+def _finish(
+    model: GaussianMixture, start: Mixture | None, X: Rows, weights: Rows | None, source: Source
+) -> GaussianMixture:
+    """Fit from the sweep's result, unless that has collapsed further than a separate fit."""
+    if start is None:
+        return model.fit(X, sample_weight=weights)
+    swept = copy(model)._fit(X, weights, Update(start, False))
+    rows = source.draw(min(2048, source.max_sample()), np.random.default_rng(0))
+    gauge = Gauge(rows, source.mass.rows, model.reg_covar)
+    collapse = gauge(swept._mixture())
+    if any(collapse) and collapse.exceeds(gauge(model.fit(X, sample_weight=weights)._mixture())):
+        return model
+    return swept
 
 
 def _check_types(covariance_type: str | Iterable[str]) -> list[str]:
@@ -151,14 +170,17 @@ def select_n_components(
         starts: list[Mixture | None] = [None] * len(models)
         rows: list[_Row] = [{criterion: -np.inf}] * len(models)
         if _may_reuse(first):
-            with Counter(first.verbose, "Sweep", 3 * len(counts) - 1) as counter:
+            with (
+                Counter(first.verbose, "Sweep", 3 * len(counts)) as counter,
+                suppress(CollapseError),
+            ):
                 rows, starts = map(list, zip(*_rough_fits(groups, source, counter), strict=True))
         fitted: set[int] = set()
         while (best := min(range(len(rows)), key=lambda i: rows[i][criterion])) not in fitted:
             model, start = models[best], starts[best]
             if model.verbose:
                 print(f"Fitting {model.n_components} components of type {model.covariance_type!r}")
-            model._fit(X, sample_weight, None if start is None else Update(start, False))
+            model = models[best] = _finish(model, start, X, sample_weight, source)
             rows[best] = _row(model, model._mixture(), source, model.converged_)
             fitted.add(best)
     return Selection(

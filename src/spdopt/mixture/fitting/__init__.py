@@ -1,6 +1,7 @@
 """How a mixture is found: starts, samples, steppers, restarts, SGD and streams."""
 
 from ._climb import climb
+from ._collapse import Gauge
 from ._fit import SOLVERS, Fitter, Run, Watcher, vectors_remembered
 from ._given import Given
 from ._pooled import pooled_prior
@@ -15,6 +16,7 @@ __all__ = [
     "SEARCHES",
     "SOLVERS",
     "Fitter",
+    "Gauge",
     "Given",
     "Run",
     "Starter",

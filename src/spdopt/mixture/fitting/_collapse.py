@@ -72,3 +72,9 @@ class Gauge:
         needed = self.least_weight(mixture)
         starved = np.log(needed / np.clip(weights, 1 / self.n_rows, needed)).sum()
         return Collapse(int((pinned > 0).sum()), float((weights * pinned).sum()), float(starved))
+
+    def bought(self, mixture: Mixture) -> float:
+        """At most the log-likelihood a row that its pinned variances account for."""
+        variances = mixture.structure.diagonal(mixture.factors) ** 2
+        gains = np.log(np.maximum(self.rows.var(axis=0, dtype=np.float64) / variances, 1)) / 2
+        return float((mixture.weights * (gains * (variances < self.least)).sum(axis=1)).sum())

@@ -42,6 +42,8 @@ class Run(NamedTuple):
     end: MixtureIterate
     lower_bounds: list[float]
     status: Status | None
+    #: Whether its steps were stochastic.
+    noisy: bool = False
 
     @property
     def converged(self) -> bool:
@@ -215,7 +217,7 @@ class Fitter:
         if status is not Status.CALLBACK:
             close = end.floored or em_gain(end) < max(self.tol, _SGD_TOL)
             status = Status.CONVERGED if close else Status.SCHEDULE_ENDED
-        return Run(end, run.lower_bounds, status)
+        return Run(end, run.lower_bounds, status, noisy=True)
 
 
 def _finite(iterate: MixtureIterate) -> MixtureIterate:

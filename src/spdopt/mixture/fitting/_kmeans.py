@@ -71,11 +71,15 @@ def _nearest(rows: Array, centres: Array, n_threads: int) -> Array:
     return spheres.predict(RowSource(rows, n_threads=n_threads), "labels")
 
 
-def with_missed_rows(source: Source, sample: Array, centres: Array) -> RowSource | None:
-    """The sample and the rare, distant rows that it lacks, each with its due weight.
+def with_missed_rows(full: MixtureObjective, sample: Array, centres: Array) -> RowSource | None:
+    """The sample and the rare, distant rows that k-means missed, each with its due weight.
 
     None if there are none that k-means on all the data would care about. Takes a pass.
     """
+    source = full.source
+    if source.mass.rows <= min(len(sample), enough_rows(len(centres))):
+        return None
+    full.meter.add(source.n_rows, 0)
     # A centre with very few rows may have caught part of a rare cluster: look for all of it.
     cells = _nearest(sample, centres, source.n_threads)
     solid = np.bincount(cells, minlength=len(centres)) >= _FEW_ROWS
@@ -84,7 +88,8 @@ def with_missed_rows(source: Source, sample: Array, centres: Array) -> RowSource
     gaps -= sample
     squares = np.einsum("ij,ij->i", gaps, gaps)
     del gaps
-    unit = max(squares[solid[cells]].max() ** 0.5 / 8, 1e-40)
+    # Not the largest: the centres may come from a part of the sample that lacks its outliers.
+    unit = max(np.partition(squares[solid[cells]], -_FEW_ROWS)[-_FEW_ROWS] ** 0.5 / 8, 1e-40)
     near = squares <= (16 * unit) ** 2  # within twice the reach of the solid cells
     density = Density(
         centres, np.full((1, len(centres.T)), 1 / unit), np.zeros(len(centres)), depth=0.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._rows import Source
 from ..._typing import Array
+from ..._warnings import warn
 from ..model import Meter, Mixture, MixturePrior, Penalty
 from ._given import Given
 from ._start import Starter
@@ -38,9 +39,15 @@ def pooled_prior(
     rough = pilot.start(source, Penalty(reg_covar), meter, rng).mixture
     rows, least = source.mass.total / starter.n_components, source.n_features + 2
     strength = max(_COVARIANCE_SHARE * rows, least)
+    if strength > rows and not source.mass.whole_numbers:
+        warn(
+            f"prior='pooled' counts for at least {least} rows in each component, and sample_weight "
+            f"gives one only {rows:.3g}. Scale the weights to sum to the number of rows."
+        )
     return MixturePrior(
-        rough.weights @ rough.means,
+        rough.means[rough.weights.argmax()],
         strength * _pooled(rough),
+        mean_precision=1e-200,  # as good as none, so that a far component widens no other
         degrees_of_freedom=strength - least,
         weight_count=_WEIGHT_SHARE * rows,
     )

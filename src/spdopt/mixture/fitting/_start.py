@@ -33,6 +33,7 @@ R = TypeVar("R")
 
 INIT_METHODS = ("auto", "split", "kmeans", "k-means++", "random", "random_from_data")
 _KMEANS = ("auto", "kmeans")
+_LOOK_AHEAD = 50
 _TRIAL_TOL = 1e-3  # over K: they end sooner if they gain less than this
 _TRIAL_STEPS = 10  # of EM, before candidates are compared
 
@@ -89,15 +90,19 @@ class Starter:
         # Whoever pays for more candidates also gets the steps that compared them.
         if self.n_candidates and plain.value > -np.inf:
             cells, other = (Update(each.mixture, each.floored) for each in (plain, rival))
+        if plain.value == -np.inf:
+            return other
         if rival.value <= plain.value + tol:
             return cells
+        if gauge.rounding.any() and sample.source.n_rows * rival.mixture.row_cost < LEAST_WORK:
+            # A collapse takes some steps to show, and here they are cheap.
+            rival, plain = (climb(sample, c.mixture, _LOOK_AHEAD, tol / 10) for c in (rival, plain))
         new, old = gauge(rival.mixture), gauge(plain.mixture)
-        sound = old.exceeds(new) or not new.exceeds(old)
-        if plain.value == -np.inf or (
-            sound and Judge(sample).prefers(rival.mixture, plain.mixture)
-        ):
-            return other
-        return cells
+        # If k-means has spent its components on outliers, it loses by more than pinning explains.
+        sound = not new.exceeds(old) or (
+            old.starved > new.starved and rival.value - gauge.bought(rival.mixture) > plain.value
+        )
+        return other if sound and Judge(sample).prefers(rival.mixture, plain.mixture) else cells
 
     def _rival(
         self, sample: MixtureObjective, gauge: Gauge, source: Source, rng: np.random.Generator
@@ -116,9 +121,8 @@ class Starter:
         source, size = full.source, sample.source.n_rows
         count = self.n_candidates or self._affordable(source, size)
         candidates = _surviving(lambda _: self._candidate(full, sample, rng), range(count))
-        if self._seeds_kmeans and size < source.mass.rows:
-            full.meter.add(source.n_rows, 0)
-            wider = _kmeans.with_missed_rows(source, sample.rows, candidates[0].mixture.means)
+        if self._seeds_kmeans:
+            wider = _kmeans.with_missed_rows(full, sample.rows, candidates[0].mixture.means)
             if wider is not None:
                 sample = full.on(wider)
                 with suppress(CollapseError):

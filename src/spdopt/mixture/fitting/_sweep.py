@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._rows import RowSource
 from ..model import CollapseError, Mixture, MixtureObjective, Structure
+from . import _kmeans
 from ._climb import Candidate, climb
 from ._collapse import Gauge
 from ._drop import drop
@@ -32,7 +33,7 @@ class Sweep:
     ) -> None:
         source, self.structure, self.counts, self.rng = full.source, structure, counts, rng
         size = sample_rows(source, structure, counts[-1])
-        self.sample = full.on(RowSource.sample_of(source, size, rng))
+        self.full, self.sample = full, full.on(RowSource.sample_of(source, size, rng))
         self.gauge = Gauge(self.sample.rows, source.mass.rows, full.penalty.reg_covar)
         self.best: dict[int, Candidate] = {}
 
@@ -55,17 +56,33 @@ class Sweep:
             raise CollapseError
         return tried[0]
 
+    def _cells(self) -> Mixture:
+        """The largest model by k-means, which gives components to outliers as splits do not.
+
+        Outliers that the sample lacks are added to it.
+        """
+        K, full = self.counts[-1], self.full
+        centres = _kmeans.find_centres(self.sample, K, self.rng)
+        if (wider := _kmeans.with_missed_rows(full, self.sample.rows, centres)) is not None:
+            self.sample = full.on(wider)
+            centres = _kmeans.find_centres(self.sample, K, self.rng)
+        return _kmeans.around(self.sample, self.structure, centres).mixture
+
     def steps(self) -> Iterator[None]:
-        """Does the work, and pauses after each fit: one fewer than twice the counts."""
+        """Does the work, and pauses after each fit: twice for each count."""
+        cells = self._cells()
         current = one_component(self.sample, self.structure)
         for K in self.counts:
             current = self.best[K] = self._up(current, K) if K > 1 else current
             yield
-        for K in self.counts[-2::-1]:
+        for K in self.counts[::-1]:
             with suppress(CollapseError):
-                old = self.best[K]
-                new = self._refit(drop(self.sample, current.mixture, K, self.rng), old.value)
-                if new.value > old.value and not self._collapses(new, old):
+                old, above = self.best[K], cells if self.counts[-1] == K else current.mixture
+                new = self._refit(drop(self.sample, above, K, self.rng), old.value)
+                if (
+                    new.value > old.value
+                    and self.gauge(new.mixture).pinned <= self.gauge(above).pinned
+                ):
                     self.best[K] = new
             current = self.best[K]
             yield
