@@ -296,3 +296,10 @@ def test_a_given_component_far_from_all_rows_is_reported(solver):
     assert ["1 of the 2 components ended empty, such as 1" in str(w.message) for w in caught] == [
         True
     ]
+
+
+def test_many_clusters_in_many_columns_are_all_found(rng):
+    centres = rng.standard_normal((128, 128))
+    X = centres[np.arange(6400) % 128] + rng.standard_normal((6400, 128))
+    model = GaussianMixture(128, covariance_type="tied-spherical", random_state=0).fit(X)
+    assert len(set(model.predict(centres))) == 128

@@ -88,7 +88,8 @@ def drop(
     sample: MixtureObjective, mixture: Mixture, K: int, rng: np.random.Generator, spared: int = 0
 ) -> Mixture:
     """Down to K components."""
-    while len(mixture.means) > K:
+    while (excess := len(mixture.means) - K) > 0:
         drops = Drops(mixture, Survey.of(sample, mixture, rng), spared)
-        mixture, spared = drops.make(len(mixture.means) - K), 0
+        # Some cheap moves must wait for their neighbours', and dear ones would take their place.
+        mixture, spared = drops.make(excess - excess // 4), 0
     return mixture

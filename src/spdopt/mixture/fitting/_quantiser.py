@@ -7,7 +7,7 @@ them costs too little likelihood to be noticed. The sum of squares shows it at o
 import numpy as np
 
 from ..._typing import Array
-from ..model import STRUCTURES, Mixture, MixtureObjective
+from ..model import STRUCTURES, Density, Mixture, MixtureObjective
 from ._drop import drop
 from ._kmeans import enough_rows, lloyd, part
 
@@ -28,7 +28,11 @@ def relocate(
         deviation = (best.squares.sum() / (sample.total * d)) ** 0.5 / _SHARPNESS
         worst = np.argsort(-best.squares, kind="stable")[:count]
         twins = best.centres[worst] + deviation * rng.standard_normal((count, d))
-        more = lloyd(sample, np.concatenate([best.centres, twins]), _TOL)
+        # With many columns, a cluster without a centre is shared out among many cells.
+        spheres = Density(best.centres, np.full((1, d), 1 / deviation), np.zeros(K), depth=0.0)
+        nearness = spheres.predict(sample.source, "log_density")
+        strays = sample.rows[np.argsort(nearness, kind="stable")[: count // 2]]
+        more = lloyd(sample, np.concatenate([best.centres, twins, strays]), _TOL)
         cells = Mixture.isotropic(STRUCTURES["tied-spherical"], more.centres, deviation)
         new = lloyd(sample, drop(sample, cells, K, rng).means, _TOL)
         # Mending one misplaced centre gains about a cell's share of the sum.

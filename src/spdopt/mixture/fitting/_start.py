@@ -33,7 +33,8 @@ R = TypeVar("R")
 
 INIT_METHODS = ("auto", "split", "kmeans", "k-means++", "random", "random_from_data")
 _KMEANS = ("auto", "kmeans")
-_LOOK_AHEAD = 50
+_LOOK_AHEAD = 50  # steps of EM, for a collapse to show
+_DEAR_PASS = 12  # samples in the data, from which a better start saves more than it costs
 _TRIAL_TOL = 1e-3  # over K: they end sooner if they gain less than this
 _TRIAL_STEPS = 10  # of EM, before candidates are compared
 
@@ -139,12 +140,17 @@ class Starter:
     def _splits_pay(self, source: Source) -> bool:
         return splits_pay(self.structure.n_parameters(self.n_components, source.n_features), source)
 
-    def _relocates(self, source: Source) -> bool:
-        """Where no search will follow to mend k-means, it mends itself: if it has enough centres
-        to go wrong often, or if its steps are cheap beside those of the fit."""
+    def _relocates(self, source: Source, size: int) -> bool:
+        """Whether k-means mends itself, as no search will follow or a pass is dear beside it.
+
+        That takes enough centres to go wrong often, or steps that are cheap beside the fit's.
+        """
         K, shape = self.n_components, self.structure.matrix_shape(source.n_features)
-        worthwhile = K >= _quantiser.SHARE or row_cost(K, shape) > 4 * row_cost(K, shape[:1])
-        return self.method == "auto" and K > 2 and worthwhile and not self._splits_pay(source)
+        if self._splits_pay(source):
+            worthwhile = K >= _quantiser.SHARE and source.mass.rows > _DEAR_PASS * size
+        else:
+            worthwhile = K >= _quantiser.SHARE or row_cost(K, shape) > 4 * row_cost(K, shape[:1])
+        return self.method == "auto" and K > 2 and worthwhile
 
     def _affordable(self, source: Source, size: int) -> int:
         """As many candidates as cost about twelve passes over the data, and at most six.
@@ -178,7 +184,7 @@ class Starter:
             moments = Moments(np.ones(K), np.zeros_like(centres), np.zeros_like(unit.whiten))
         elif self.given.means is None:
             centres = _kmeans.find_centres(sample, K, rng)
-            if self._relocates(full.source):
+            if self._relocates(full.source, len(X)):
                 centres = _quantiser.relocate(sample, centres, -(-K // _quantiser.SHARE), rng)
             unit, moments = _kmeans.cell_moments(sample, structure, centres)
         else:
