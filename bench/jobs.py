@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spdopt import GaussianMixture
-from spdopt._threads import serial_blas
+
+try:
+    from spdopt._blas import serial_blas
+except ImportError:  # under the release
+    from spdopt._threads import serial_blas
 
 
 class Fit(NamedTuple):

@@ -89,6 +89,26 @@ def dask():
         )
 
 
+def dask_overhead():
+    """One iteration over tiny blocks (d = 10, K = 5), beside Dask's own sum of the same array."""
+    import dask.array as da
+    from distributed import Client
+
+    header("scheduler", "blocks", "ms a block", "over `sum`")
+    start = data.dense_problem(1000, 10, 5)[1]
+
+    def compare(name):
+        for count in some([500, 8000]):
+            blocks = da.zeros((20 * count, 10), chunks=(20, -1)).persist()
+            ours, theirs = our_iteration(blocks, start), lambda A=blocks: A.sum().compute()
+            seconds = race({"ours": ours, "sum": theirs}, rounds=3 if count < 1000 else 2)
+            row(name, count, ms(seconds["ours"] / count), spread(seconds["ours"] / seconds["sum"]))
+
+    compare("threads")
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+        compare("two worker processes")
+
+
 def _with_start(n, d, K):
     X = data.synthetic(n, d, K, shuffle=False)
     return X, data.kmeans_start(X[:: max(len(X) // 50_000, 1)], K) | {"random_state": 0}
@@ -124,4 +144,4 @@ def batch_size():
         row(d, *cells)
 
 
-TABLES = (memory_map, dask, against_time, batch_size)
+TABLES = (memory_map, dask, dask_overhead, against_time, batch_size)

@@ -8,10 +8,10 @@ from unittest import mock
 import numpy as np
 
 from spdopt import GaussianMixture
+from spdopt._blas import serial_blas
 from spdopt._config import choose_kernel
 from spdopt._core import KERNELS
 from spdopt._rows import RowSource
-from spdopt._threads import serial_blas
 
 from . import peers
 from .benchmarks import data

@@ -1,5 +1,9 @@
+import itertools
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
+from containers import CONTAINERS
 from hypothesis import settings
 
 from spdopt._core import KERNELS
@@ -28,3 +32,19 @@ def solver(request):
 @pytest.fixture(params=["full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"])
 def kind(request):
     return request.param
+
+
+@pytest.fixture(params=CONTAINERS)
+def container(request):
+    return request.param
+
+
+@pytest.fixture(params=["small", "large"])
+def store(request, container, tmp_path, monkeypatch):
+    """Puts arrays in a container. If "large", they count as too large to read at once."""
+    if request.param == "large":
+        monkeypatch.setattr("spdopt._rows._input.COPY_BYTES", 0)
+        monkeypatch.setattr("spdopt._rows._source.COPY_BYTES", 2**16)
+    names = itertools.count()
+    with ExitStack() as stack:
+        yield lambda array: CONTAINERS[container](array, tmp_path / f"{next(names)}.data", stack)

@@ -1,14 +1,11 @@
+import subprocess
+import sys
 import threading
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_limits
 
-from spdopt._threads import blas_controller, ordered_sum, run_tasks, serial_blas
-
-
-def blas_threads():
-    return {library["num_threads"] for library in blas_controller().info()}
+from spdopt._threads import ordered_sum, run_tasks
 
 
 def test_sums_are_added_in_order_whatever_finishes_first():
@@ -36,14 +33,16 @@ def test_an_error_in_a_helper_reaches_the_caller():
         run_tasks(task, 2, 2)
 
 
-@pytest.mark.skipif(not blas_threads(), reason="threadpoolctl cannot control this BLAS")
-def test_overlapping_holders_restore_blas_and_see_its_own_limit():
-    with threadpool_limits(3):
-        first, second = serial_blas(), serial_blas()
-        assert first.__enter__() == second.__enter__()
-        first.__exit__(None, None, None)
-        assert blas_threads() == {1}
-        second.__exit__(None, None, None)
-        assert blas_threads() == {3}
-    with threadpool_limits(1), serial_blas() as n_threads:
-        assert n_threads == 1
+def test_a_fit_after_the_main_thread_and_at_exit():
+    program = """
+import atexit, threading
+from spdopt import GaussianMixture, datasets
+X = datasets.make_mixture(100_000, 4, 2, separation=2, random_state=0)[0]
+def fit(n_threads=2):
+    print(GaussianMixture(2, random_state=0, n_threads=n_threads).fit(X).lower_bound_)
+fit(1)
+threading.Thread(target=lambda: (threading.main_thread().join(), fit())).start()
+atexit.register(fit, 3)
+"""
+    scores = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert len(scores) == 3 and len(set(scores)) == 1

@@ -4,8 +4,8 @@ import numpy as np
 import sklearn.mixture
 
 from spdopt import GaussianMixture
+from spdopt._blas import serial_blas
 from spdopt._rows import as_source
-from spdopt._threads import serial_blas
 from spdopt.mixture.model import Meter, MixtureObjective, Penalty
 
 

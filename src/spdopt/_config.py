@@ -3,8 +3,8 @@
 import os
 from importlib.metadata import version
 
+from ._blas import blas_controller, serial_blas
 from ._core import KERNELS
-from ._threads import blas_controller, serial_blas
 from ._validation import check_option
 
 # The most features for which each tile kernel beats BLAS: see docs/performance.md.

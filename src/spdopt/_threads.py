@@ -1,120 +1,45 @@
-"""A thread pool for GIL-free kernels, and BLAS held to one thread while it runs."""
+"""A pool of threads for kernels that release the GIL.
+
+It is not `concurrent.futures`, which refuses work once the main thread has ended.
+"""
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache
-from typing import ParamSpec, TypeVar
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
+from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from ._blas import allowed_threads, renew_hold, serial_blas
 from ._typing import Array
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 _LARGE_MATRIX = 128  # rows: factoring it takes longer than handing it to a thread
-_allowed = ContextVar("n_threads", default=1)
 
 
-@cache
-def blas_controller() -> ThreadpoolController:
-    """NumPy's and SciPy's BLAS. Finding them takes milliseconds, so it is done once."""
-    import scipy.linalg  # noqa: F401
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-class _Process:
-    """What the threads of one process share."""
-
+class _Pool:
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.limits: list[int] = []  # BLAS's own, while there are holders
-        # Threads start on demand, so the ceiling costs nothing.
-        self.pool = ThreadPoolExecutor(1024, thread_name_prefix="spdopt")
+        self.jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self.size = 0
 
-    def hold(self) -> None:
-        with self.lock:
-            if not self.holders:
-                libraries = blas_controller().lib_controllers
-                self.limits = [library.get_num_threads() for library in libraries]
-                for library in libraries:
-                    library.set_num_threads(1)
-            self.holders += 1
+    def _serve(self) -> None:
+        while True:
+            self.jobs.get()()
 
-    def release(self) -> None:
-        with self.lock:
-            self.holders -= 1
-            if not self.holders:
-                self.restore()
-
-    def restore(self) -> None:
-        for library, limit in zip(blas_controller().lib_controllers, self.limits, strict=True):
-            library.set_num_threads(limit)
+    def grow(self, size: int) -> int:
+        """Returns how many of them it has: no thread can start while the interpreter exits."""
+        with suppress(RuntimeError):
+            while self.size < size:
+                threading.Thread(target=self._serve, name="spdopt", daemon=True).start()
+                self.size += 1
+        return min(self.size, size)
 
 
-_process = _Process()
-
-
-def _after_fork() -> None:
-    """The child has none of the parent's threads, so none of its locks or holders."""
-    global _process
-    if _process.holders:
-        _process.restore()
-    _process = _Process()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-@contextmanager
-def serial_blas(n_threads: int | None = None) -> Iterator[int]:
-    """Hold BLAS to one thread, and yield the number of threads to use instead.
-
-    That is `n_threads`, or by default what BLAS was allowed, so that joblib and
-    ``threadpool_limits`` are obeyed. The last of overlapping holders restores BLAS.
-    """
-    process = _process
-    process.hold()
-    before = _allowed.get()
-    try:
-        _allowed.set(n_threads or min([*process.limits, _cores()]))
-        yield _allowed.get()
-    finally:
-        _allowed.set(before)
-        process.release()
-
-
-def over_matrices(function: Callable[[slice], T], stack: Array) -> list[T]:
-    """Call it on the whole stack; or if its matrices are large, on each, on the threads that
-    the enclosing `serial_blas` allows."""
-    if stack.ndim < 3 or len(stack) < 2 or stack.shape[1] < _LARGE_MATRIX:
-        return [function(slice(None))]
-    return ordered_map(lambda k: function(slice(k, k + 1)), len(stack), _allowed.get())
-
-
-def with_own_blas(function: Callable[P, T]) -> Callable[P, T]:
-    """For the user's code, called inside `serial_blas`: give up that hold while it runs."""
-
-    def call(*args: P.args, **options: P.kwargs) -> T:
-        process = _process
-        process.release()
-        try:
-            return function(*args, **options)
-        finally:
-            process.hold()
-
-    return call
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):  # the child has none of the threads
+    os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
 
 
 def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None:
@@ -123,36 +48,50 @@ def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None
     The calling thread takes part, so Ctrl-C lands between tasks. After an error no
     task starts, and those under way finish before it is raised.
     """
-    indices = iter(range(count))
-    lock = threading.Lock()
-    failed = False
+    indices, taking = iter(range(count)), threading.Lock()
+    errors: list[BaseException] = []
+    over = False
 
     def work() -> None:
-        nonlocal failed
-        try:
-            while not failed:
-                with lock:
-                    index = next(indices, None)
-                if index is None:
-                    return
-                task(index)
-        except BaseException:
-            failed = True
-            raise
+        while not (over or errors):
+            with taking:
+                index = next(indices, None)
+            if index is None:
+                return
+            renew_hold()
+            task(index)
+
+    def help_out(busy: threading.Lock) -> None:
+        with busy:
+            try:
+                if not over:
+                    with serial_blas(1):  # some builds have a limit for each thread
+                        work()
+            except BaseException as error:
+                errors.append(error)
 
     if min(n_threads, count) <= 1:
         return work()
-    helpers = []
+    helpers = [threading.Lock() for _ in range(_pool.grow(min(n_threads, count) - 1))]
     try:
-        for _ in range(min(n_threads, count) - 1):
-            helpers.append(_process.pool.submit(work))
+        for busy in helpers:
+            _pool.jobs.put(partial(help_out, busy))
         work()
     finally:
-        failed = True
-        helpers = [helper for helper in helpers if not helper.cancel()]
-        wait(helpers)
-    for helper in helpers:
-        helper.result()
+        over = True
+        for busy in helpers:
+            with busy:
+                pass
+    if errors:
+        raise errors[0]
+
+
+def over_matrices(function: Callable[[slice], T], stack: Array) -> list[T]:
+    """Call it on the whole stack; or if its matrices are large, on each, on the threads that
+    the enclosing `serial_blas` allows."""
+    if stack.ndim < 3 or len(stack) < 2 or stack.shape[1] < _LARGE_MATRIX:
+        return [function(slice(None))]
+    return ordered_map(lambda k: function(slice(k, k + 1)), len(stack), allowed_threads())
 
 
 def ordered_map(function: Callable[[int], T], count: int, n_threads: int) -> list[T]:
@@ -164,8 +103,6 @@ def ordered_map(function: Callable[[int], T], count: int, n_threads: int) -> lis
 
 def ordered_sum(term: Callable[[int], Array], count: int, n_threads: int) -> Array:
     """``term(0) + term(1) + ...`` in that order, so that threads change no bit."""
-    if count == 1:
-        return term(0)
     added = 0
     sums: list[Array] = []  # the first term, to which the others are added in place
     waiting: dict[int, Array] = {}

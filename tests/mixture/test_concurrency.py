@@ -9,8 +9,8 @@ from helpers import assert_same_model, blobs, unconverged
 from threadpoolctl import threadpool_limits
 
 from spdopt import GaussianMixture
+from spdopt._blas import blas_controller
 from spdopt._rows import RowSource
-from spdopt._threads import blas_controller
 
 X = blobs(120_000, 4, 4, separation=1)
 

@@ -1,6 +1,7 @@
 import os
 import signal
 
+import cloudpickle
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -12,8 +13,8 @@ from helpers import assert_same_model, blobs
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spdopt import GaussianMixture
+from spdopt._blas import blas_controller
 from spdopt._rows import RowSource
-from spdopt._threads import blas_controller
 from spdopt.solvers import SGD
 
 pytestmark = pytest.mark.xdist_group("dask")
@@ -90,6 +91,18 @@ def test_tasks_use_one_thread(monkeypatch):
     assert seen == {1}
 
 
+def test_a_pass_has_a_graph_of_a_few_layers():
+    model, sizes = fit(X[::10]), []
+
+    def count(graph, keys, **options):
+        sizes.append(len(dict(graph.__dask_graph__())))
+        return dask.get(graph, keys)
+
+    with dask.config.set(scheduler=count):
+        model.score(da.ones((640, 4), chunks=(1, 4)))
+    assert len(sizes) == 1 and sizes[0] < 2 * 640
+
+
 def test_parquet(tmp_path):
     frame = pd.DataFrame(X, columns=list("abcd"))
     dd.from_pandas(frame, npartitions=3).to_parquet(tmp_path)
@@ -134,6 +147,17 @@ class TestCluster:
         model = fit(distributed_rows)
         assert_same_model(model, fit(X), 1e-9)
         assert_allclose(model.score_samples(distributed_rows).compute(), model.score_samples(X))
+
+    def test_numpy_weights_are_sent_once(self, distributed_rows, rng, monkeypatch):
+        weights, compute, sent = rng.random(len(X)), da.Array.compute, []
+
+        def measure(array):
+            sent.append(weights[50_000:50_100].tobytes() in cloudpickle.dumps(array.dask))
+            return compute(array)
+
+        monkeypatch.setattr(da.Array, "compute", measure)
+        assert_same_model(fit(distributed_rows, weights), fit(X, weights), 1e-9)
+        assert len(sent) > 3 and not any(sent)
 
     def test_a_bad_value_in_one_block(self, distributed_rows):
         model, spoilt = fit(X[::10]), distributed_rows.copy()

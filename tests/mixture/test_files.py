@@ -1,4 +1,9 @@
+import io
+import os
 import pickle
+import stat
+import tracemalloc
+import zipfile
 from pathlib import Path
 
 import joblib
@@ -67,11 +72,10 @@ def test_every_format_version_opens(version):
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
     before = GaussianMixture.load(saved)
 
-    def fail(file, **arrays):
-        file.write(b"half")
+    def fail(descriptor):
         raise OSError("disk full")
 
-    monkeypatch.setattr(np, "savez", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="disk full"):
         GaussianMixture().fit(FRAME).save(saved)
     with pytest.raises(NotFittedError):
@@ -118,3 +122,104 @@ def test_a_checkpoint_from_the_callback_continues_the_fit(solver, tmp_path):
     resumed.set_params(warm_start=True).fit(X)
     whole = GaussianMixture(3, **options).fit(X)
     assert resumed.lower_bound_ == pytest.approx(whole.lower_bound_, abs=1e-4)
+
+
+def dumped(model):
+    model.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def test_every_flipped_bit_and_every_truncation():
+    whole, intact = dumped(GaussianMixture(2, random_state=0).fit(FRAME.to_numpy()[:, :1])), 0
+    expected = pickle.dumps(vars(GaussianMixture.load(io.BytesIO(whole))))
+    for size in range(len(whole)):
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            GaussianMixture.load(io.BytesIO(whole[:size]))
+    for bit in range(8 * len(whole)):
+        spoilt = bytearray(whole)
+        spoilt[bit // 8] ^= 1 << bit % 8
+        try:
+            loaded = GaussianMixture.load(io.BytesIO(spoilt))
+        except ValueError as error:
+            assert "truncated or damaged" in str(error) or "not a model" in str(error)
+        else:
+            assert pickle.dumps(vars(loaded)) == pickle.dumps(
+                vars(GaussianMixture.load(io.BytesIO(whole)))
+            )
+            intact += 1
+    assert 0 < intact < len(whole)
+
+
+@pytest.mark.parametrize("fault", ["shape", "type", "size", "compressed"])
+def test_claims_of_terabytes_are_refused_without_allocating(fault, saved):
+    header = {"descr": "<f8", "fortran_order": False, "shape": (2**40,)}
+    header["descr"] = "<U0" if fault == "type" else "<f8"
+    np.lib.format.write_array_header_1_0(lie := io.BytesIO(), header)
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            if name != "array_1.npy":
+                new.writestr(name, old.read(name))
+        if fault == "compressed":
+            new.writestr("array_1.npy", bytes(2**24), zipfile.ZIP_DEFLATED)
+        else:
+            new.writestr("array_1.npy", lie.getvalue())
+        if fault == "size":
+            new.filelist[-1].file_size = new.filelist[-1].compress_size = 2**43
+    file.seek(0)
+    tracemalloc.start()
+    with pytest.raises(ValueError, match=r"damaged.*claims"):
+        GaussianMixture.load(file)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**20
+
+
+def test_large_arrays_are_checked_to_their_last_byte(rng):
+    model = GaussianMixture(3, max_iter=0).fit(rng.standard_normal((500, 30)))
+    whole = dumped(model)
+    smaller = whole.replace(b"(3, 30, 30)", b"(2, 30, 30)", 1)
+    with pytest.raises(ValueError, match="damaged"):
+        GaussianMixture.load(io.BytesIO(smaller))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and pipes")
+class TestKindsOfFile:
+    @pytest.mark.parametrize("mode", [0o600, 0o640, 0o666])
+    def test_permissions_are_kept_throughout(self, mode, saved, monkeypatch):
+        saved.chmod(mode)
+        seen, create = [], os.open
+
+        def spy(*arguments):
+            seen.append(os.fstat(descriptor := create(*arguments)).st_mode & 0o777)
+            return descriptor
+
+        monkeypatch.setattr(os, "open", spy)
+        GaussianMixture().fit(FRAME).save(saved)
+        assert seen == [0o600] and stat.S_IMODE(saved.stat().st_mode) == mode
+
+    def test_a_new_file_follows_the_umask(self, saved):
+        (other := saved.with_name("other")).touch()
+        assert saved.stat().st_mode == other.stat().st_mode
+
+    def test_pipes_and_links_stay(self, saved):
+        model, pipe, link = GaussianMixture.load(saved), saved.parent / "p", saved.parent / "l"
+        os.mkfifo(pipe)
+        link.symlink_to(saved)
+        with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+            model.save(pipe)
+            assert_same_model(GaussianMixture.load(reader), model)
+        model.save(link)
+        assert pipe.is_fifo() and link.is_symlink()
+
+
+def test_open_files(saved):
+    model = GaussianMixture.load(saved)
+    with saved.open("w+b") as file:
+        file.write(b"a header")
+        model.save(file)
+        file.seek(8)
+        assert_same_model(GaussianMixture.load(file), model)
+        assert not file.closed
+    for call in (model.save, GaussianMixture.load):
+        with pytest.raises(TypeError, match="binary file"):
+            call(io.StringIO())

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 include "arrays.pxi"
+include "guard.pxi"
 include "factors.pxi"
 include "recursion.pxi"
 include "spectra.pxi"

@@ -1,51 +1,104 @@
 """Dask arrays as a source. Only tasks, their results and bounded samples travel."""
 
+import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
-from operator import methodcaller
-from typing import Any
+from itertools import chain
+from typing import Any, Generic
 
 import dask
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
 
-from .._threads import serial_blas
+from .._blas import serial_blas
 from .._typing import Array
-from ._mass import Mass
+from ._mass import Mass, read_weights
 from ._sliced import RowSource
 from ._source import RowTask, Source, T, Task
 
 _FAN_IN = 8
+#: On a block's rows, and its index.
+_Work = Callable[[RowSource, int], T]
 
 
-def _on_block(work: Callable[[RowSource], T], X: Array, weights: Array | None, first_row: int) -> T:
-    # One thread a task: how many tasks run at once is the scheduler's business.
-    with serial_blas():
-        return work(RowSource(X, weights, first_row=first_row))
+def _unique(label: str) -> str:
+    """A name for a layer of the graph, which spares Dask the hashing of a model."""
+    return f"spdopt-{label}-{uuid.uuid4().hex}"
 
 
-def _complaint(block: RowSource) -> str | None:
+def _boxed(value: object) -> Array:
+    box = np.empty((1, 1), object)
+    box[0, 0] = value
+    return box
+
+
+class _Job(Generic[T]):
+    """All that the blocks of one pass share. It is one node of the graph, so it is sent once."""
+
+    def __init__(self, work: _Work[T], sizes: Sequence[float]) -> None:
+        self.work, self.starts = work, np.cumsum([0, *sizes[:-1]])
+
+    def shared(self) -> object:
+        return dask.delayed(self, name=_unique("job"), traverse=False)
+
+    def __call__(self, X: Array, weights: Array | None, index: int) -> T:
+        start = self.starts[index]
+        try:
+            with serial_blas(1):  # how many tasks run at once is the scheduler's business
+                return self.work(RowSource(X, weights, first_row=int(np.nan_to_num(start))), index)
+        except ValueError as error:
+            if np.isnan(start):
+                raise ValueError(f"In block {index}: {error}") from None
+            raise
+
+
+def _term(X: Array, weights: Array | None, job: _Job[T], block_id: tuple[int, int]) -> Array:
+    return _boxed(job(X, None if weights is None else weights[:, 0], block_id[0]))
+
+
+def _output(X: Array, job: _Job[Array], block_id: tuple[int, int]) -> Array:
+    output = job(X, None, block_id[0])
+    return output[:, None] if output.ndim == 1 else output
+
+
+def _joined(join: Callable[[Sequence[T]], T], boxes: list[Array] | Array, **_: object) -> Array:
+    return _boxed(join([box[0, 0] for box in boxes])) if isinstance(boxes, list) else boxes
+
+
+def _run_total(task: Task[Array], block: RowSource, index: int) -> Array:
+    return block.total(task)
+
+
+def _run_gather(task: Task[T], join: Callable[[Sequence[T]], T], block: RowSource, _: int) -> T:
+    return block.gather(task, join)
+
+
+def _run_predict(task: RowTask, block: RowSource, index: int) -> Array:
+    return block.predict(task)
+
+
+def _run_take(positions: dict[int, Array], block: RowSource, index: int) -> Array:
+    return block.take(positions[index])
+
+
+def _complaint(block: RowSource, index: int) -> list[str]:
     try:
         block.raise_for_bad_entry()
     except ValueError as error:
-        return str(error)
-    return None
+        return [str(error)]
+    return []
 
 
-def _block_predict(task: RowTask, starts: Array, X: Array, block_id: tuple[int, ...]) -> Array:
-    start = starts[block_id[0]]
-    try:
-        return _on_block(methodcaller("predict", task), X, None, int(np.nan_to_num(start)))
-    except ValueError as error:
-        if np.isnan(start):
-            raise ValueError(f"In block {block_id[0]}: {error}") from None
-        raise
+def _weigh_block(block: RowSource, index: int) -> list[Mass]:
+    return [block._weigh()]
 
 
-def _add(*terms: Array) -> Array:
+def _add(terms: Sequence[Array]) -> Array:
     return sum(terms[1:], terms[0])
+
+
+def _chained(lists: Sequence[list[T]]) -> list[T]:
+    return list(chain.from_iterable(lists))
 
 
 def _with_known_sizes(array: da.Array) -> da.Array:
@@ -80,73 +133,84 @@ class DaskSource(Source):
         self.X = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
         self.weights, self.n_threads, self.n_features = weights, n_threads, int(X.shape[1])
         self.itemsize = 4 if X.dtype == np.float32 else 8
-        self.blocks: list[tuple[Delayed, Delayed | None, int]] = []
 
     def _weigh(self) -> Mass:
-        X = _with_known_sizes(self.X)
-        self.n_rows, sizes = int(X.shape[0]), [int(size) for size in X.chunks[0]]
+        self.X = X = _with_known_sizes(self.X)
+        self.n_rows = int(X.shape[0])
         if not self.n_rows:
             raise ValueError(f"X is empty: its shape is {X.shape}.")
-        starts = np.cumsum([0, *sizes[:-1]]).tolist()
-        weights: Sequence[Delayed | None]
         if self.weights is None:
-            weights, self.masses = [None] * len(sizes), [Mass.unweighted(n) for n in sizes]
+            self.masses = [Mass.unweighted(int(size)) for size in X.chunks[0]]
         else:
-            weights = self._weight_blocks(X)
-            self.masses = list(
-                dask.compute(*map(dask.delayed(Mass.of), weights, starts), traverse=False)
-            )
-        self.blocks = list(zip(X.to_delayed().ravel(), weights, starts, strict=True))
+            self.weights = self._aligned(self.weights)
+            no_rows = da.empty((self.n_rows, 0), chunks=(X.chunks[0], (0,)))  # X need not be read
+            self.masses = self._reduce(_weigh_block, _chained, rows=no_rows)
         return Mass.join(self.masses)
 
-    def _weight_blocks(self, X: da.Array) -> list[Delayed]:
-        if self.weights.ndim == 0:
-            self.weights = da.broadcast_to(self.weights, X.shape[:1], chunks=X.chunks[:1])
-        weights = _with_known_sizes(as_dask_array("sample_weight", self.weights, 1))
+    def _aligned(self, weights: Any) -> da.Array:
+        """As a column in X's blocks. Weights that are here go to the workers just once."""
+        chunks, is_here = (self.X.chunks[0], (1,)), not dask.is_dask_collection(weights)
+        if weights.ndim == 0:
+            return da.full((self.n_rows, 1), float(weights), chunks=chunks)
+        if is_here:
+            weights = read_weights(weights, slice(None))
+        else:
+            weights = _with_known_sizes(as_dask_array("sample_weight", weights, 1))
         if weights.shape != (self.n_rows,):
             raise ValueError(
                 f"sample_weight must have one entry for each row, shape ({self.n_rows},); got "
                 f"{weights.shape}."
             )
-        return list(weights.rechunk((X.chunks[0],)).to_delayed())
+        if is_here:
+            return da.from_array(weights[:, None], chunks, name=_unique("weights")).persist()
+        return weights[:, None].rechunk(chunks)
 
-    def _over_blocks(self, work: Callable[[RowSource], object]) -> list[Delayed]:
-        self.mass  # noqa: B018 - finds the blocks
-        task = dask.delayed(partial(_on_block, work), name=None, pure=False, traverse=False)
-        return [task(*block) for block in self.blocks]
+    def _reduce(
+        self,
+        work: _Work[T],
+        join: Callable[[Sequence[T]], T],
+        blocks: list[int] | None = None,
+        rows: da.Array | None = None,
+    ) -> T:
+        """Join the blocks' results by a tree of fixed shape, so that timing changes no bit."""
+        X, meta = self.X if rows is None else rows, np.empty((0, 0), object)
+        job, name = _Job(work, X.chunks[0]).shared(), _unique("pass")
+        terms = X.map_blocks(_term, self.weights, job, name=name, chunks=(1, 1), meta=meta)
+        if blocks is not None and len(blocks) < len(terms):
+            terms = terms.blocks[blocks]
+        step = partial(_joined, join)
+        options = {
+            "split_every": {0: _FAN_IN},
+            "concatenate": False,
+            "keepdims": True,
+            "meta": meta,
+        }
+        return da.reduction(terms, step, step, axis=0, dtype=object, **options).compute()[0, 0]
 
     def total(self, task: Task[Array]) -> Array:
-        terms = self._over_blocks(methodcaller("total", task))
-        while len(terms) > 1:  # a tree of fixed shape, so that timing changes no bit
-            groups = (terms[i : i + _FAN_IN] for i in range(0, len(terms), _FAN_IN))
-            terms = [dask.delayed(_add)(*group) for group in groups]
-        return terms[0].compute()
+        self.mass  # noqa: B018 - aligns the weights
+        return self._reduce(partial(_run_total, task), _add)
 
     def gather(self, task: Task[T], join: Callable[[Sequence[T]], T]) -> T:
-        return join(dask.compute(*self._over_blocks(methodcaller("gather", task, join))))
+        self.mass  # noqa: B018
+        return self._reduce(partial(_run_gather, task, join), join)
 
     def take(self, positions: Array) -> Array:
         self.mass  # noqa: B018
         used = [i for i, mass in enumerate(self.masses) if mass.total > 0]
         before = np.cumsum([0.0, *(self.masses[i].total for i in used[:-1])])
-        cuts = pairwise([*np.searchsorted(positions, before), len(positions)])
-        parts = [
-            dask.delayed(_on_block)(methodcaller("take", positions[a:b] - offset), *self.blocks[i])
-            for i, offset, (a, b) in zip(used, before, cuts, strict=True)
-            if b > a
-        ]
-        return np.concatenate(dask.compute(*parts))
+        parts = np.split(positions, np.searchsorted(positions, before[1:]))
+        own = {i: p - offset for i, offset, p in zip(used, before, parts, strict=True) if len(p)}
+        return self._reduce(partial(_run_take, own), np.concatenate, list(own))
 
     def raise_for_bad_entry(self) -> None:
-        for complaint in dask.compute(*self._over_blocks(_complaint)):
-            if complaint is not None:
-                raise ValueError(complaint)
+        self.mass  # noqa: B018
+        if complaints := self._reduce(_complaint, _chained):
+            raise ValueError(complaints[0])
 
     def predict(self, task: RowTask) -> Array:
         rows, across = self.X.chunks[0], task.empty(0).shape[1:]
-        return self.X.map_blocks(
-            partial(_block_predict, task, np.cumsum([0, *rows[:-1]])),
-            chunks=(rows, *((size,) for size in across)),
-            drop_axis=None if across else 1,
-            meta=task.empty(0),
-        )
+        job, meta = _Job(partial(_run_predict, task), rows).shared(), task.empty(0).reshape(0, 0)
+        options = {"name": _unique("predict"), "chunks": (rows, across or (1,)), "meta": meta}
+        table = self.X.map_blocks(_output, job, **options)
+        return table if across else table[:, 0]

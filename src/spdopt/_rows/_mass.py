@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Sliceable
+from .._typing import Array, Sliceable
+from ._reader import read
 
 #: Weights are read this many at a time.
 SCAN_ROWS = 2**16
+
+
+def read_weights(weights: Sliceable, part: slice, first_row: int = 0) -> Array:
+    return np.require(read("sample_weight", weights, part, first_row), np.float64, ["C", "A", "E"])
 
 
 class Mass(NamedTuple):
@@ -28,11 +33,11 @@ class Mass(NamedTuple):
         return cls(float(n_rows), n_rows, True)
 
     @classmethod
-    def of(cls, weights: Sliceable, first_row: int = 0) -> "Mass":
+    def of(cls, weights: Sliceable, n_rows: int, first_row: int = 0) -> "Mass":
         """Check and summarise weights, a piece at a time."""
         parts = []
-        for start in range(0, weights.shape[0], SCAN_ROWS):
-            piece = np.asarray(weights[start : start + SCAN_ROWS], dtype=np.float64)
+        for start in range(0, n_rows, SCAN_ROWS):
+            piece = read_weights(weights, slice(start, start + SCAN_ROWS), first_row)
             valid = (piece >= 0) & (piece < np.inf)
             if not valid.all():
                 at = int(valid.argmin())

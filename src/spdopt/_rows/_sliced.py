@@ -3,16 +3,18 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 
+from .._blas import renew_hold
 from .._threads import ordered_map, ordered_sum
 from .._typing import Array, Sliceable
 from . import _source
-from ._mass import SCAN_ROWS, Mass
+from ._mass import SCAN_ROWS, Mass, read_weights
+from ._reader import Blocks, read, reading, storage_height
 from ._source import LARGEST_VALUE, LEAST_WORK, RowTask, Source, T, Task
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+#: Its place, its rows as floats, and their weights.
+_Chunk = tuple[slice, Array, Array | None]
 
 
 def _chunk_rows(n_rows: int, n_features: int, cost: int) -> int:
@@ -40,10 +42,11 @@ class RowSource(Source):
         self, X: Sliceable, weights: Sliceable | None = None, n_threads: int = 1, first_row: int = 0
     ) -> None:
         self.X, self.weights, self.n_threads, self.first_row = X, weights, n_threads, first_row
-        self.n_rows, self.n_features = map(int, X.shape)
+        with reading(X):
+            self.n_rows, self.n_features = map(int, X.shape)
+            self.itemsize = 4 if X.dtype.kind == "f" and X.dtype.itemsize == 4 else 8
         self.size_hint = self.n_rows
-        self.in_memory = isinstance(X, np.ndarray)
-        self.itemsize = 4 if X.dtype == np.float32 else 8
+        self.in_memory = isinstance(X, np.ndarray) and not np.ma.isMaskedArray(X)
 
     @classmethod
     def sample_of(cls, source: Source, size: int, rng: np.random.Generator) -> "RowSource":
@@ -52,45 +55,55 @@ class RowSource(Source):
     def _weigh(self) -> Mass:
         if self.weights is None:
             return Mass.unweighted(self.n_rows)
-        return Mass.of(self.weights, self.first_row)
+        return Mass.of(self.weights, self.n_rows, self.first_row)
 
-    def _floats(self, rows: ArrayLike) -> Array:
-        if type(rows) is not np.ndarray and (issparse(rows) or np.ma.is_masked(rows)):
-            raise ValueError("X has sparse or masked blocks. Make them dense, and fill the gaps.")
-        rows = np.asarray(rows)
+    def _floats(self, rows: Array) -> Array:
         if rows.dtype in _FLOATS and rows.flags.aligned:
             return rows
         return rows.astype(np.float32 if self.itemsize == 4 else np.float64)
 
+    def _rows(self, part: slice) -> Array:
+        return self._floats(read("X", self.X, part, self.first_row))
+
     def _weights(self, part: slice) -> Array | None:
-        if self.weights is None:
-            return None
-        return np.require(self.weights[part], np.float64, ["C", "A", "E"])
+        return None if self.weights is None else read_weights(self.weights, part, self.first_row)
 
     def whole(self) -> tuple[Array, Array | None]:
         """All the rows as floats, and their weights: for a source that is known to be small."""
-        return self._floats(self.X[:]), self._weights(slice(None))
-
-    def _chunks(self, task: Task[object] | RowTask) -> tuple[int, Callable[[int], slice]]:
-        size = _chunk_rows(self.n_rows, self.n_features, task.row_cost)
-        if not isinstance(self.X, np.ndarray):
-            size = self._read_rows()
-        return max(-(-self.n_rows // size), 1), lambda i: slice(i * size, (i + 1) * size)
+        return self._rows(slice(None)), self._weights(slice(None))
 
     def _read_rows(self) -> int:
         """Rows to read at once: whole storage chunks, so that none is decoded twice."""
-        rows = max(self.max_sample() // 4, 1)
-        stored = getattr(self.X, "chunks", None)
-        height = stored[0] if isinstance(stored, tuple) and isinstance(stored[0], int) else 1
+        rows, height = max(self.max_sample() // 4, 1), storage_height(self.X)
         return max(rows // height, 1) * height if height <= 16 * rows else 16 * rows
 
+    def _chunks(self, task: Task[object] | RowTask) -> tuple[int, Callable[[int], _Chunk]]:
+        """Their number, and a function to call once for each.
+
+        A chunk is sized by its work, so that Ctrl-C never waits long. One read may serve several.
+        """
+        n, size = self.n_rows, _chunk_rows(self.n_rows, self.n_features, task.row_cost)
+        height = size if self.in_memory else min(self._read_rows(), max(n, 1))
+        each = -(-height // size)
+        size, count = -(-height // each), max(-(-n // height), 1)
+
+        def load(block: int) -> tuple[Array, Array | None]:
+            part = slice(block * height, (block + 1) * height)
+            return read("X", self.X, part, self.first_row), self._weights(part)
+
+        fetch = load if each == 1 else Blocks(load, count, each).for_task
+
+        def chunk(i: int) -> _Chunk:
+            (rows, weights), start = fetch(i), i % each * size
+            rows, first = rows[start : start + size], i // each * height + start
+            weights = None if weights is None else weights[start : start + size]
+            return slice(first, first + len(rows)), self._floats(rows), weights
+
+        return (count - 1) * each + max(-(-(n - (count - 1) * height) // size), 1), chunk
+
     def _over_chunks(self, task: Task[T]) -> tuple[Callable[[int], T], int, int]:
-        function, (count, part) = task.bind(), self._chunks(task)
-
-        def result(i: int) -> T:
-            return function(self._floats(self.X[part(i)]), self._weights(part(i)))
-
-        return result, count, self.n_threads
+        function, (count, chunk) = task.bind(), self._chunks(task)
+        return lambda i: function(*chunk(i)[1:]), count, self.n_threads
 
     def _is_one_chunk(self, task: Task[object] | RowTask) -> bool:
         """Surely so. Tiny fits make many passes, and feel the time that planning takes."""
@@ -98,6 +111,7 @@ class RowSource(Source):
 
     def total(self, task: Task[Array]) -> Array:
         if self._is_one_chunk(task):
+            renew_hold()
             return task.bind()(*self.whole())
         return ordered_sum(*self._over_chunks(task))
 
@@ -107,12 +121,13 @@ class RowSource(Source):
     def predict(self, task: RowTask) -> Array:
         function, result = task.bind(), task.empty(self.n_rows)
         if self._is_one_chunk(task):
-            self.vet(function(self._floats(self.X[:]), result))
+            self.vet(function(self._rows(slice(None)), result))
             return result
-        count, part = self._chunks(task)
+        count, chunk = self._chunks(task)
 
         def fill(i: int) -> float:
-            return abs(function(self._floats(self.X[part(i)]), result[part(i)]))
+            part, rows, _ = chunk(i)
+            return abs(function(rows, result[part]))
 
         self.vet(sum(ordered_map(fill, count, self.n_threads)))
         return result
@@ -123,7 +138,7 @@ class RowSource(Source):
         indices = np.empty(len(positions), np.int64)
         done, before = 0, 0.0
         for start in range(0, self.n_rows, SCAN_ROWS):
-            ends = before + np.cumsum(self.weights[start : start + SCAN_ROWS], dtype=np.float64)
+            ends = before + np.cumsum(read_weights(self.weights, slice(start, start + SCAN_ROWS)))
             stop = max(int(np.searchsorted(positions, ends[-1])), done)
             indices[done:stop] = start + np.searchsorted(ends, positions[done:stop], side="right")
             if ends[-1] > before:  # positions that rounding put past the end go to this row
@@ -134,21 +149,21 @@ class RowSource(Source):
 
     def take(self, positions: Array) -> Array:
         indices = self._indices(positions)
-        if isinstance(self.X, np.ndarray):
+        if self.in_memory:
             X = np.asarray(self.X)
             # `take` is the faster, but copies all of an array that is not plainly C-ordered.
             plain = X.flags.c_contiguous and X.flags.aligned
             return np.ascontiguousarray(self._floats(X.take(indices, 0) if plain else X[indices]))
         size = self._read_rows()
         groups = np.split(indices, np.flatnonzero(np.diff(indices // size)) + 1)
-        pieces = (self._floats(self.X[int(g[0]) : int(g[-1]) + 1])[g - g[0]] for g in groups)
+        pieces = (self._rows(slice(int(g[0]), int(g[-1]) + 1))[g - g[0]] for g in groups)
         return np.concatenate(list(pieces))
 
     def raise_for_bad_entry(self) -> None:
         size = self._read_rows()
         for start in range(0, self.n_rows, size):
             part = slice(start, start + size)
-            rows = self._floats(self.X[part])
+            rows = self._rows(part)
             valid = np.abs(rows) <= np.float64(LARGEST_VALUE)
             weights = self._weights(part)
             if weights is not None:

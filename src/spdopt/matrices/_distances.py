@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist, pdist, squareform
 
+from .._blas import serial_blas
 from .._linalg import factor_values, invert_lower
-from .._threads import serial_blas
 from .._typing import Array
 from .._validation import check_real
 from ..manifolds._toolkit import Fibre, procrustes, unit_rows

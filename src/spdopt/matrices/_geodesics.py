@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._blas import serial_blas
 from .._linalg import compose, factor_spectrum, invert_lower, square, transpose
-from .._threads import serial_blas
 from .._typing import Array
 from .._validation import as_finite
 from ..manifolds._toolkit import Fibre, correlation_from, procrustes, unit_rows

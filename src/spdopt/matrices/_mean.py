@@ -5,7 +5,7 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._threads import serial_blas
+from .._blas import serial_blas
 from .._typing import Array
 from .._validation import as_finite, check_integer, check_real
 from ..solvers import LBFGS, Iteration, Newton, Result, Solver, Status

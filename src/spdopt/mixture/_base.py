@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from .._blas import allowed_threads
 from .._rows import Source
 from .._typing import Array, Rows
 from .._validation import as_generator, check_integer, check_option, check_real
@@ -114,11 +115,14 @@ class BaseMixture(FittedMixture):
     def _drafting(
         self, X: Rows, sample_weight: Rows | None, *, reset: bool
     ) -> Iterator[tuple[Self, Source]]:
-        """A copy to work on, which replaces this estimator's state only if all goes well."""
+        """A copy to work on, which replaces this estimator's state only if all goes well.
+
+        Enter `_threads` first.
+        """
         self._check_parameters()
         draft = copy.copy(self)
-        with self._threads() as n_threads, np.errstate(all="ignore"):
-            yield draft, draft._source(X, sample_weight, n_threads, reset=reset)
+        with np.errstate(all="ignore"):
+            yield draft, draft._source(X, sample_weight, allowed_threads(), reset=reset)
         self.__dict__ = draft.__dict__  # one assignment, which no interrupt can split
 
     def _best_run(self, source: Source, start: Update | None) -> Run:
@@ -151,7 +155,8 @@ class BaseMixture(FittedMixture):
         return bool(self.warm_start) and hasattr(self, "converged_")
 
     def _fit(self, X: Rows, sample_weight: Rows | None, start: Update | None) -> Self:
-        with self._drafting(X, sample_weight, reset=not self._is_warm()) as (draft, source):
+        reset = not self._is_warm()
+        with self._threads(), self._drafting(X, sample_weight, reset=reset) as (draft, source):
             best = draft._best_run(source, start)
             draft._record(best, best.end.score(), source)
             _health.warn_about(best, iterated=self.max_iter > 0)

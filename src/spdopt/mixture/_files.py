@@ -1,21 +1,20 @@
 """Saved models: .npz archives without pickle. docs/mixtures.md describes the format."""
 
+import io
 import json
 import os
-import shutil
-import uuid
-import zipfile
-import zlib
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from .. import solvers
 from .._typing import Array
+from ._archive import PATHS, SIGNATURE, Archive, File, check_binary, replace
 from .model import MixturePrior
+
+T = TypeVar("T")
 
 FORMAT = "spdopt.GaussianMixture"
 #: Raise this with any change to what is stored. Keep reading every older version, and add a
@@ -56,7 +55,7 @@ def _encode(value: Any, arrays: dict[str, Array]) -> object:
     return {"array": name}
 
 
-def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
+def _decode(value: Any, arrays: Archive) -> Any:
     if isinstance(value, list):
         return [_decode(item, arrays) for item in value]
     if not isinstance(value, dict):
@@ -80,54 +79,49 @@ def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
     return legacy
 
 
-def write(
-    path: str | os.PathLike[str], parameters: dict[str, object], fitted: dict[str, object]
-) -> None:
-    """Atomically: a reader sees the old file or the new one, whatever goes wrong."""
+def write(file: File, parameters: dict[str, object], fitted: dict[str, object]) -> None:
     arrays: dict[str, Any] = {}
     content = _encode({"parameters": parameters, "fitted": fitted}, arrays)
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {os.fspath(path)}: its folder does not exist.")
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    whole = io.BytesIO()  # so that a model which cannot be saved touches no file
+    np.savez(whole, format=FORMAT, version=VERSION, content=json.dumps(content), **arrays)
+    if isinstance(file, PATHS):
+        replace(file, whole.getvalue())
+    else:
+        check_binary(file, "write")
+        file.write(whole.getvalue())
+
+
+def _parse(file: IO[bytes], name: str, build: Callable[..., T]) -> T:
+    foreign = ValueError(f"{name} is not a model saved by spdopt.GaussianMixture.save.")
+    if not SIGNATURE.startswith(start := file.read(len(SIGNATURE))):
+        raise foreign
+    if not (hasattr(file, "seekable") and file.seekable()):
+        file = io.BytesIO(start + file.read())
+    file.seek(0, os.SEEK_END)
     try:
-        with temporary.open("xb") as file:
-            np.savez(file, format=FORMAT, version=VERSION, content=json.dumps(content), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def damaged(path: str | os.PathLike[str], cause: object) -> ValueError:
-    return ValueError(f"{os.fspath(path)} is truncated or damaged, and cannot be loaded: {cause}")
-
-
-def read(path: str | os.PathLike[str]) -> tuple[dict[str, object], dict[str, object]]:
-    """The parameters and the fitted attributes."""
-    foreign = ValueError(f"{os.fspath(path)} is not a model saved by spdopt.GaussianMixture.save.")
-    with open(path, "rb") as file:
-        if not b"PK\x03\x04".startswith(file.read(4)):
-            raise foreign
-        file.seek(0)
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                is_ours = "format" in archive and str(archive["format"]) == FORMAT
-                version = int(archive["version"]) if is_ours else 0
-                if 1 <= version <= VERSION:
-                    content = _decode(json.loads(str(archive["content"])), archive)
-                    return content["parameters"], content["fitted"]
-        except (
-            zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError,
-            AttributeError, KeyError, TypeError, ValueError,
-        ) as error:  # fmt: skip
-            raise damaged(path, error) from error
+        archive = Archive(file, file.tell())
+        is_ours = "format" in archive and str(archive["format"]) == FORMAT
+        version = int(archive["version"]) if is_ours else 0
+        if 1 <= version <= VERSION:
+            return build(**_decode(json.loads(str(archive["content"])), archive))
+    except MemoryError:
+        raise
+    except Exception as error:  # the parsers of three formats raise all kinds
+        raise ValueError(
+            f"{name} is truncated or damaged, and cannot be loaded: {error}"
+        ) from error
     if version < 1:
         raise foreign
     raise ValueError(
-        f"{os.fspath(path)} has format version {version}, which is newer than the {VERSION} that "
-        "this spdopt reads. Upgrade spdopt."
+        f"{name} has format version {version}, which is newer than the {VERSION} that this spdopt "
+        "reads. Upgrade spdopt."
     )
+
+
+def read(file: File, build: Callable[..., T]) -> T:
+    """``build(parameters=..., fitted=...)``. An error that it raises is reported as damage."""
+    if not isinstance(file, PATHS):
+        check_binary(file, "read")
+        return _parse(file, str(getattr(file, "name", "The file")), build)
+    with open(file, "rb") as opened:
+        return _parse(opened, os.fsdecode(file), build)

@@ -1,18 +1,18 @@
 """What a fitted mixture can do: predict, score, sample, and be saved."""
 
-import os
 from contextlib import AbstractContextManager, nullcontext
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._blas import serial_blas
 from .._rows import Source, as_source, is_dask
-from .._threads import serial_blas
 from .._typing import Array, Rows, Seed
 from .._validation import as_generator, check_integer, check_option
 from . import _files
+from ._archive import File
 from .model import FEW_ROWS, STRUCTURES, Mixture, Structure, criteria
 
 
@@ -43,14 +43,20 @@ class FittedMixture(DensityMixin, BaseEstimator):
         if not all(hasattr(self, name) for name in needed):
             check_is_fitted(self, needed)
         structure, upper = self._structure, self.precisions_cholesky_
-        if np.shape(upper) != structure.shape(*np.shape(self.means_)):
+        shape = np.shape(self.means_)
+        if len(shape) != 2 or 0 in shape or np.shape(self.weights_) != shape[:1]:
+            raise ValueError(
+                "means_ and weights_ must have shapes (n_components, n_features) and "
+                f"(n_components,); got {shape} and {np.shape(self.weights_)}."
+            )
+        if np.shape(upper) != structure.shape(*shape):
             raise ValueError(
                 f"precisions_cholesky_ has shape {np.shape(upper)}, which does not suit "
                 f"covariance_type={structure.name!r}. Fit again, without warm_start."
             )
         return Mixture.viewing(structure, self.weights_, self.means_, upper)
 
-    def _threads(self) -> AbstractContextManager[int]:
+    def _threads(self) -> AbstractContextManager[int, None]:
         if self.n_threads is not None:
             check_integer("n_threads", self.n_threads, 1)
         return serial_blas(self.n_threads)
@@ -126,27 +132,45 @@ class FittedMixture(DensityMixin, BaseEstimator):
             rows[:] = means[k] + structure.product(rows, uppers[k % len(uppers)])
         return X, np.repeat(np.arange(len(counts)), counts)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to exactly this path, atomically, as .npz without pickle.
+    def save(self, path: File) -> None:
+        """Write the fitted model as .npz without pickle. Every later release can `load` it.
 
-        Every later release can `load` it. Everything but `callback` is kept.
+        Parameters
+        ----------
+        path : path or binary file
+            A file at exactly this path is replaced atomically, and keeps its permissions. An
+            open file is written from its position, and left open.
+
+        Notes
+        -----
+        Everything but `callback` is kept.
         """
-        self._mixture()
+        self._view()
         fitted = {name: value for name, value in vars(self).items() if _is_fitted_name(name)}
         _files.write(path, self.get_params(deep=False) | {"callback": None}, fitted)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model that `save` wrote. No code in the file is run."""
-        parameters, fitted = _files.read(path)
-        try:
+    def load(cls, path: File) -> Self:
+        """Read a model that `save` wrote. No code in the file is run.
+
+        Parameters
+        ----------
+        path : path or binary file
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, is no saved model, or comes from a newer release.
+        """
+
+        def build(parameters: dict[str, object], fitted: dict[str, object]) -> "FittedMixture":
             model = cls(**parameters)
             for name in filter(_is_fitted_name, fitted):
                 setattr(model, name, fitted[name])
-            model._mixture()
-        except (TypeError, ValueError, KeyError) as error:
-            raise _files.damaged(path, error) from error
-        return model
+            model._view()
+            return model
+
+        return cast(Self, _files.read(path, build))
 
 
 def _is_fitted_name(name: str) -> bool:

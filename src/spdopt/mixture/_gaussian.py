@@ -169,7 +169,7 @@ class GaussianMixture(BaseMixture):
         is the score on these rows, and ``n_iter_`` counts the calls.
         """
         first, stream = not hasattr(self, "precisions_cholesky_"), getattr(self, "_stream_", None)
-        with self._drafting(X, sample_weight, reset=first) as (draft, source):
+        with self._threads(), self._drafting(X, sample_weight, reset=first) as (draft, source):
             origin = self._starter(source) if first else self._previous()
             prior = self.prior and (getattr(self, "prior_", None) or self.prior)
             fitter = draft._fitter_under(prior, source, self.random_state)

@@ -1,15 +1,12 @@
 """What a user should hear about a model, before the fit and after it."""
 
-import os
-from collections.abc import Iterator
-from contextlib import suppress
 from math import prod
-from pathlib import Path
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core import FLOOR
+from .._memory import memory_limit
 from .._rows import RowSource
 from .._typing import Array
 from .._warnings import warn
@@ -24,26 +21,13 @@ _EMPTY = 0.1  # of a row
 _TWINS, _NOISY_TWINS = 5e-3, 4e-2
 
 
-def _memory_limits() -> Iterator[int]:
-    with suppress(AttributeError, ValueError, OSError):
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(ValueError, OSError):  # a container's
-        yield int(Path("/sys/fs/cgroup/memory.max").read_text())
-    with suppress(ImportError):
-        import resource
-
-        yield from (
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        )
-
-
 def check_size(structure: Structure, K: int, d: int, remembered: int, n_threads: int) -> None:
     """Refuse a fit that cannot fit in memory. `remembered` counts the solver's vectors."""
     moments = 8 * K * (1 + d + prod(structure.matrix_shape(d)))
     needed = moments * (16 + 3 * n_threads + remembered)
     if needed < 2**28:
         return
-    limit = min((limit for limit in _memory_limits() if limit > 0), default=2**40)
+    limit = memory_limit()
     if needed > limit:
         raise MemoryError(
             f"A fit of {K} components with {d} features and covariance_type={structure.name!r} "

@@ -164,7 +164,7 @@ def select_n_components(
         for kind in _check_types(covariance_type)
     ]
     models, first = [model for group in groups for model in group], groups[0][0]
-    with copy(first)._drafting(X, sample_weight, reset=True) as (_, source):
+    with first._threads(), copy(first)._drafting(X, sample_weight, reset=True) as (_, source):
         for group in groups:  # so that a size error comes at once
             group[-1]._starter(source)
         starts: list[Mixture | None] = [None] * len(models)

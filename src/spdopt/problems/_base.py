@@ -1,12 +1,16 @@
 """What the problems on a single SPD matrix share."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from .. import _core
-from .._threads import serial_blas
+from .._blas import serial_blas
 from .._typing import Array
 from ..manifolds import SPD
 from ..solvers._toolkit import Problem
+
+_UNTHREADED = 63  # up to this size, LAPACK factors on one thread anyway
 
 
 class SPDProblem(Problem):
@@ -32,7 +36,7 @@ class Inverses:
         """The inverse and log determinant. Raises LinAlgError unless X is positive definite."""
         last = self._last
         if last is None or not np.array_equal(last[0], X):
-            with serial_blas():
+            with serial_blas(1) if len(X) > _UNTHREADED else nullcontext():
                 W = _core.inverse(_core.cholesky(X))
             self._last = last = np.array(X), W.T @ W, -2 * float(np.log(np.diag(W)).sum())
         return last[1:]

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._blas import serial_blas
 from .._linalg import square, sym, transpose
 from .._rows import RowSource, Source, as_source
-from .._threads import serial_blas
 from .._typing import Array, Point, Rows, Seed
 from .._validation import (
     as_finite,

@@ -1,11 +1,9 @@
 """The public entry point: arguments in, a result out."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import nullcontext
 
-import numpy as np
-
-from .._threads import serial_blas, with_own_blas
+from .._blas import serial_blas, with_own_blas
 from .._typing import Function, Gradient, Point
 from .._validation import check_integer, check_option, check_real
 from ..manifolds import Manifold
@@ -33,9 +31,10 @@ METHODS: dict[str, Callable[[], Solver]] = {
     "newton": Newton,
     "sgd": SGD,
 }
-# NumPy and SciPy each bring a BLAS whose idle threads spin, and slow the other's. Up to this
-# width the solver's own algebra is faster on one thread; the user's callables keep theirs.
-_SERIAL_WIDTH = 1000
+# NumPy and SciPy each bring a BLAS whose idle threads spin, and slow the other's. At these widths
+# the solver's own algebra is faster on one thread; the user's callables keep theirs. Below them
+# BLAS uses no threads, and is left alone.
+_SERIAL_WIDTHS = range(24, 1001)
 
 
 def minimize(
@@ -106,9 +105,9 @@ def minimize(
     cost, manifold, x0 = resolve(fun, x0, jac, hessp, manifold, n_terms)
     x0 = manifold._check_point(x0, "x0")
 
-    with ExitStack() as stack:
-        if all(np.ndim(part) < 2 or part.shape[-1] <= _SERIAL_WIDTH for part in leaves(x0)):
-            stack.enter_context(serial_blas())
+    serial = max(part.shape[-1] if part.ndim > 1 else 0 for part in leaves(x0)) in _SERIAL_WIDTHS
+    with serial_blas() if serial else nullcontext():
+        if serial:
             cost, callback = cost.wrapped(with_own_blas), callback and with_own_blas(callback)
         objective = FunctionObjective(manifold, cost, max_evals, max_time)
         stepper = method._stepper(objective)

@@ -1,0 +1,72 @@
+"""Data frames, and other tables whose columns may hold what is no number."""
+
+from datetime import date, time, timedelta
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+REAL_KINDS = "fiub"
+_NO_NUMBERS = (str, bytes, date, time, timedelta, np.datetime64, np.timedelta64)
+
+
+def _refusal(column: object) -> ValueError:
+    return ValueError(
+        f"Column {column!r} of X holds text or dates, or something else that is no number. Drop "
+        "it, or encode it as numbers."
+    )
+
+
+def _refuse_text(X: Any) -> None:
+    """scikit-learn would parse digits in strings, and name no column where it cannot."""
+    if hasattr(X, "iloc") and hasattr(X, "columns"):
+        columns = [item for item in X.items() if item[1].dtype.kind not in REAL_KINDS + "c"]
+    else:
+        array = np.asarray(X)
+        suspect = array.ndim == 2 and array.dtype.kind in "OSUMm"
+        columns = list(enumerate(np.array(X, dtype=object).T)) if suspect else []
+        if suspect and array.dtype.kind in "Mm":
+            columns = list(enumerate(array.T))
+    for name, column in columns:
+        if column.dtype.kind in "Mm" or any(isinstance(entry, _NO_NUMBERS) for entry in column):
+            raise _refusal(name)
+
+
+def _typed_columns(X: object) -> Array | None:
+    """The numbers of a frame of polars, PyArrow or the like, with NaN for nulls; else None."""
+    if hasattr(X, "iloc") or not hasattr(type(X), "schema"):
+        return None
+    import narwhals.stable.v2 as nw
+
+    if type(X).__name__ == "RecordBatch":  # which narwhals does not know
+        X = import_module("pyarrow").table(X)
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError("X is a lazy frame. Collect it first, or pass a Dask array.")
+    if not isinstance(frame, nw.DataFrame):
+        return None
+    for name, kind in frame.schema.items():
+        if not (kind.is_numeric() or kind == nw.Boolean):
+            raise _refusal(name)
+    single = all(kind == nw.Float32 for kind in frame.schema.values())
+    array = np.empty(frame.shape, np.float32 if single else np.float64, order="F")
+    for j, column in enumerate(frame.iter_columns()):
+        array[:, j] = (column if single else column.cast(nw.Float64)).to_numpy()
+    return array
+
+
+def as_floats(X: object) -> Array:
+    """A 2-D float array, from anything that scikit-learn would take for one."""
+    from sklearn.utils.validation import check_array  # which takes a second
+
+    array = _typed_columns(X)
+    if array is None:
+        _refuse_text(X)
+    return check_array(
+        X if array is None else array,
+        dtype=[np.float64, np.float32],
+        ensure_all_finite=False,
+        input_name="X",
+    )
