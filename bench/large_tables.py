@@ -101,7 +101,7 @@ def dask_overhead():
         for count in some([500, 8000]):
             blocks = da.zeros((20 * count, 10), chunks=(20, -1)).persist()
             ours, theirs = our_iteration(blocks, start), lambda A=blocks: A.sum().compute()
-            seconds = race({"ours": ours, "sum": theirs}, rounds=3 if count < 1000 else 2)
+            seconds = race({"ours": ours, "sum": theirs}, rounds=3 if count < 1000 else 1)
             row(name, count, ms(seconds["ours"] / count), spread(seconds["ours"] / seconds["sum"]))
 
     compare("threads")

@@ -115,9 +115,7 @@ def test_ctrl_c_at_any_point(call):
         points = itertools.count()
 
         def interrupt(frame, event, argument, points=points, target=target):
-            near = frame.f_code.co_filename.endswith(
-                ("_blas.py", "threadpoolctl.py", "contextlib.py")
-            )
+            near = frame.f_code.co_filename.endswith(NEAR_THE_HOLD)
             if near and event in ("call", "c_return") and next(points) == target:
                 raise KeyboardInterrupt
 

@@ -143,9 +143,7 @@ def test_every_flipped_bit_and_every_truncation():
         except ValueError as error:
             assert "truncated or damaged" in str(error) or "not a model" in str(error)
         else:
-            assert pickle.dumps(vars(loaded)) == pickle.dumps(
-                vars(GaussianMixture.load(io.BytesIO(whole)))
-            )
+            assert pickle.dumps(vars(loaded)) == expected
             intact += 1
     assert 0 < intact < len(whole)
 
