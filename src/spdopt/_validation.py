@@ -116,6 +116,15 @@ def _is_definite(array: Array) -> bool:
     return True
 
 
+def surely_definite(array: Array) -> Array:
+    """The matrices themselves; or if rounding has made them singular, with a larger diagonal."""
+    result, share = array, array.shape[-1] * np.finfo(float).eps
+    while not _is_definite(result) and share < 1:
+        share *= 4
+        result = array + (share * np.abs(array) + np.finfo(float).tiny) * np.eye(array.shape[-1])
+    return result
+
+
 def as_positive_definite(
     name: str,
     value: ArrayLike,

@@ -39,6 +39,18 @@ def cholesky(X):
     return result
 
 
+def is_above(A, double bound):
+    """Whether every eigenvalue of these symmetric matrices is."""
+    cdef double[:, :, ::1] B = stack(fresh(A))
+    cdef Py_ssize_t k, i
+    for k in range(B.shape[0]):
+        for i in range(B.shape[1]):
+            B[k, i, i] -= bound
+        if not factor(B.shape[1], &B[k, 0, 0]):
+            return False
+    return True
+
+
 def inverse(L, out=None):
     """Inverses of lower triangular matrices. Raises LinAlgError if one is singular."""
     result = copied(L, out)

@@ -10,13 +10,15 @@ from .._linalg import (
     compose,
     factor_spectrum,
     invert_lower,
-    square,
     sym,
     transpose,
     triangular_factor,
 )
 from .._typing import Array
-from ._symmetric import SymmetricFrame
+from ._symmetric import LONGEST_LOG_STEP, SymmetricFrame
+
+# How far below zero an eigenvalue t of a mapped step may go. 1 + t + t^2 / 2 turns back up at -1.
+_DEEPEST = {"second-order": 1.0, "euclidean": 0.9, "exp": LONGEST_LOG_STEP}
 
 
 def retract(L: Array, A: Array, step: float, retraction: str) -> tuple[Array, Array]:
@@ -39,7 +41,11 @@ class CholeskyFrame(SymmetricFrame):
 
     @cached_property
     def x(self) -> Array:
-        return square(self.L)
+        return _core.squares(self.L)
+
+    @property
+    def extent(self) -> Array:
+        return self.L.diagonal(0, -2, -1).ravel() ** 2
 
     def coordinates(self, U: Array) -> Array:
         return _core.congruence(self.L, U, solve=True).ravel()
@@ -59,10 +65,14 @@ class CholeskyFrame(SymmetricFrame):
         return CholeskyFrame(L, self.retraction), velocity.ravel()
 
     def max_step(self, direction: Array) -> float:
-        if self.retraction != "euclidean":
-            return np.inf
         smallest = np.linalg.eigvalsh(self.matrices(direction)).min()
-        return -0.9 / smallest if smallest < 0 else np.inf
+        return -_DEEPEST[self.retraction] / smallest if smallest < 0 else np.inf
+
+    def clip(self, direction: Array, step: float) -> float:
+        reach, A = step / _DEEPEST[self.retraction], self.matrices(direction)
+        if reach * reach * (direction @ direction) < 1 or _core.is_above(A, -1 / reach):
+            return step
+        return super().clip(direction, step)
 
     def exp(self, a: Array) -> Array:
         values, Q = np.linalg.eigh(self.matrices(a))
@@ -120,6 +130,9 @@ class _Recoordinated(SymmetricFrame):
 
     def max_step(self, direction: Array) -> float:
         return self.cholesky.max_step(self._in(direction))
+
+    def clip(self, direction: Array, step: float) -> float:
+        return self.cholesky.clip(self._in(direction), step)
 
     def exp(self, a: Array) -> Array:
         return self.cholesky.exp(self._in(a))

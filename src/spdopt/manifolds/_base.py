@@ -1,12 +1,40 @@
 """What a manifold is: a way to give each point a frame of flat coordinates."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._typing import Array, Point, Seed
 from .._validation import as_generator
+
+
+class Blocks(NamedTuple):
+    """Consecutive parts of a flat vector that a cost may weigh very differently: the factors of
+    a product, and the matrices of a stack."""
+
+    sizes: Array
+    #: Each one's `Chart.scale`.
+    scales: Array
+    #: Whether it is Euclidean, so that its scale is a guess and its coordinates may have any units.
+    flat: Array
+
+    @classmethod
+    def alike(cls, size: int, scales: Array | float, flat: bool = False) -> "Blocks":
+        count = np.size(scales)
+        return cls(np.full(count, size // count), np.ravel(scales), np.full(count, flat))
+
+    def spread(self, values: Array) -> Array:
+        """From one value for each block to one for each coordinate."""
+        return np.repeat(values, self.sizes)
+
+    def sums(self, vector: Array) -> Array:
+        return np.bincount(self.spread(np.arange(len(self.sizes))), vector, len(self.sizes))
+
+
+#: The positive definite matrices in a point or gradient, and a function that replaces them.
+Lens = tuple[Callable[[Point], Array], Callable[[Point, Array], Point]]
 
 
 class Chart(ABC):
@@ -40,6 +68,10 @@ class Chart(ABC):
         """The longest step that stays safely inside the retraction's domain."""
         return np.inf
 
+    def clip(self, direction: Array, step: float) -> float:
+        """``min(step, max_step(direction))``, which may be much cheaper for a short step."""
+        return min(step, self.max_step(direction))
+
     def lower(self, vectors: Array) -> Array:
         """Apply the metric to vectors of shape (..., size), so that dot products follow."""
         return vectors
@@ -52,15 +84,19 @@ class Chart(ABC):
         """The nearest flat array that stands for a tangent vector."""
         return vector
 
-    def parts(self, vector: Array) -> list[tuple[Array, float]]:
-        """The vector as a sum over the factors of a product, with each factor's `scale`."""
-        return [(vector, self.scale)]
+    def blocks(self, size: int) -> Blocks:
+        """Of flat vectors, which have this size."""
+        return Blocks.alike(size, self.scale)
 
     def inner(self, a: Array, b: Array) -> float:
         return float(self.lower(a) @ b)
 
     def norm(self, a: Array) -> float:
         return abs(self.inner(a, a)) ** 0.5
+
+    def residual(self, gradient: Array) -> float:
+        """The gradient's norm under the manifold's own metric, whatever units the chart has."""
+        return self.norm(gradient)
 
 
 class PointChart(Chart):
@@ -90,6 +126,14 @@ class Frame(PointChart):
     @abstractmethod
     def hessian(self, G: Point, H: Point, a: Array) -> Array:
         """The Riemannian Hessian on `a`. H is the derivative of G along ``vector(a)``."""
+
+    def natural_units(self) -> Array:
+        """For each coordinate, where the metric ignores the scale of the point."""
+        return np.ones(self.size)
+
+    def like(self, plain: "Frame") -> "Frame":
+        """A manifold's frame at another point, in this frame's units."""
+        return plain
 
     def retract(self, a: Array) -> Point:
         """The end of a unit step, which nothing shortens."""
@@ -129,12 +173,13 @@ class Manifold(ABC):
     @abstractmethod
     def _random_point(self, rng: np.random.Generator) -> Point: ...
 
-    def _inward(self, x: Point, G: Point, share: float) -> Point | None:
-        """If `x` is near the manifold's edge, a point moved from it against the gradient.
+    def _cones(self) -> list[Lens]:
+        """The factors that range over all positive definite matrices, under whatever metric."""
+        return []
 
-        Near the edge, the metric can shrink a large gradient to nothing.
-        """
-        return None
+    def _presentable(self, x: Point) -> Point:
+        """A solver's point, moved within rounding if `_check_point` would refuse it."""
+        return x
 
     def _at(self, x: Point, name: str = "x") -> Frame:
         return self._frame(self._check_point(x, name))

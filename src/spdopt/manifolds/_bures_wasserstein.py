@@ -9,6 +9,7 @@ import numpy as np
 
 from .._linalg import factor_spectrum, square, sym, transpose
 from .._typing import Array
+from ._base import Blocks
 from ._symmetric import SymmetricFrame
 
 # Steps stop this share of the way to the edge of the exponential map's domain.
@@ -38,6 +39,9 @@ class BuresWassersteinFrame(SymmetricFrame):
     @property
     def scale(self) -> float:
         return float(self.values.sum()) ** 0.5 / 2
+
+    def blocks(self, size: int) -> Blocks:
+        return Blocks.alike(size, self.values.sum(axis=-1) ** 0.5 / 2)
 
     def _rotated(self, M: Array) -> Array:
         return transpose(self.Q) @ M @ self.Q

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _core
 from .._linalg import compose, sym
 from .._typing import Array, Point
-from .._validation import as_positive_definite, check_integer
+from .._validation import as_positive_definite, check_integer, surely_definite
 from ._affine_invariant import CholeskyFrame, retract
 from ._alignment import Fibre, correlation_from, unit_rows
 from ._base import ArrayManifold, Frame
@@ -58,6 +58,12 @@ class CorrelationFrame(SymmetricFrame):
         moved, velocity = self.total.move(direction, step)
         return CorrelationFrame(moved.L), velocity
 
+    def max_step(self, direction: Array) -> float:
+        return self.total.max_step(direction)
+
+    def clip(self, direction: Array, step: float) -> float:
+        return self.total.clip(direction, step)
+
     def exp(self, a: Array) -> Array:
         return correlation_from(retract(self.total.L, self.matrices(a), 1.0, "exp")[0])
 
@@ -98,6 +104,10 @@ class Correlation(ArrayManifold):
         X /= np.outer(deviations, deviations)
         np.fill_diagonal(X, 1)
         return X
+
+    def _presentable(self, x: Array) -> Array:
+        inside = surely_definite(x)
+        return x if inside is x else self.projection(inside)
 
     def _frame(self, x: Array) -> Frame:
         return CorrelationFrame(_core.cholesky(x))

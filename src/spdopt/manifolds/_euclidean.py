@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array, Point
 from .._validation import as_finite, check_integer
-from ._base import ArrayManifold, Frame
+from ._base import ArrayManifold, Blocks, Frame
 
 
 class _EuclideanFrame(Frame):
@@ -17,6 +17,9 @@ class _EuclideanFrame(Frame):
     @property
     def scale(self) -> float:
         return max(1.0, float(np.linalg.norm(self.x)))
+
+    def blocks(self, size: int) -> Blocks:
+        return Blocks.alike(size, self.scale, flat=True)
 
     def coordinates(self, U: Array) -> Array:
         return U.ravel()

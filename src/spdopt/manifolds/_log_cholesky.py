@@ -5,7 +5,7 @@ import numpy as np
 from .. import _core
 from .._linalg import diagonal, square, sym, transpose
 from .._typing import Array
-from ._symmetric import SymmetricFrame
+from ._symmetric import LONGEST_LOG_STEP, SymmetricFrame
 
 
 def to_flat(X: Array) -> Array:
@@ -33,6 +33,11 @@ class LogCholeskyFrame(SymmetricFrame):
     def project(self, vector: Array) -> Array:
         return np.tril(self.matrices(vector)).ravel()
 
+    def natural_units(self) -> Array:
+        units = np.sqrt(diagonal(self.x))[..., None].repeat(self.shape[-1], axis=-1)
+        diagonal(units)[...] = 1
+        return units.ravel()
+
     def _chain(self, M: Array, power: int = 1) -> Array:
         """The derivative of L in Z, or its inverse, on the lower triangle of M."""
         M = np.tril(M)
@@ -58,6 +63,10 @@ class LogCholeskyFrame(SymmetricFrame):
 
     def move(self, direction: Array, step: float) -> tuple["LogCholeskyFrame", Array]:
         return LogCholeskyFrame(self.Z + step * self.matrices(direction)), direction
+
+    def max_step(self, direction: Array) -> float:
+        smallest = 2 * diagonal(self.matrices(direction)).min()
+        return -LONGEST_LOG_STEP / smallest if smallest < 0 else np.inf
 
     def log(self, y: Array) -> Array:
         return (to_flat(y) - self.Z).ravel()

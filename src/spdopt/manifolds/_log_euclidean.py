@@ -7,7 +7,7 @@ from scipy.special import exprel
 
 from .._linalg import compose, logarithm, sym, transpose
 from .._typing import Array
-from ._symmetric import SymmetricFrame
+from ._symmetric import LONGEST_LOG_STEP, SymmetricFrame
 
 # Eigenvalues of S closer than this count as equal in second divided differences.
 _CLOSE = 1e-5
@@ -61,6 +61,14 @@ class LogEuclideanFrame(SymmetricFrame):
 
     def move(self, direction: Array, step: float) -> tuple["LogEuclideanFrame", Array]:
         return LogEuclideanFrame(self.S + step * self.matrices(direction)), direction
+
+    def max_step(self, direction: Array) -> float:
+        smallest = np.linalg.eigvalsh(self.matrices(direction)).min()
+        return -LONGEST_LOG_STEP / smallest if smallest < 0 else np.inf
+
+    def clip(self, direction: Array, step: float) -> float:
+        short = step * self.norm(direction) < LONGEST_LOG_STEP
+        return step if short else super().clip(direction, step)
 
     def log(self, y: Array) -> Array:
         return (logarithm(y) - self.S).ravel()

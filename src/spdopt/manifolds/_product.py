@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Point
-from ._base import Frame, Manifold
+from ._base import Blocks, Frame, Lens, Manifold
 
 
 def _join(parts: Iterable[Array]) -> Array:
@@ -58,6 +58,9 @@ class _ProductFrame(Frame):
     def max_step(self, direction: Array) -> float:
         return min(frame.max_step(part) for frame, part in self._split(direction))
 
+    def clip(self, direction: Array, step: float) -> float:
+        return min(frame.clip(part, step) for frame, part in self._split(direction))
+
     def lower(self, vectors: Array) -> Array:
         if self.transport_free:
             return vectors
@@ -68,12 +71,12 @@ class _ProductFrame(Frame):
             return vectors
         return _join(old.transport(new, part) for old, part, new in self._split(vectors, to.frames))
 
-    def parts(self, vector: Array) -> list[tuple[Array, float]]:
-        return [
-            (np.pad(part, (place.start, self.size - place.stop)), scale)
-            for frame, own, place in self._split(vector, self.slices)
-            for part, scale in frame.parts(own)
-        ]
+    def blocks(self, size: int) -> Blocks:
+        each = (frame.blocks(frame.size) for frame in self.frames)
+        return Blocks(*map(_join, zip(*each, strict=True)))
+
+    def natural_units(self) -> Array:
+        return _join(frame.natural_units() for frame in self.frames)
 
     def project(self, vector: Array) -> Array:
         return _join(frame.project(part) for frame, part in self._split(vector))
@@ -121,11 +124,15 @@ class Product(Manifold):
     def _frame(self, x: Point) -> Frame:
         return _ProductFrame([m._frame(part) for m, part in zip(self.manifolds, x, strict=True)])
 
-    def _inward(self, x: Point, G: Point, share: float) -> Point | None:
-        moved = [m._inward(p, g, share) for m, p, g in zip(self.manifolds, x, G, strict=True)]
-        if all(part is None for part in moved):
-            return None
-        return tuple(old if new is None else new for old, new in zip(x, moved, strict=True))
+    def _cones(self) -> list[Lens]:
+        def within(i: int, lens: Lens) -> Lens:
+            get, put = lens
+            return lambda x: get(x[i]), lambda x, new: (*x[:i], put(x[i], new), *x[i + 1 :])
+
+        return [within(i, lens) for i, m in enumerate(self.manifolds) for lens in m._cones()]
+
+    def _presentable(self, x: Point) -> Point:
+        return tuple(m._presentable(part) for m, part in zip(self.manifolds, x, strict=True))
 
     def _random_point(self, rng: np.random.Generator) -> Point:
         return tuple(factor._random_point(rng) for factor in self.manifolds)

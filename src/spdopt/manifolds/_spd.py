@@ -7,9 +7,9 @@ import numpy as np
 from .. import _core
 from .._linalg import logarithm, matrix_function, sym
 from .._typing import Array, Point
-from .._validation import as_positive_definite, check_integer, check_option
+from .._validation import as_positive_definite, check_integer, check_option, surely_definite
 from ._affine_invariant import CholeskyFrame, InverseSqrtFrame, UnmappedFrame
-from ._base import ArrayManifold, Frame
+from ._base import ArrayManifold, Frame, Lens
 from ._bures_wasserstein import BuresWassersteinFrame
 from ._log_cholesky import LogCholeskyFrame, to_flat
 from ._log_euclidean import LogEuclideanFrame
@@ -89,14 +89,11 @@ class SPD(ArrayManifold):
             return InverseSqrtFrame(frame)
         return UnmappedFrame(frame, str(self._options["transport"] or "parallel"))
 
-    def _inward(self, x: Array, G: Array, share: float) -> Array | None:
-        values = np.linalg.eigvalsh(x)
-        if (values[..., 0] > 1e-4 * values[..., -1]).all():
-            return None
-        pull = matrix_function(lambda slopes: np.maximum(-slopes, 0), sym(G))
-        largest = pull.max(axis=(-2, -1), keepdims=True)
-        pull = pull / np.where(largest > 0, largest, 1) + 1e-6 * np.eye(x.shape[-1])
-        return x + share * values[..., -1, None, None] * pull
+    def _cones(self) -> list[Lens]:
+        return [(lambda x: x, lambda x, new: new)]
+
+    def _presentable(self, x: Array) -> Array:
+        return surely_definite(x)
 
     def _random_point(self, rng: np.random.Generator) -> Array:
         return matrix_function(np.exp, sym(rng.standard_normal(self.shape)) / self.shape[-1] ** 0.5)

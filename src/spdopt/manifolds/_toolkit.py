@@ -2,7 +2,7 @@
 
 from ._affine_invariant import retract
 from ._alignment import Aligned, Fibre, correlation_from, log_differences, unit_rows, x_coth_x
-from ._base import Chart, Frame, PointChart
+from ._base import Blocks, Chart, Frame, Lens, PointChart
 from ._bures_wasserstein import BuresWassersteinFrame, procrustes
 from ._log_cholesky import to_factor, to_flat
 from ._spd import METRICS
@@ -10,10 +10,12 @@ from ._spd import METRICS
 __all__ = [
     "METRICS",
     "Aligned",
+    "Blocks",
     "BuresWassersteinFrame",
     "Chart",
     "Fibre",
     "Frame",
+    "Lens",
     "PointChart",
     "correlation_from",
     "log_differences",

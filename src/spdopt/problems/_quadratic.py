@@ -2,9 +2,11 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_continuous_lyapunov
 
 from .._typing import Array
 from .._validation import as_finite, as_matrix, as_positive_definite, as_symmetric, check_square
+from .._warnings import warn
 from ._base import SPDProblem, mean_outer, quadratic_forms
 
 
@@ -40,13 +42,20 @@ class Lyapunov(SPDProblem):
     Parameters
     ----------
     A, C : array-like of shape (n, n)
-        Positive definite, and symmetric.
+        Positive definite, and symmetric. It warns if the equation's solution is indefinite.
     """
 
     def __init__(self, A: ArrayLike, C: ArrayLike) -> None:
         self._A = as_positive_definite("A", check_square("A", A))
         self._C = as_symmetric("C", C, self._A.shape)
         super().__init__(len(self._A), "bures-wasserstein")
+        values = np.linalg.eigvalsh(solve_continuous_lyapunov(self._A, self._C))
+        if values[0] < -1e-8 * np.abs(values).max():
+            warn(
+                "A X + X A = C has no positive definite solution: the only one has the eigenvalue "
+                f"{values[0]:.3g}. The minimum is then a singular matrix that does not solve the "
+                "equation. scipy.linalg.solve_continuous_lyapunov does."
+            )
 
     def cost(self, x: Array) -> float:
         return float(np.vdot(x, self._A @ x - self._C))

@@ -11,6 +11,8 @@ class Stepper(ABC, Generic[It]):
     inner_iterations = 0
     #: Whether every step lowers the cost.
     monotone = True
+    #: How often it has changed the scale of the point, or the units of its frame.
+    revisions = 0
 
     def __init__(self, objective: Objective[It]) -> None:
         self.objective = objective
@@ -23,6 +25,10 @@ class Stepper(ABC, Generic[It]):
     @abstractmethod
     def step(self, current: It) -> It | None:
         """The next iterate, or None if no step lowers the cost."""
+
+    def escape(self, current: It) -> It | None:
+        """Somewhere to go on from, if `current` only seems stationary."""
+        return self.objective.escape(current)
 
     def first_step(self, current: Iterate) -> float:
         """A step along minus the gradient for want of history: one as long as the point."""

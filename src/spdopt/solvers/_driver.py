@@ -46,7 +46,7 @@ def drive(
             status = rule.check(current)
             while status is None or status in _STATIONARY:
                 if status is not None:
-                    following = stepper.objective.escape(current)
+                    following = stepper.escape(current)
                     if following is None:
                         break
                     stepper.restart()

@@ -1,16 +1,26 @@
 """The user's callables as an objective."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from .._typing import Array, Point
 from ..manifolds import Manifold
 from ..manifolds._toolkit import Frame
+from . import _cone
+from ._advice import advice
 from ._cost import Cost
-from ._objective import EPS, Iterate, Objective
+from ._objective import EPS, Iterate, LimitReached, Objective
 from ._points import copy_point, map_parts
+from ._result import Status
+
+_CLEARLY = 1e3  # times the noise
 
 
 def _as_cost(value: object) -> float:
+    if isinstance(value, float):
+        return float(value)
     if isinstance(value, tuple):
         raise ValueError("fun returned a tuple. If that is (value, gradient), pass jac=True.")
     array = np.asarray(value)
@@ -18,6 +28,12 @@ def _as_cost(value: object) -> float:
         found = repr(value) if array.size == 1 else f"an array of shape {array.shape}"
         raise ValueError(f"fun must return one real number; got {found}.")
     return float(array.item())
+
+
+class _Bare(NamedTuple):
+    """In place of a frame, where only the cost is wanted."""
+
+    x: Point
 
 
 class FunctionObjective(Objective["FunctionIterate"]):
@@ -29,8 +45,11 @@ class FunctionObjective(Objective["FunctionIterate"]):
         cost: Cost,
         max_evals: int | None = None,
         max_time: float | None = None,
+        resolution: float = 0.0,
     ) -> None:
         super().__init__(max_evals, max_time)
+        #: A relative error that the user accepts in the point.
+        self.resolution = resolution
         self.manifold, self.cost = manifold, cost
 
     def evaluate(self, frame: Frame) -> "FunctionIterate":
@@ -60,22 +79,56 @@ class FunctionObjective(Objective["FunctionIterate"]):
         G = self.cost.batch_jac(copy_point(frame.x), batch)
         return frame.gradient(self.manifold._check_vector(G, "The gradient"))
 
+    def matrices(self, at: "FunctionIterate") -> list[tuple[Array, Array]]:
+        """The positive definite parts of a point, each with its Euclidean gradient."""
+        G = at.euclidean_gradient()
+        return [(get(at.frame.x), get(G)) for get, _ in self.manifold._cones()]
+
     def at_edge(self, current: "FunctionIterate") -> bool:
-        return self.manifold._inward(current.frame.x, current.G, 1.0) is not None
+        return any(_cone.is_near_edge(X) for X, _ in self.matrices(current))
+
+    def is_out_of_digits(self, current: "FunctionIterate", start: "FunctionIterate") -> bool:
+        pairs = zip(self.matrices(current), self.matrices(start), strict=True)
+        return any(
+            _cone.singularity(X) < min(_cone.SINGULAR, 1e-4 * _cone.singularity(first))
+            for (X, _), (first, _) in pairs
+        )
+
+    def beside(self, current: "FunctionIterate", x: Point) -> "FunctionIterate | None":
+        """The cost at another point, in the same units. None where it is undefined."""
+        try:
+            return self.attempt(current.frame.like(self.manifold._frame(x)))
+        except np.linalg.LinAlgError:
+            return None
+
+    def is_clearly_lower(self, new: "FunctionIterate", old: "FunctionIterate") -> bool:
+        return new.value < old.value - _CLEARLY * self.noise(old) and math.isfinite(new.grad_norm)
+
+    def _gains(self, current: "FunctionIterate", x: Point, expected: float) -> bool:
+        """Whether the cost is surely lower at x. The measured noise may be that of the frames,
+        so a gain that the gradient predicts also counts."""
+        there = self.attempt(_Bare(x))
+        gain = -np.inf if there is None else current.value - there.value
+        as_expected = abs(gain - expected) < 0.1 * gain > _CLEARLY * EPS * abs(current.value)
+        return as_expected or gain > _CLEARLY * self.noise(current)
 
     def escape(self, current: "FunctionIterate") -> "FunctionIterate | None":
-        for share in (1e-2, 1e-4, 1e-6):
-            x = self.manifold._inward(current.frame.x, current.G, share)
-            if x is None:
-                break
-            try:
-                inside = self.attempt(self.manifold._frame(x))
-            except np.linalg.LinAlgError:
-                continue
-            goal = current.value - 1e3 * self.noise(current)
-            if inside is not None and inside.value < goal and np.isfinite(inside.grad_norm):
-                return inside
+        shares = [share for share in (0.3, 3e-3, 3e-5) if share > 10 * self.resolution]
+        refuted = False
+        for (_, put), (X, G) in zip(self.manifold._cones(), self.matrices(current), strict=True):
+            for other in _cone.detours(X, G, shares):
+                x = put(current.frame.x, other)
+                if self._gains(current, x, float(np.vdot(G, X - other))):
+                    new, refuted = self.beside(current, x), True
+                    if new is not None and self.is_clearly_lower(new, current):
+                        return new
+        if refuted:  # by a point that this metric's frame has too few digits to hold
+            raise LimitReached(Status.STALLED)
         return None
+
+    def advice(self, end: "FunctionIterate", status: Status) -> str:
+        matrices = [get(end.frame.x) for get, _ in self.manifold._cones()]
+        return advice(status, matrices)
 
     def start(self, frame: Frame, name: str = "x0") -> "FunctionIterate":
         """Evaluate a point that has to be inside the cost's domain."""
@@ -93,13 +146,17 @@ class FunctionIterate(Iterate):
     def __init__(self, objective: FunctionObjective, frame: Frame, value: float, G: Point) -> None:
         self.objective, self.frame, self.value, self.G = objective, frame, value, G
 
+    def in_frame(self, frame: Frame) -> "FunctionIterate":
+        """The same point, in other units."""
+        return FunctionIterate(self.objective, frame, self.value, self.euclidean_gradient())
+
     def _gradient(self) -> Array:
         try:
-            return self.frame.gradient(self._euclidean_gradient())
+            return self.frame.gradient(self.euclidean_gradient())
         except np.linalg.LinAlgError:
             return np.full(self.frame.size, np.nan)
 
-    def _euclidean_gradient(self) -> Point:
+    def euclidean_gradient(self) -> Point:
         if self.G is None:
             self.G = self.objective.euclidean_gradient(self.frame)
         return self.G
@@ -108,7 +165,7 @@ class FunctionIterate(Iterate):
         objective, frame = self.objective, self.frame
         objective.check_limits()
         objective.nhev += 1
-        G = self._euclidean_gradient()
+        G = self.euclidean_gradient()
         if objective.cost.hessp is None:
             H = self._difference(G, vector)
         else:
@@ -121,7 +178,7 @@ class FunctionIterate(Iterate):
         frame = self.frame
         length = EPS**0.5 * frame.scale / (frame.norm(vector) or 1.0)
         for sign in (1, -1):  # backwards if the cost is undefined ahead
-            step = min(length, frame.max_step(sign * vector) / 100)
+            step = frame.clip(sign * vector, 100 * length) / 100
             try:
                 ahead = self.objective.euclidean_gradient(frame.move(sign * vector, step)[0])
             except np.linalg.LinAlgError:

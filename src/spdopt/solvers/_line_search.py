@@ -23,7 +23,9 @@ class _Curve(Generic[It]):
         self.origin = Trial(0.0, start, direction)
         self.slope = self.origin.slope
         self.noise = objective.noise(start)
-        self.max_step = start.frame.max_step(direction)
+
+    def clip(self, step: float) -> float:
+        return self.start.frame.clip(self.direction, step)
 
     def at(self, step: float) -> Trial[It]:
         return self.objective.trial(self.start, self.direction, step)
@@ -31,7 +33,7 @@ class _Curve(Generic[It]):
     def decreases(self, trial: Trial[It]) -> bool:
         change = trial.value - self.start.value
         if abs(change) <= self.noise:
-            return trial.slope <= -0.8 * self.slope
+            return trial.slope <= -0.8 * self.slope and trial.value <= self.objective.ceiling
         return change <= _DECREASE * trial.step * self.slope and not math.isnan(trial.slope)
 
     def gains(self, trial: Trial[It]) -> bool:
@@ -69,7 +71,7 @@ def strong_wolfe(
     """
     curve = _Curve(objective, start, direction)
     low, high = curve.origin, None
-    step = min(step, curve.max_step)
+    wanted, step = step, curve.clip(step)
     for _ in range(_MAX_TRIALS):
         trial = curve.at(step)
         if not curve.decreases(trial) or trial.value > low.value + curve.noise:
@@ -84,10 +86,10 @@ def strong_wolfe(
             if abs(high.step - low.step) <= 1e-9 * low.step:
                 break
             step = _between(low, high, curve.noise)
-        elif step < curve.max_step:
+        elif step == wanted:
             ahead = _cubic(curve.origin, low, curve.noise)
-            step = min(max(ahead, 1.1 * step), 10 * step) if ahead > step else 10 * step
-            step = min(step, curve.max_step)
+            wanted = min(max(ahead, 1.1 * step), 10 * step) if ahead > step else 10 * step
+            step = curve.clip(wanted)
         else:
             break
     return low if curve.gains(low) else None
@@ -96,7 +98,7 @@ def strong_wolfe(
 def armijo(objective: Objective[It], start: It, direction: Array, step: float) -> Trial[It] | None:
     """Backtrack to sufficient decrease, by quadratic interpolation. None if there is none."""
     curve = _Curve(objective, start, direction)
-    step = min(step, curve.max_step)
+    step = curve.clip(step)
     for _ in range(_MAX_TRIALS):
         trial = curve.at(step)
         if curve.decreases(trial):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 
 from .._blas import serial_blas, with_own_blas
 from .._typing import Function, Gradient, Point
@@ -17,7 +18,8 @@ from ._lbfgs import LBFGS
 from ._newton import Newton
 from ._objective import It, Iterate
 from ._points import copy_point, leaves
-from ._result import Iteration, Result, State
+from ._rescaling import RescalingStepper
+from ._result import Iteration, Result, State, Status
 from ._sgd import SGD
 from ._steepest_descent import SteepestDescent
 from ._stopping import GradientRule
@@ -51,6 +53,7 @@ def minimize(
     max_time: float | None = None,
     n_terms: int | None = None,
     callback: Callable[[State], object] | None = None,
+    rescale: bool = True,
 ) -> Result:
     """Minimise a smooth cost on a manifold, by default that of SPD matrices.
 
@@ -86,11 +89,16 @@ def minimize(
         then takes the indices of some terms as its last argument, and averages over them.
     callback : callable, optional
         Called with a `State` after each iteration. It can raise ``StopIteration``.
+    rescale : bool
+        Correct a start of the wrong scale, overall or by column, and give each factor of a
+        `Product` or matrix of a stack its own scaling. With False, the method runs as
+        published. SGD always does.
 
     Returns
     -------
     Result
-        Look at ``success``: a run that fails returns its last point, and raises nothing.
+        Look at ``success``: a run that fails raises nothing, and its ``message`` says what to
+        try. The point is never worse than the start.
     """
     if not isinstance(method, Solver):
         check_option("method", method, METHODS)
@@ -109,10 +117,12 @@ def minimize(
     with serial_blas() if serial else nullcontext():
         if serial:
             cost, callback = cost.wrapped(with_own_blas), callback and with_own_blas(callback)
-        objective = FunctionObjective(manifold, cost, max_evals, max_time)
+        objective = FunctionObjective(manifold, cost, max_evals, max_time, gtol)
         stepper = method._stepper(objective)
+        stepper = RescalingStepper(stepper) if rescale and stepper.monotone else stepper
         start = objective.start(manifold._frame(x0))
-        return solve(stepper, start, GradientRule(stepper, start, gtol), max_iter, callback)
+        result = solve(stepper, start, GradientRule(stepper, start, gtol), max_iter, callback)
+        return replace(result, x=manifold._presentable(result.x))
 
 
 def solve(
@@ -132,11 +142,14 @@ def solve(
 
     def observe(nit: int, current: Iterate) -> None:
         counts = objective.nfev, stepper.inner_iterations, objective.elapsed
-        history.append(Iteration(nit, current.value, current.grad_norm, *counts))
+        history.append(Iteration(nit, current.value, current.residual, *counts))
         if nit and callback is not None:
-            callback(State(copy_point(point(current)), current.value, current.grad_norm, nit))
+            callback(State(copy_point(point(current)), current.value, current.residual, nit))
 
     observe(0, start)
     end, status, nit = drive(stepper, start, rule, max_iter, observe)
     counts = objective.nfev, objective.njev, objective.nhev
-    return Result(point(end), end.value, end.grad_norm, nit, *counts, status, tuple(history))
+    if end.value > start.value:  # as SGD's steps can make it
+        end, status = start, Status.STALLED if status is Status.CONVERGED else status
+    state = point(end), end.value, end.residual, nit
+    return Result(*state, *counts, status, tuple(history), _advice=objective.advice(end, status))

@@ -48,6 +48,11 @@ class Iterate(ABC):
     def grad_norm(self) -> float:
         return self.frame.norm(self.gradient)
 
+    @cached_property
+    def residual(self) -> float:
+        """`grad_norm` as users know it."""
+        return self.frame.residual(self.gradient)
+
 
 #: The kind of iterate that an objective makes, and that its steppers and rules see.
 It = TypeVar("It", bound=Iterate)
@@ -83,6 +88,8 @@ class Objective(ABC, Generic[It]):
     def __init__(self, max_evals: int | None = None, max_time: float | None = None) -> None:
         self.nfev = self.njev = self.nhev = 0
         self.measured_noise = 0.0
+        #: No step may end above this, however noisy the cost.
+        self.ceiling = np.inf
         self._max_evals = max_evals
         self._max_time = max_time
         self._began = time.perf_counter()
@@ -109,11 +116,19 @@ class Objective(ABC, Generic[It]):
         """Whether the point is near the manifold's edge."""
         return False
 
+    def is_out_of_digits(self, current: It, start: It) -> bool:
+        """Whether the point has come so near the edge that rounding holds it back."""
+        return False
+
     def escape(self, current: It) -> It | None:
         """A clearly lower point, if `current` only seems stationary."""
         return None
 
-    def attempt(self, frame: Chart) -> It | None:
+    def advice(self, end: It, status: Status) -> str:
+        """What the status alone does not tell the user."""
+        return ""
+
+    def attempt(self, frame: object) -> It | None:
         """Evaluate within the limits. None if the cost is not finite, or fails to factor."""
         self.check_limits()
         try:

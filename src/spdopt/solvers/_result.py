@@ -69,6 +69,7 @@ class Result(State):
     status: Status
     #: The start, then each iteration.
     history: tuple[Iteration, ...] = field(repr=False)
+    _advice: str = field(default="", repr=False, kw_only=True)
 
     @property
     def success(self) -> bool:
@@ -78,7 +79,7 @@ class Result(State):
     @property
     def message(self) -> str:
         """The status in words, with what to do about it."""
-        return self.status.value
+        return f"{self.status.value} {self._advice}".strip()
 
 
 def warn_unless_success(result: Result, subject: str) -> None:

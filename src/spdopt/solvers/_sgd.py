@@ -115,7 +115,7 @@ class _SGDStepper(Stepper[FunctionIterate]):
             norm = frame.norm(direction)
             if not np.isfinite(norm):
                 return None
-            size = min(size, frame.scale / (norm or 1.0), frame.max_step(direction))
+            size = frame.clip(direction, min(size, frame.scale / (norm or 1.0)))
             return frame.move(direction, size)[0]
         except np.linalg.LinAlgError:
             return None

@@ -52,11 +52,12 @@ class _TrustRegionStepper(SecondOrderStepper[It]):
             eta, curvature, on_boundary = self.truncated_cg(
                 current, radius, self.options.max_inner_iter
             )
-            t = min(1.0, frame.max_step(eta))
+            t = frame.clip(eta, 1.0)
             slope, trial = frame.inner(current.gradient, eta), self.objective.trial(current, eta, t)
             change = trial.value - current.value
             if abs(change) <= noise:  # lost in rounding: integrate the slopes instead
-                change = t * (slope + trial.slope) / 2 if trial.slope > slope else np.inf
+                allowed = trial.slope > slope and trial.value <= self.objective.ceiling
+                change = t * (slope + trial.slope) / 2 if allowed else np.inf
             model = t * slope + t * t * curvature / 2
             ratio = change / model if model < 0 and not np.isnan(trial.slope) else -np.inf
             if not ratio >= 0.25:

@@ -1,0 +1,81 @@
+"""Bringing a start of the wrong scale, overall or by column, to about the right one.
+
+Far from it, the size of a gradient says little, but its sign still says which way to go. So the
+logarithms of all variances are bracketed at once, by steps that double, and then bisected.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Array
+from ..manifolds._toolkit import Lens
+from ._cone import stretch_slopes, stretched
+from ._function import FunctionIterate
+
+_FIRST = 3.0  # a variance that is right within e to this power is left to the solver
+_DOUBLINGS = 6  # which reach 1e82
+_WIDTH = 2.0  # of the final bracket
+_ROUNDS = 4  # each column's best scale may depend on the others'
+
+#: From logs to the slopes there, or None where the cost is undefined.
+_Slopes = Callable[[Array], Array | None]
+
+
+def _zeros_of(slopes_at: _Slopes, slopes: Array) -> Array:
+    """Roughly where each slope changes its sign; 0 if that is near, and NaN if it is nowhere."""
+    way = -np.sign(slopes)
+    low, high = np.zeros(way.shape), np.where(way == 0, 0, np.inf)
+
+    def narrow(logs: Array, moving: Array) -> None:
+        found = slopes_at(way * logs)
+        beyond = moving if found is None else moving & ~(way * found < 0)
+        high[beyond], low[moving & ~beyond] = logs[beyond], logs[moving & ~beyond]
+
+    for _ in range(_DOUBLINGS):
+        if (moving := high == np.inf).any():
+            narrow(np.where(moving, 2 * low + _FIRST, low), moving)
+    lost = high == np.inf
+    low[lost] = 0
+    high[low == 0] = 0
+    while (moving := high - low > _WIDTH).any():
+        narrow((low + high) / 2, moving)
+    return np.where(lost, np.nan, way * (low + high) / 2)
+
+
+def _rescaled(current: FunctionIterate, lens: Lens, together: bool) -> FunctionIterate:
+    (get, put), objective, x = lens, current.objective, current.frame.x
+
+    def at(logs: Array) -> FunctionIterate | None:
+        return objective.beside(current, put(x, stretched(get(x), logs)))
+
+    def slopes_of(iterate: FunctionIterate | None) -> Array | None:
+        if iterate is None:
+            return None
+        slopes = stretch_slopes(get(iterate.frame.x), get(iterate.euclidean_gradient()))
+        return slopes.sum(axis=-1, keepdims=True) if together else slopes
+
+    X, G = get(x), get(current.euclidean_gradient())
+    slopes = stretch_slopes(X, G)
+    if together:
+        agreed = (slopes > 0).all(axis=-1) | (slopes < 0).all(axis=-1)
+        slopes = (slopes.sum(axis=-1) * agreed)[..., None]
+    logs = _zeros_of(lambda logs: slopes_of(at(logs)), slopes)
+    if not np.nansum(np.abs(logs)):
+        return current
+    # A variance that would vanish or grow for ever may be held back later, by correlations.
+    new = at(np.where(np.isnan(logs), np.nanmedian(logs), logs))
+    return new if new is not None and objective.is_clearly_lower(new, current) else current
+
+
+def rescaled(start: FunctionIterate) -> FunctionIterate:
+    """A lower point with the same correlations; or the start, if its scale is about right."""
+    current = start
+    for turn in range(_ROUNDS):
+        before = current
+        for lens in start.objective.manifold._cones():
+            for together in (True, False) if turn == 0 else (False,):
+                current = _rescaled(current, lens, together)
+        if current is before:
+            break
+    return current
