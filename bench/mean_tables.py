@@ -2,38 +2,68 @@
 
 from functools import partial
 
+import numpy as np
+
 import spdopt
 
-from .benchmarks.means import connectomes
-from .measure import better, header, ms, peer, race, row, spread
+from .benchmarks.mixture import some
+from .measure import better, header, peer, race, row, spread
+
+NAMES = {
+    "affine-invariant": "riemann",
+    "bures-wasserstein": "wasserstein",
+    "log-euclidean": "logeuclid",
+    "log-cholesky": "logchol",
+    "euclidean": "euclid",
+}
+
+
+def _covariances(n):
+    """Of signals from one random mixing, like EEG trials: 200, or 30 large ones."""
+    rng, count = np.random.default_rng(n), 200 if n <= 64 else 30
+    mixing = np.linalg.qr(rng.standard_normal((n, n)))[0] * np.geomspace(1, 20, n)
+    signals = mixing @ (rng.standard_normal((count, n, 4 * n)) * rng.uniform(0.5, 2, (count, n, 1)))
+    return signals @ signals.swapaxes(1, 2) / (4 * n)
+
+
+def _speed_up(ours, theirs):
+    seconds = race({"ours": ours, **peer("peer", theirs)}, rounds=3)
+    return spread(np.median(better(seconds, "peer") / seconds["ours"]))
 
 
 def means():
-    """The 86 connectomes of size 28, with each library's default tolerance."""
+    """Speed-up over pyRiemann by matrix size, with each library's default tolerance."""
     from pyriemann.geometry.distance import pairwise_distance
     from pyriemann.geometry.mean import gmean
+    from pyriemann.tangentspace import TangentSpace
 
-    header("task", "metric", "ms", "pyRiemann")
-    X = connectomes()
-    tasks = {
-        "mean": (spdopt.mean, gmean),
-        "pairwise": (spdopt.pairwise_distances, pairwise_distance),
-    }
-    for task, (ours, theirs) in tasks.items():
-        for metric, name in {
-            "affine-invariant": "riemann",
-            "bures-wasserstein": "wasserstein",
-        }.items():
-            contenders = {
-                "ours": partial(ours, X, metric=metric),
-                **peer("peer", partial(theirs, X, metric=name)),
-            }
-            seconds = race(contenders)
-            row(
-                task, metric, ms(seconds["ours"]), spread(better(seconds, "peer") / seconds["ours"])
-            )
-    quotient = partial(spdopt.mean, X, "correlation-quotient", tol=1e-8)
-    row("mean", "correlation-quotient", ms(race({"ours": quotient}, rounds=3)["ours"]), "-")
+    stacks = [_covariances(n) for n in some([8, 16, 32, 64, 256])]
+    header("task", *(f"n = {len(X[0])}" for X in stacks))
+
+    def compare(label, make):
+        row(label, *(_speed_up(*make(X)) for X in stacks))
+
+    for metric, name in NAMES.items():
+        compare(
+            f"{metric} mean",
+            lambda X, a=metric, b=name: (partial(spdopt.mean, X, a), partial(gmean, X, metric=b)),
+        )
+
+    def calls(X, method):
+        spaces = spdopt.TangentSpace().fit(X), TangentSpace()
+        spaces[1].reference_ = spaces[0].reference_
+        given = spaces[0].transform(X) if method == "inverse_transform" else X
+        return (partial(getattr(space, method), given) for space in spaces)
+
+    for method in ("transform", "inverse_transform"):
+        compare(f"`TangentSpace.{method}`", partial(calls, method=method))
+    compare(
+        "affine-invariant distances",
+        lambda X: (
+            partial(f, X[: 480 // len(X[0]) + 4])
+            for f in (spdopt.pairwise_distances, pairwise_distance)
+        ),
+    )
 
 
 TABLES = (means,)

@@ -90,19 +90,19 @@ def test_the_user_s_limits_are_obeyed_and_kept():
 
 
 def test_the_user_s_cost_keeps_its_threads():
-    seen, problem = set(), spdopt.problems.LogDet(random_spd(30))
+    seen, problem = set(), spdopt.problems.LogDet(random_spd(70))
 
     def cost(X):
         seen.update(limits())
         return problem.cost(X)
 
-    assert spdopt.minimize(cost, np.eye(30), jac=problem.gradient).success
+    assert spdopt.minimize(cost, np.eye(70), jac=problem.gradient).success
     assert seen == {2}
 
 
 NEAR_THE_HOLD = ("_blas.py", "threadpoolctl.py", "contextlib.py")
 CALLS = {
-    "minimize": lambda: spdopt.minimize(np.trace, np.eye(30), jac=lambda X: np.eye(30), max_iter=0),
+    "minimize": lambda: spdopt.minimize(np.trace, np.eye(70), jac=lambda X: np.eye(70), max_iter=0),
     "fit": lambda: spdopt.GaussianMixture(max_iter=0).fit(np.eye(3)),
 }
 

@@ -19,6 +19,7 @@ from .solvers import Result, Status
 from .solvers._toolkit import minimize
 
 if TYPE_CHECKING:
+    from .matrices import TangentSpace
     from .metric_learning import MetricLearner
     from .mixture import GaussianMixture, Selection, select_n_components
 
@@ -31,6 +32,7 @@ __all__ = [
     "Result",
     "Selection",
     "Status",
+    "TangentSpace",
     "check_gradient",
     "check_hessian",
     "datasets",
@@ -55,6 +57,7 @@ __getattr__ = _lazy.lazy_names(
     GaussianMixture=".mixture",
     MetricLearner=".metric_learning",
     Selection=".mixture",
+    TangentSpace=".matrices",
     select_n_components=".mixture",
     plot=".plot",  # it needs matplotlib, so a star import leaves it out
 )

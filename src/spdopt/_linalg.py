@@ -11,7 +11,7 @@ from ._typing import Array
 
 
 def transpose(A: Array) -> Array:
-    return A.swapaxes(-1, -2).conj()
+    return A.swapaxes(-1, -2).conj() if A.dtype.kind == "c" else A.swapaxes(-1, -2)
 
 
 def sym(A: Array) -> Array:
@@ -49,7 +49,30 @@ def compose(Q: Array, values: Array) -> Array:
     return sym((Q * values[..., None, :]) @ transpose(Q))
 
 
-def _eigh(A: Array, with_vectors: bool = True) -> tuple[Array, Any]:
+def cholesky(X: Array) -> Array:
+    n = X.shape[-1]
+    kernel = choose_eigensolver(X.size // (n * n), n)
+    if np.iscomplexobj(X) or not X.size:
+        return np.linalg.cholesky(X)
+    if kernel == "blas":
+        return _core.cholesky(X)
+    L = np.empty(X.shape)
+    if not _core.factor_stack(kernel, np.ascontiguousarray(X).reshape(-1, n, n), 0, np.inf, L):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return L
+
+
+def any_factor(X: Array) -> Array:
+    """An F with F F^T = X, for positive semidefinite matrices."""
+    try:
+        return cholesky(X)
+    except np.linalg.LinAlgError:
+        values, Q = np.linalg.eigh(X)
+        noise = X.shape[-1] * np.finfo(float).eps * values[..., -1:]
+        return Q * np.sqrt(np.where(values > noise, values, 0))[..., None, :]
+
+
+def eigh(A: Array, with_vectors: bool = True) -> tuple[Array, Any]:
     """With the eigenvalues in no particular order."""
     n = A.shape[-1]
     kernel = choose_eigensolver(A.size // (n * n), n)
@@ -66,7 +89,7 @@ def _lossy(values: Array) -> Array:
 
 def factor_values(F: Array) -> Array:
     """The eigenvalues of `factor_spectrum` alone."""
-    values = _eigh(F @ transpose(F), with_vectors=False)[0]
+    values = eigh(F @ transpose(F), with_vectors=False)[0]
     lossy = _lossy(values)
     if lossy.any():
         values[lossy] = np.linalg.svd(F[lossy], compute_uv=False) ** 2
@@ -74,7 +97,7 @@ def factor_values(F: Array) -> Array:
 
 
 def matrix_function(function: Callable[[Array], Array], A: Array) -> Array:
-    values, Q = _eigh(A)
+    values, Q = eigh(A)
     return compose(Q, function(values))
 
 
@@ -83,7 +106,7 @@ def factor_spectrum(F: Array) -> tuple[Array, Array]:
 
     Where the small ones lose their digits in that product, F's singular values give them.
     """
-    values, Q = _eigh(F @ transpose(F))
+    values, Q = eigh(F @ transpose(F))
     lossy = _lossy(values)
     if lossy.any():
         Q[lossy], singular, _ = np.linalg.svd(F[lossy])
@@ -91,7 +114,26 @@ def factor_spectrum(F: Array) -> tuple[Array, Array]:
     return values, Q
 
 
+def spectrum(X: Array, T: Array | None = None) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors of T X T^T, for positive semidefinite X, in no order.
+
+    The small ones are as accurate as those of `factor_spectrum`.
+    """
+    values, Q = eigh(X if T is None else T @ X @ transpose(T))
+    lossy = _lossy(values)
+    if lossy.any():
+        F = any_factor(X[lossy])
+        Q[lossy], singular, _ = np.linalg.svd(F if T is None else T @ F)
+        values[lossy] = singular**2
+    return values, Q
+
+
+def weighted_composition(Q: Array, values: Array, weights: Array) -> Array:
+    """The weighted sum of ``compose(Q, values)`` over a stack."""
+    return np.add.reduce((Q * (weights[:, None] * values)[:, None, :]) @ transpose(Q))
+
+
 def logarithm(X: Array) -> Array:
     """Of positive definite matrices."""
-    values, Q = factor_spectrum(np.linalg.cholesky(X))
+    values, Q = spectrum(X)
     return compose(Q, np.log(values))

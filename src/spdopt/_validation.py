@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ._typing import Array, Seed
 
 # Relative to sqrt(A_ii A_jj). Wide enough for matrices that were computed in float32.
-_ASYMMETRY = 1e-5
+ASYMMETRY = 1e-5
 
 
 def check_option(name: str, value: object, options: Collection[str | None]) -> None:
@@ -92,7 +92,7 @@ def as_symmetric(
     mirrored = array.swapaxes(-1, -2).conj()
     root = np.sqrt(np.abs(array.diagonal(axis1=-2, axis2=-1)))
     scale = np.maximum(root[..., :, None] * root[..., None, :], np.abs(array))
-    wrong = np.abs(array - mirrored) > _ASYMMETRY * scale
+    wrong = np.abs(array - mirrored) > ASYMMETRY * scale
     if wrong.any():
         *stack, i, j = np.unravel_index(wrong.argmax(), array.shape)
         matrix = array[tuple(stack)]
@@ -106,11 +106,19 @@ def as_symmetric(
     return (array + mirrored) / 2
 
 
-def _is_definite(array: Array) -> bool:
+def rounding_share(n: int, eps: float = 0.0) -> float:
+    """The eigenvalue of a correlation matrix that rounding may have made from zero.
+
+    `eps` is that of a type that is coarser than float64.
+    """
+    return 8 * n**0.5 * eps if eps > 1e-10 else 2 * n * float(np.finfo(float).eps)
+
+
+def _is_definite(array: Array, share: float | None = None) -> bool:
     """Whether every matrix stays definite under rounding, in any units."""
     n = array.shape[-1]
     try:
-        np.linalg.cholesky(array * (1 - 2 * n * np.finfo(float).eps * np.eye(n)))
+        np.linalg.cholesky(array * (1 - (share or rounding_share(n)) * np.eye(n)))
     except np.linalg.LinAlgError:
         return False
     return True
@@ -131,20 +139,38 @@ def as_positive_definite(
     shape: tuple[int, ...] | None = None,
     *,
     allow_complex: bool = False,
+    eps: float = 0.0,
 ) -> Array:
-    """A symmetrised copy of a positive definite matrix or stack."""
+    """A symmetrised copy of a matrix or stack that is definite beyond `rounding_share`."""
     array = as_symmetric(name, value, shape, allow_complex=allow_complex)
-    if _is_definite(array):
+    share = rounding_share(array.shape[-1], eps)
+    if _is_definite(array, share):
         return array
-    index = next(i for i in np.ndindex(array.shape[:-2]) if not _is_definite(array[i]))
+    index = next(i for i in np.ndindex(array.shape[:-2]) if not _is_definite(array[i], share))
     eigenvalues = np.linalg.eigvalsh(array[index])
     smallest, largest = eigenvalues[0], eigenvalues[-1]
-    kind = "indefinite" if smallest < -1e-12 * abs(largest) else "singular"
+    kind = "indefinite" if smallest < -max(1e-12, share) * abs(largest) else "singular"
+    kind += " at the precision of its type" * (kind == "singular" and eps > 1e-10)
     raise ValueError(
         f"{indexed(name, index)} is not positive definite: it is {kind}, with smallest eigenvalue "
-        f"{smallest:.3g} and largest {largest:.3g}. Add a multiple of the identity, or use a "
-        "shrinkage estimate."
+        f"{smallest:.3g} and largest {largest:.3g}. Add a multiple of the identity, use a "
+        "shrinkage estimate, or drop a channel that the others determine."
     )
+
+
+def as_semidefinite(name: str, value: ArrayLike, eps: float = 0.0) -> Array:
+    """A symmetrised copy of real matrices with no eigenvalue below zero by more than rounding."""
+    array = as_symmetric(name, value)
+    values = np.linalg.eigvalsh(array)
+    wrong = values[..., 0] < -max(rounding_share(array.shape[-1], eps), 1e-12) * values[..., -1]
+    if wrong.any():
+        index = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise ValueError(
+            f"{indexed(name, index)} is not positive definite: it is indefinite, with smallest "
+            f"eigenvalue {values[index][0]:.3g} and largest {values[index][-1]:.3g}. This metric "
+            "takes singular matrices, but no negative eigenvalue."
+        )
+    return array
 
 
 def as_matrix(name: str, value: ArrayLike) -> Array:

@@ -27,6 +27,9 @@ ctypedef void (*Triangular)(
 ctypedef void (*Syrk)(
     Flag, Flag, Count, Count, Input, Input, Count, Input, double*, Count
 ) noexcept nogil
+ctypedef void (*Gemm)(
+    Flag, Flag, Count, Count, Count, Input, Input, Count, Input, Count, Input, double*, Count
+) noexcept nogil
 ctypedef void (*Gemv)(
     Flag, Count, Count, Input, Input, Count, Input, Count, Input, double*, Count
 ) noexcept nogil
@@ -45,6 +48,7 @@ cdef Axpy daxpy = <Axpy>routine(cython_blas, "daxpy")
 cdef Triangular dtrsm = <Triangular>routine(cython_blas, "dtrsm")
 cdef Triangular dtrmm = <Triangular>routine(cython_blas, "dtrmm")
 cdef Syrk dsyrk = <Syrk>routine(cython_blas, "dsyrk")
+cdef Gemm dgemm = <Gemm>routine(cython_blas, "dgemm")
 cdef Gemv dgemv = <Gemv>routine(cython_blas, "dgemv")
 cdef Trmv dtrmv = <Trmv>routine(cython_blas, "dtrmv")
 cdef Potrf dlauum = <Potrf>routine(cython_lapack, "dlauum")
@@ -123,7 +127,9 @@ cdef void reverse(Py_ssize_t n, double* x) noexcept nogil:
 cdef void square(Py_ssize_t n, bint transpose, double* L) noexcept nogil:
     """L <- L L^T, or L^T L, for lower triangular L."""
     cdef blas_int order = n, info = 0
-    if transpose:
+    if n <= MEDIUM:
+        medium_square(n, transpose, L)
+    elif transpose:
         dlauum("U", &order, L, &order, &info)
     else:  # LAPACK has this product only with rows and columns reversed
         reverse(n * n, L)
@@ -150,6 +156,8 @@ cdef void triangular(
                 small_triangular(solve, not transpose, order, L, B + i * columns, 1)
     elif left and columns == 1 and not solve:
         dtrmv("U", "N" if transpose else "T", "N", &order, L, &order, B, &m)
+    elif rows == columns <= MEDIUM and not solve:
+        medium_triangular(left, transpose, order, L, B)
     elif solve:
         dtrsm(&side, "U", &op, "N", &m, &n, &one, L, &order, B, &m)
     else:
@@ -159,9 +167,12 @@ cdef void triangular(
 cdef void gram(
     Py_ssize_t rows, Py_ssize_t columns, double a, const double* Z, double b, double* C,
 ) noexcept nogil:
-    """Lower triangle of C <- a Z^T Z + b C."""
+    """At least the lower triangle of C <- a Z^T Z + b C."""
     cdef blas_int n = columns, k = rows
-    dsyrk("U", "N", &n, &k, &a, Z, &n, &b, C, &n)
+    if rows == columns <= MEDIUM and b == 0:
+        product(True, False, n, n, n, a, Z, n, Z, n, 0, C, n)
+    else:
+        dsyrk("U", "N", &n, &k, &a, Z, &n, &b, C, &n)
 
 
 cdef bint factor(Py_ssize_t n, double* A) noexcept nogil:
@@ -170,6 +181,8 @@ cdef bint factor(Py_ssize_t n, double* A) noexcept nogil:
     cdef Py_ssize_t i, j
     if n <= SMALL:
         info = not small_factor(n, A)
+    elif n <= MEDIUM:
+        info = not medium_factor(n, A)
     else:
         dpotrf("U", &order, A, &order, &info)
     for i in range(n):
@@ -184,6 +197,8 @@ cdef bint invert(Py_ssize_t n, double* L) noexcept nogil:
     """L <- its inverse, for lower triangular L. False if it is singular."""
     cdef blas_int order = n, info = 0
     if n <= SMALL:
-        return small_invert(n, L)
+        return small_invert(n, n, L)
+    if n <= MEDIUM:
+        return medium_invert(n, n, L)
     dtrtri("U", "N", &order, L, &order, &info)
     return info == 0

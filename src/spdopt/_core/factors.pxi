@@ -98,7 +98,11 @@ cdef bint retract_one(
         new[i * n + i] += 1
     if not factor(n, new):
         return False
-    sandwich(n, True, False, new, velocity)
+    cdef double inverted[MEDIUM * MEDIUM]
+    if n <= MEDIUM:
+        memcpy(inverted, new, n * n * sizeof(double))
+        invert(n, inverted)
+    sandwich(n, n > MEDIUM, False, new if n > MEDIUM else inverted, velocity)
     lower_product(n, L, new)
     return True
 

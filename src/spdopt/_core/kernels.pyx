@@ -9,9 +9,9 @@ from libc.string cimport memcpy, memset
 
 from .kernel cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
 from .routines cimport (
-    COLLAPSED, FLOORED, Outcome, Parameters, Penalty, add_outer, axpy, blas_kernel, complete, dot,
-    factor, gram, invert, invert_factors, is_collinear, is_zero, lower_product, maximise, mirror,
-    multiply, offsets, square, transform, triangular,
+    COLLAPSED, FLOORED, MEDIUM, Outcome, Parameters, Penalty, add_outer, axpy, blas_kernel,
+    complete, dot, factor, gram, invert, invert_factors, is_collinear, is_zero, lower_product,
+    maximise, mirror, multiply, offsets, square, transform, triangular,
 )
 
 import numpy as np

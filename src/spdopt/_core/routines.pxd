@@ -22,6 +22,10 @@ cdef struct Penalty:
     bint regularised  # whether there is noise or a prior
 
 
+cdef enum:
+    MEDIUM = 64  # the largest order for medium.pxi
+
+
 cdef enum Outcome:
     SOUND, FLOORED, COLLAPSED, OVERFLOWED
 

@@ -12,5 +12,6 @@ from scipy.linalg import cython_blas, cython_lapack
 
 include "small.pxi"
 include "blas.pxi"
+include "medium.pxi"
 include "blas_pass.pxi"
 include "model.pxi"

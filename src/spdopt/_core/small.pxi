@@ -22,18 +22,18 @@ cdef bint small_factor(Py_ssize_t n, double* A) noexcept nogil:
     return True
 
 
-cdef bint small_invert(Py_ssize_t n, double* L) noexcept nogil:
+cdef bint small_invert(Py_ssize_t n, Py_ssize_t stride, double* L) noexcept nogil:
     cdef Py_ssize_t i, j, k
     cdef double total
     for i in range(n):
-        if L[i * n + i] == 0:
+        if L[i * stride + i] == 0:
             return False
-        L[i * n + i] = 1 / L[i * n + i]
+        L[i * stride + i] = 1 / L[i * stride + i]
         for j in range(i):
             total = 0
             for k in range(j, i):
-                total += L[i * n + k] * L[k * n + j]
-            L[i * n + j] = -total * L[i * n + i]
+                total += L[i * stride + k] * L[k * stride + j]
+            L[i * stride + j] = -total * L[i * stride + i]
     return True
 
 

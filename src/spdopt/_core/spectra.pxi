@@ -1,4 +1,4 @@
-# Eigendecompositions of many small symmetric matrices at once. See spectra.h.
+# Decompositions of many small symmetric matrices at once. See spectra.h.
 
 
 cdef extern from "dispatch.h" nogil:
@@ -6,29 +6,47 @@ cdef extern from "dispatch.h" nogil:
         const char* name
         size_t (*workspace)(Py_ssize_t) noexcept nogil
         int (*solve)(Py_ssize_t, Py_ssize_t, const double*, double*, double*, void*) noexcept nogil
+        int (*factor)(
+            Py_ssize_t, Py_ssize_t, const double*, double, double, double*, void*
+        ) noexcept nogil
 
     const spd_eigensolver* spd_lane_eigensolver(int index)
 
 
-def eigh(str kernel, const double[:, :, ::1] matrices, bint with_vectors):
-    """Values (count, n) in no order, and vectors (count, n, n) or None, by a vector kernel."""
-    cdef int index = 0
-    cdef const spd_eigensolver* solver = spd_lane_eigensolver(0)
-    while solver != NULL and solver.name.decode() != kernel:
-        index += 1
-        solver = spd_lane_eigensolver(index)
-    cdef Py_ssize_t count = matrices.shape[0], n = matrices.shape[1]
-    if solver == NULL or count == 0 or n == 0 or matrices.shape[2] != n:
-        raise ValueError("expected a vector kernel that runs here, and square matrices")
+cdef const spd_eigensolver* lanes_for(str kernel, matrices) except NULL:
+    cdef const spd_eigensolver* solver = spd_lane_eigensolver(KERNELS.index(kernel))
+    if solver == NULL or matrices.size == 0 or matrices.shape[1] != matrices.shape[2]:
+        raise ValueError("expected a vector kernel, and a stack of square matrices")
+    return solver
 
+
+def eigh(str kernel, matrices, bint with_vectors):
+    """Values (count, n) in no order, and vectors (count, n, n) or None, by a vector kernel."""
+    cdef const spd_eigensolver* solver = lanes_for(kernel, matrices)
+    cdef Py_ssize_t count = len(matrices), n = matrices.shape[1]
     values, vectors = np.empty((count, n)), np.empty((count, n, n)) if with_vectors else None
-    cdef double[:, ::1] value_view = values
-    cdef double[:, :, ::1] vector_view = vectors
-    cdef double* Q = &vector_view[0, 0, 0] if with_vectors else NULL
-    cdef double[::1] memory = np.empty(solver.workspace(n) // sizeof(double))
+    space = np.empty(solver.workspace(n) // sizeof(double))
+    cdef const double* A = doubles(matrices, count * n * n)
+    cdef double* w = doubles(values, count * n)
+    cdef double* Q = doubles(vectors, count * n * n) if with_vectors else NULL
+    cdef double* memory = doubles(space, len(space))
     cdef bint solved
     with nogil:
-        solved = solver.solve(count, n, &matrices[0, 0, 0], &value_view[0, 0], Q, &memory[0])
+        solved = solver.solve(count, n, A, w, Q, memory)
     if not solved:
         raise LinAlgError("Eigenvalues did not converge")
     return values, vectors
+
+
+def factor_stack(str kernel, matrices, double shrink, double asymmetry, out=None):
+    """The verdict of `factor` in spectra.h. The factors go to `out`, if there is one."""
+    cdef const spd_eigensolver* solver = lanes_for(kernel, matrices)
+    cdef Py_ssize_t count = len(matrices), n = matrices.shape[1]
+    space = np.empty(solver.workspace(n) // sizeof(double))
+    cdef const double* A = doubles(matrices, count * n * n)
+    cdef double* L = NULL if out is None else doubles(out, count * n * n)
+    cdef double* memory = doubles(space, len(space))
+    cdef int verdict
+    with nogil:
+        verdict = solver.factor(count, n, A, shrink, asymmetry, L, memory)
+    return verdict

@@ -1,11 +1,11 @@
 """The affine-invariant metric tr(X^-1 U X^-1 V), mapped and unmapped (Godaz et al.)."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from .. import _core
+from .._lazy import lazy
 from .._linalg import (
     compose,
     factor_spectrum,
@@ -39,7 +39,7 @@ class CholeskyFrame(SymmetricFrame):
         self.L = L
         self.retraction = retraction
 
-    @cached_property
+    @lazy
     def x(self) -> Array:
         return _core.squares(self.L)
 
@@ -70,7 +70,7 @@ class CholeskyFrame(SymmetricFrame):
 
     def clip(self, direction: Array, step: float) -> float:
         reach, A = step / _DEEPEST[self.retraction], self.matrices(direction)
-        if reach * reach * (direction @ direction) < 1 or _core.is_above(A, -1 / reach):
+        if reach * reach * direction.dot(direction) < 1 or _core.is_above(A, -1 / reach):
             return step
         return super().clip(direction, step)
 
@@ -82,7 +82,7 @@ class CholeskyFrame(SymmetricFrame):
         values, Q = factor_spectrum(_core.inverse(self.L) @ _core.cholesky(y))
         return compose(Q, np.log(values)).ravel()
 
-    @cached_property
+    @lazy
     def rotation(self) -> Array:
         """The orthogonal R with X^(1/2) = L R^T."""
         left, _, right = np.linalg.svd(self.L)
@@ -107,7 +107,7 @@ class _Recoordinated(SymmetricFrame):
     def _like(self, inner: CholeskyFrame) -> "_Recoordinated":
         return type(self)(inner)
 
-    @cached_property
+    @lazy
     def x(self) -> Array:
         return self.cholesky.x
 
@@ -173,7 +173,7 @@ class UnmappedFrame(_Recoordinated):
     def _out(self, vectors: Array) -> Array:
         return self._sandwich(self.cholesky.L, vectors)
 
-    @cached_property
+    @lazy
     def _inverse(self) -> Array:
         return transpose(self.W) @ self.W
 

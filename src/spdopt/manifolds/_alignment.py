@@ -5,11 +5,11 @@ J_k = B_k + B_k^H, where B_k = L^-1 e_k e_k^T L (David & Gu).
 """
 
 import warnings
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg import diagonal, factor_spectrum, invert_lower, square, sym, transpose
 from .._typing import Array
 
@@ -58,7 +58,7 @@ class Fibre:
     def __init__(self, L: Array) -> None:
         self.L, self.W = L, invert_lower(L)
 
-    @cached_property
+    @lazy
     def _gram_inverse(self) -> Array:
         inverse = transpose(self.W) @ self.W
         return np.linalg.inv(np.eye(len(self.L)) + (square(self.L) * inverse.conj()).real)

@@ -89,7 +89,7 @@ class Chart(ABC):
         return Blocks.alike(size, self.scale)
 
     def inner(self, a: Array, b: Array) -> float:
-        return float(self.lower(a) @ b)
+        return float((a if self.transport_free else self.lower(a)).dot(b))
 
     def norm(self, a: Array) -> float:
         return abs(self.inner(a, a)) ** 0.5

@@ -7,7 +7,7 @@ jump with the sign and order of the eigenvectors.
 
 import numpy as np
 
-from .._linalg import factor_spectrum, square, sym, transpose
+from .._linalg import any_factor, factor_spectrum, square, sym, transpose
 from .._typing import Array
 from ._base import Blocks
 from ._symmetric import SymmetricFrame
@@ -49,7 +49,7 @@ class BuresWassersteinFrame(SymmetricFrame):
     def _times(self, M: Array, entries: Array) -> Array:
         return sym(self.Q @ (self._rotated(M) * entries) @ transpose(self.Q))
 
-    def _lyapunov(self, a: Array) -> Array:
+    def lyapunov(self, a: Array) -> Array:
         return self._times(self.matrices(a), 2 / self.K)
 
     def coordinates(self, U: Array) -> Array:
@@ -62,10 +62,10 @@ class BuresWassersteinFrame(SymmetricFrame):
         return self._times(G, self.K).ravel()
 
     def hessian(self, G: Array, H: Array, a: Array) -> Array:
-        return self.gradient(H) + self.coordinates(4 * sym(G) @ self._lyapunov(a) @ self.x)
+        return self.gradient(H) + self.coordinates(4 * sym(G) @ self.lyapunov(a) @ self.x)
 
     def move(self, direction: Array, step: float) -> tuple["BuresWassersteinFrame", Array]:
-        rate = self._lyapunov(direction) @ self.F
+        rate = self.lyapunov(direction) @ self.F
         F = self.F + step * rate
         frame = BuresWassersteinFrame(F)
         return frame, frame.coordinates(2 * rate @ transpose(F))
@@ -86,7 +86,7 @@ class BuresWassersteinFrame(SymmetricFrame):
         return _SAFETY / bound if bound > 0 else np.inf
 
     def retract(self, a: Array) -> Array:
-        L = self._lyapunov(a)
+        L = self.lyapunov(a)
         smallest = np.linalg.eigvalsh(L).min()
         if smallest <= -1:
             raise ValueError(
@@ -96,5 +96,5 @@ class BuresWassersteinFrame(SymmetricFrame):
         return square(self.F + L @ self.F)
 
     def log(self, y: Array) -> Array:
-        rate = procrustes(self.F, np.linalg.cholesky(y)) - self.F
+        rate = procrustes(self.F, any_factor(y)) - self.F
         return self.coordinates(2 * rate @ transpose(self.F))

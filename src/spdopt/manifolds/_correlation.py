@@ -1,10 +1,9 @@
 """Correlation matrices as SPD matrices modulo diagonal scaling (David & Gu)."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .. import _core
+from .._lazy import lazy
 from .._linalg import compose, sym
 from .._typing import Array, Point
 from .._validation import as_positive_definite, check_integer, surely_definite
@@ -27,7 +26,7 @@ class CorrelationFrame(SymmetricFrame):
         self.total = CholeskyFrame(unit_rows(L), "second-order")
         self.x = correlation_from(L)
 
-    @cached_property
+    @lazy
     def fibre(self) -> Fibre:
         return Fibre(self.total.L)
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from .. import _core
-from .._linalg import diagonal, square, sym, transpose
+from .._linalg import cholesky, diagonal, square, sym, transpose
 from .._typing import Array
 from ._symmetric import LONGEST_LOG_STEP, SymmetricFrame
 
 
 def to_flat(X: Array) -> Array:
-    Z = _core.cholesky(X)
+    Z = cholesky(X)
     diagonal(Z)[...] = np.log(diagonal(Z))
     return Z
 

@@ -1,10 +1,9 @@
 """The log-Euclidean metric: X = exp S, flat in S."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import exprel
 
+from .._lazy import lazy
 from .._linalg import compose, logarithm, sym, transpose
 from .._typing import Array
 from ._symmetric import LONGEST_LOG_STEP, SymmetricFrame
@@ -41,7 +40,7 @@ class LogEuclideanFrame(SymmetricFrame):
     def gradient(self, G: Array) -> Array:
         return self.vector(G.ravel()).ravel()
 
-    @cached_property
+    @lazy
     def _repeated(self) -> Array:
         """The divided differences exp[s_i, s_i, s_k]."""
         h, own = -self.gaps, np.exp(self.s)[..., :, None]

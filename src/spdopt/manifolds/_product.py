@@ -1,12 +1,12 @@
 """Products of manifolds."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
+from .._lazy import lazy
 from .._typing import Array, Point
 from ._base import Blocks, Frame, Lens, Manifold
 
@@ -27,7 +27,7 @@ class _ProductFrame(Frame):
         parts = (vectors[..., part] for part in self.slices)
         return zip(self.frames, parts, *others, strict=True)
 
-    @cached_property
+    @lazy
     def x(self) -> Point:
         return tuple(frame.x for frame in self.frames)
 

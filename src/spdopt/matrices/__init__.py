@@ -1,11 +1,18 @@
 """Means, distances, geodesics and kernels for stacks of matrices, and the nearest correlation."""
 
+from typing import TYPE_CHECKING
+
+from .._lazy import lazy_names
 from ._distances import distance, gaussian_kernel, pairwise_distances
 from ._geodesics import geodesic
 from ._mean import mean
 from ._nearest_correlation import nearest_correlation
 
+if TYPE_CHECKING:
+    from ._tangent import TangentSpace
+
 __all__ = [
+    "TangentSpace",
     "distance",
     "gaussian_kernel",
     "geodesic",
@@ -13,3 +20,5 @@ __all__ = [
     "nearest_correlation",
     "pairwise_distances",
 ]
+
+__getattr__ = lazy_names(__name__, TangentSpace="._tangent")

@@ -2,36 +2,58 @@
 
 import numpy as np
 
-from .._linalg import compose, factor_spectrum
+from .._linalg import any_factor, eigh, spectrum, weighted_composition
 from .._typing import Array
 from ..manifolds._toolkit import BuresWassersteinFrame, procrustes
-from ..solvers._toolkit import Iterate, Objective
-from ._stacks import map_stack
+from ..solvers._toolkit import EPS, Iterate, Objective
+from ._stacks import in_chunks
+
+_LOSSY = 1e-9  # the ratio of the eigenvalues of F^T X F below which their roots lack digits
 
 
 class BarycentreObjective(Objective[Iterate]):
+    """The matrices may be singular, but must have no null vector in common."""
+
     well_scaled = True  # a unit gradient step is the classical fixed-point iteration
 
     def __init__(self, matrices: Array, weights: Array, n_threads: int) -> None:
         super().__init__()
-        self.factors, self.weights, self.n_threads = (
-            np.linalg.cholesky(matrices),
-            weights,
-            n_threads,
-        )
+        self.matrices, self.weights, self.n_threads = matrices, weights, n_threads
+        self.n = matrices.shape[-1]
+        self.trace = float(weights @ np.trace(matrices, axis1=1, axis2=2))
 
     def start(self) -> Iterate:
         """The squared mean of the square roots: the answer if the matrices commute."""
-        values, Q = map_stack(factor_spectrum, self.factors, self.n_threads)
-        root = np.tensordot(self.weights, compose(Q, np.sqrt(values)), 1)
-        return self.evaluate(BuresWassersteinFrame(root))
+
+        def roots(part: slice) -> Array:
+            values, Q = spectrum(self.matrices[part])
+            return weighted_composition(Q, np.sqrt(values), self.weights[part])
+
+        parts = in_chunks(roots, len(self.weights), self.n, self.n_threads)
+        return self.evaluate(BuresWassersteinFrame(np.sum(parts, axis=0)))
 
     def evaluate(self, frame: BuresWassersteinFrame) -> Iterate:
         self.nfev += 1
         self.njev += 1
-        gaps = map_stack(lambda G: frame.F - procrustes(frame.F, G), self.factors, self.n_threads)
-        value = float(self.weights @ (gaps**2).sum(axis=(1, 2))) / 2
-        return _BarycentreIterate(frame, value, np.tensordot(self.weights, gaps, 1))
+        F = frame.F
+
+        def aligned(part: slice) -> Array:
+            """The weighted sum of the factors that are closest to F: F^-T (F^T X F)^(1/2)."""
+            X, weights = self.matrices[part], self.weights[part]
+            values, Q = eigh(F.T @ X @ F)
+            lossy = ~(values.min(axis=1) > _LOSSY * values.max(axis=1))
+            roots = weighted_composition(Q, np.sqrt(np.abs(values)), weights * ~lossy)
+            total = F / frame.values @ roots
+            if lossy.any():
+                total += np.tensordot(weights[lossy], procrustes(F, any_factor(X[lossy])), 1)
+            return total
+
+        mean = np.sum(in_chunks(aligned, len(self.weights), self.n, self.n_threads), axis=0)
+        value = max(float(self.trace + np.vdot(F, F - 2 * mean)) / 2, 0.0)
+        return _BarycentreIterate(frame, value, F - mean)
+
+    def noise(self, iterate: Iterate) -> float:
+        return max(super().noise(iterate), 1e3 * EPS * self.trace)
 
 
 class _BarycentreIterate(Iterate):

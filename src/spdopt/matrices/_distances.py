@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist, pdist, squareform
 
 from .._blas import serial_blas
-from .._linalg import factor_values, invert_lower
+from .._linalg import any_factor, factor_values, invert_lower
 from .._typing import Array
 from .._validation import check_real
 from ..manifolds._toolkit import Fibre, procrustes, unit_rows
@@ -34,7 +34,7 @@ def _prepare(
 ) -> tuple[Callable[..., Array], Array, Array]:
     """Do what can be done once for each matrix. Returns the distance between the results."""
     same, n = A is B, A.shape[-1]
-    each = FLAT[metric].to_flat if metric in FLAT else np.linalg.cholesky
+    each = FLAT[metric].to_flat if metric in FLAT else any_factor
     left = map_stack(each, A.reshape(-1, n, n), n_threads)
     right = left if same else map_stack(each, B.reshape(-1, n, n), n_threads)
     if metric == "affine-invariant":
@@ -71,7 +71,8 @@ def distance(A: ArrayLike, B: ArrayLike, metric: str = "affine-invariant") -> Ar
         "affine-invariant", "bures-wasserstein", "log-euclidean", "log-cholesky",
         "correlation-quotient" or "euclidean". The affine-invariant and quotient metrics
         also take complex Hermitian matrices. Under the quotient metric, a covariance
-        matrix stands for its correlation matrix.
+        matrix stands for its correlation matrix. "bures-wasserstein" and "euclidean" also
+        take singular matrices.
 
     Returns
     -------

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blas import serial_blas
-from .._linalg import compose, factor_spectrum, invert_lower, square, transpose
+from .._linalg import any_factor, compose, factor_spectrum, invert_lower, square, sym, transpose
 from .._typing import Array
 from .._validation import as_finite
 from ..manifolds._toolkit import Fibre, correlation_from, procrustes, unit_rows
@@ -27,13 +27,12 @@ def _quotient(L: Array, F: Array, t: Array) -> Array:
 
 
 def _check_inside(witness: Array, metric: str) -> None:
-    try:
-        np.linalg.cholesky(witness)
-    except np.linalg.LinAlgError:
+    values = np.linalg.eigvalsh(sym(witness))
+    if (values[..., 0] < -1e-13 * np.abs(values).max(axis=-1)).any():
         raise ValueError(
             f"The {metric!r} geodesic ends at a singular matrix before it gets to this t. Keep t "
             "within [0, 1], or extrapolate under 'affine-invariant'."
-        ) from None
+        )
 
 
 def _between(A: Array, B: Array, t: Array, metric: str) -> Array:
@@ -44,7 +43,7 @@ def _between(A: Array, B: Array, t: Array, metric: str) -> Array:
         if extrapolates and metric == "euclidean":
             _check_inside(result, metric)
         return result
-    L, F = np.linalg.cholesky(A), np.linalg.cholesky(B)
+    L, F = any_factor(A), any_factor(B)
     if metric == "affine-invariant":
         return affine_invariant(L, F, t[..., None])
     if metric == "correlation-quotient":

@@ -1,10 +1,9 @@
 """Half the mean squared affine-invariant or quotient distance, with exact Hessians."""
 
-from functools import cached_property
-
 import numpy as np
 
-from .._linalg import factor_spectrum, invert_lower, square, sym, transpose
+from .._lazy import lazy
+from .._linalg import cholesky, factor_spectrum, invert_lower, square, sym, transpose
 from .._typing import Array
 from ..manifolds._toolkit import (
     Aligned,
@@ -50,7 +49,7 @@ class KarcherObjective(Objective["KarcherIterate"]):
 
     def __init__(self, matrices: Array, weights: Array, quotient: bool, n_threads: int) -> None:
         super().__init__()
-        factors = np.linalg.cholesky(matrices)
+        factors = map_stack(cholesky, matrices, n_threads)
         self.factors = unit_rows(factors) if quotient else factors
         self.weights, self.quotient, self.n_threads = weights, quotient, n_threads
         self.scalings: list[Array | None] = [None] * len(weights)  # the last alignments
@@ -104,7 +103,7 @@ class KarcherIterate(Iterate):
     def _gradient(self) -> Array:
         return -self._averaged(self.logs[:, :, None] * self.QH)
 
-    @cached_property
+    @lazy
     def _x_coth_x(self) -> Array:
         return x_coth_x(self.logs)
 
@@ -128,7 +127,7 @@ class QuotientIterate(KarcherIterate):
         super().__init__(objective, frame, logs, Q)
         self.aligned = aligned
 
-    @cached_property
+    @lazy
     def _fibre_terms(self) -> tuple[Array, Array, Array, Array]:
         fibre = self.frame.fibre
         inverses = np.linalg.inv([fibre.hessian(each) for each in self.aligned])

@@ -1,19 +1,21 @@
 """The weighted Fréchet mean."""
 
+from dataclasses import replace
 from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blas import serial_blas
+from .._linalg import sym
 from .._typing import Array
-from .._validation import as_finite, check_integer, check_real
+from .._validation import as_finite, check_integer, check_real, rounding_share
 from ..solvers import LBFGS, Iteration, Newton, Result, Solver, Status
 from ..solvers._toolkit import GradientRule, It, Iterate, Objective, solve, warn_unless_success
 from ._barycentre import BarycentreObjective
 from ._flat import FLAT
 from ._karcher import KarcherObjective
-from ._stacks import check_matrices, map_stack
+from ._stacks import check_matrices, in_chunks
 
 
 class _MeanRule(GradientRule[It]):
@@ -40,14 +42,29 @@ def _check_weights(weights: ArrayLike | None, count: int) -> Array:
 
 
 def _closed_form(matrices: Array, weights: Array, metric: str, n_threads: int) -> Result:
-    points = map_stack(FLAT[metric].to_flat, matrices, n_threads)
-    centre = np.tensordot(weights, points, 1)
-    value = float(weights @ ((points - centre) ** 2).sum(axis=(1, 2))) / 2
-    norm = float(np.linalg.norm(np.tensordot(weights, points - centre, 1)))
-    history = (Iteration(0, value, norm, 1, 0, 0.0),)
-    return Result(
-        FLAT[metric].from_flat(centre), value, norm, 0, 1, 1, 0, Status.CONVERGED, history
+    to_flat, from_flat = FLAT[metric]
+    origin = to_flat(matrices[[weights.argmax()]])[0]  # about which squares lose few digits
+
+    def moments(part: slice) -> tuple[Array, float]:
+        points = (to_flat(matrices[part]) - origin).reshape(-1, origin.size)
+        return weights[part] @ points, weights[part] @ np.einsum("ij,ij->i", points, points)
+
+    parts = in_chunks(
+        moments, len(weights), len(origin), n_threads, cheap=metric != "log-euclidean"
     )
+    shift, squares = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+    value = max(float(squares - shift @ shift), 0.0) / 2
+    x, history = from_flat(origin + shift.reshape(origin.shape)), (Iteration(0, value, 0, 1, 0, 0),)
+    return Result(x, value, 0.0, 0, 1, 1, 0, Status.CONVERGED, history)
+
+
+def _common_range(matrices: Array, weights: Array) -> Array | None:
+    """An orthonormal basis of the space that the matrices span, unless that is all of it."""
+    average = np.tensordot(weights, matrices, 1)
+    deviations = np.sqrt(np.abs(average.diagonal())) + 1e-150
+    values, Q = np.linalg.eigh(average / deviations / deviations[:, None])
+    kept = values > 4 * rounding_share(len(values)) * values[-1]
+    return None if kept.all() else np.linalg.qr(deviations[:, None] * Q[:, kept])[0]
 
 
 def _iterated(
@@ -58,6 +75,11 @@ def _iterated(
         return solve(stepper, start, _MeanRule(stepper, start, tol), max_iter)
 
     if metric == "bures-wasserstein":
+        if (basis := _common_range(matrices, weights)) is not None:
+            if not basis.size:
+                return _closed_form(matrices, weights, "euclidean", n_threads)
+            inner = _iterated(basis.T @ matrices @ basis, weights, metric, tol, max_iter, n_threads)
+            return replace(inner, x=sym(basis @ inner.x @ basis.T))
         barycentre = BarycentreObjective(matrices, weights, n_threads)
         return run(LBFGS(), barycentre, barycentre.start())
     karcher = KarcherObjective(matrices, weights, metric == "correlation-quotient", n_threads)
@@ -102,7 +124,7 @@ def mean(
     Parameters
     ----------
     matrices : array-like of shape (..., m, n, n)
-        Positive definite. Each stack of m matrices gets its own mean.
+        Each stack of m matrices gets its own mean.
     metric : str
         As for `distance`.
     weights : array-like of shape (m,), optional
@@ -125,7 +147,8 @@ def mean(
     if stacks.ndim < 3 or not stacks.shape[-3]:
         raise ValueError(f"matrices must have shape (..., m, n, n), m >= 1; got {stacks.shape}.")
     weights = _check_weights(weights, stacks.shape[-3])
-    stacks, weights = stacks[..., weights > 0, :, :], weights[weights > 0]
+    if not weights.all():
+        stacks, weights = stacks[..., weights > 0, :, :], weights[weights > 0]
     tol, max_iter = check_real("tol", tol), check_integer("max_iter", max_iter, 0)
 
     results = np.empty(stacks.shape[:-3], dtype=object)

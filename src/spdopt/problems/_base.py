@@ -10,7 +10,7 @@ from .._typing import Array
 from ..manifolds import SPD
 from ..solvers._toolkit import Problem
 
-_UNTHREADED = 63  # up to this size, LAPACK factors on one thread anyway
+_UNTHREADED = 64  # up to this size, BLAS starts no threads for it anyway
 
 
 class SPDProblem(Problem):
@@ -30,13 +30,15 @@ def mean_outer(rows: Array, weights: Array) -> Array:
 class Inverses:
     """Remembers the last inverse: cost, gradient and Hessian come to the same point in turn."""
 
-    _last: tuple[Array, Array, float] | None = None
+    _last: tuple[bytes, Array, float] | None = None
 
     def at(self, X: Array) -> tuple[Array, float]:
         """The inverse and log determinant. Raises LinAlgError unless X is positive definite."""
-        last = self._last
-        if last is None or not np.array_equal(last[0], X):
+        last, key = self._last, np.asarray(X, np.float64).tobytes()
+        # A pickle of an earlier release has an array in place of the key.
+        if last is None or not isinstance(last[0], bytes) or last[0] != key:
             with serial_blas(1) if len(X) > _UNTHREADED else nullcontext():
                 W = _core.inverse(_core.cholesky(X))
-            self._last = last = np.array(X), W.T @ W, -2 * float(np.log(np.diag(W)).sum())
+                inverse = _core.squares(W, transpose=True)
+            self._last = last = key, inverse, -2 * float(np.log(W.diagonal()).sum())
         return last[1:]

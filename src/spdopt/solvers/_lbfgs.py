@@ -50,7 +50,7 @@ class Memory:
     def push(self, s: Array, y: Array, sy: float, yy: float) -> None:
         self.newest = (self.newest + 1) % len(self.rho)
         self.count = min(self.count + 1, len(self.rho))
-        self.pairs[self.newest] = s, y
+        self.pairs[self.newest, 0], self.pairs[self.newest, 1] = s, y
         self.rho[self.newest] = 1 / sy
         self.gamma = sy / yy
 

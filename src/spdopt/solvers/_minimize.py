@@ -36,7 +36,7 @@ METHODS: dict[str, Callable[[], Solver]] = {
 # NumPy and SciPy each bring a BLAS whose idle threads spin, and slow the other's. At these widths
 # the solver's own algebra is faster on one thread; the user's callables keep theirs. Below them
 # BLAS uses no threads, and is left alone.
-_SERIAL_WIDTHS = range(24, 1001)
+_SERIAL_WIDTHS = range(65, 1001)
 
 
 def minimize(

@@ -4,11 +4,11 @@ import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from .._lazy import lazy
 from .._typing import Array
 from ..manifolds._toolkit import Chart
 from ._result import Status
@@ -35,20 +35,15 @@ class Iterate(ABC):
     def hessian(self, vector: Array) -> Array:
         raise TypeError(f"{type(self).__name__} serves first-order solvers only.")
 
-    # Not cached_property, which before Python 3.12 has one lock for all instances.
-    _known_gradient: Array | None = None
-
-    @property
+    @lazy
     def gradient(self) -> Array:
-        if self._known_gradient is None:
-            self._known_gradient = self._gradient()
-        return self._known_gradient
+        return self._gradient()
 
-    @cached_property
+    @lazy
     def grad_norm(self) -> float:
         return self.frame.norm(self.gradient)
 
-    @cached_property
+    @lazy
     def residual(self) -> float:
         """`grad_norm` as users know it."""
         return self.frame.residual(self.gradient)
@@ -58,7 +53,7 @@ class Iterate(ABC):
 It = TypeVar("It", bound=Iterate)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Trial(Generic[It]):
     """A point on a search curve. Where the cost is undefined, `iterate` is None."""
 
@@ -70,7 +65,7 @@ class Trial(Generic[It]):
     def value(self) -> float:
         return np.inf if self.iterate is None else self.iterate.value
 
-    @cached_property
+    @lazy
     def slope(self) -> float:
         """The exact derivative of the cost along the curve, or NaN."""
         if self.iterate is None or self.velocity is None:

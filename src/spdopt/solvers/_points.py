@@ -17,4 +17,4 @@ def leaves(x: Point) -> list[Array]:
 
 
 def copy_point(x: Point) -> Point:
-    return map_parts(np.array, x)
+    return map_parts(np.array, x) if isinstance(x, tuple) else np.array(x)

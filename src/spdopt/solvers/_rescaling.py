@@ -5,12 +5,13 @@ from ._base import Stepper
 from ._function import FunctionIterate
 from ._units import rescaled
 
-_FIRST_REVIEW, _SPACING = 8, 3  # the scales are checked after 8, 24, 72, ... steps
+_FIRST_REVIEW, _SPACING = 8, 3  # the scales are checked after 8, 24, 72, ... steps,
+_FAST = 1e-2  # unless the gradient has shrunk by this factor since the last time
 
 
 class RescalingStepper(Stepper[FunctionIterate]):
     def __init__(self, inner: Stepper[FunctionIterate]) -> None:
-        self.inner, self.steps, self.due = inner, 0, 0
+        self.inner, self.steps, self.due, self.reviewed_norm = inner, 0, 0, 0.0
         super().__init__(inner.objective)
 
     def restart(self) -> None:
@@ -28,7 +29,9 @@ class RescalingStepper(Stepper[FunctionIterate]):
         new = current
         if self.steps == self.due:
             self.due = max(_SPACING * self.due, _FIRST_REVIEW)
-            new = self._review(current, balance=self.steps > 0)
+            if current.grad_norm > _FAST * self.reviewed_norm:
+                new = self._review(current, balance=self.steps > 0)
+            self.reviewed_norm = new.grad_norm
         self.steps += 1
         if new.value < current.value:
             return new

@@ -5,6 +5,7 @@ from ._cost import Problem, resolve
 from ._driver import Rule, drive
 from ._function import FunctionIterate, FunctionObjective
 from ._lbfgs import LBFGSStepper
+from ._line_search import armijo
 from ._minimize import minimize, solve
 from ._objective import EPS, It, Iterate, Objective
 from ._result import warn_unless_success
@@ -22,6 +23,7 @@ __all__ = [
     "Problem",
     "Rule",
     "Stepper",
+    "armijo",
     "drive",
     "minimize",
     "resolve",

@@ -13,8 +13,8 @@ from ..manifolds._toolkit import Lens
 from ._cone import stretch_slopes, stretched
 from ._function import FunctionIterate
 
-_FIRST = 3.0  # a variance that is right within e to this power is left to the solver
-_DOUBLINGS = 6  # which reach 1e82
+_FIRST = 6.0  # a variance that is right within e to this power is left to the solver
+_DOUBLINGS = 5  # which reach 1e80
 _WIDTH = 2.0  # of the final bracket
 _ROUNDS = 4  # each column's best scale may depend on the others'
 
@@ -43,24 +43,19 @@ def _zeros_of(slopes_at: _Slopes, slopes: Array) -> Array:
     return np.where(lost, np.nan, way * (low + high) / 2)
 
 
-def _rescaled(current: FunctionIterate, lens: Lens, together: bool) -> FunctionIterate:
+def _rescaled(current: FunctionIterate, lens: Lens) -> FunctionIterate:
     (get, put), objective, x = lens, current.objective, current.frame.x
 
     def at(logs: Array) -> FunctionIterate | None:
         return objective.beside(current, put(x, stretched(get(x), logs)))
 
-    def slopes_of(iterate: FunctionIterate | None) -> Array | None:
-        if iterate is None:
-            return None
-        slopes = stretch_slopes(get(iterate.frame.x), get(iterate.euclidean_gradient()))
-        return slopes.sum(axis=-1, keepdims=True) if together else slopes
+    def slopes_of(iterate: FunctionIterate) -> Array:
+        return stretch_slopes(get(iterate.frame.x), get(iterate.euclidean_gradient()))
 
-    X, G = get(x), get(current.euclidean_gradient())
-    slopes = stretch_slopes(X, G)
-    if together:
-        agreed = (slopes > 0).all(axis=-1) | (slopes < 0).all(axis=-1)
-        slopes = (slopes.sum(axis=-1) * agreed)[..., None]
-    logs = _zeros_of(lambda logs: slopes_of(at(logs)), slopes)
+    def slopes_at(logs: Array) -> Array | None:
+        return None if (there := at(logs)) is None else slopes_of(there)
+
+    logs = _zeros_of(slopes_at, slopes_of(current))
     if not np.nansum(np.abs(logs)):
         return current
     # A variance that would vanish or grow for ever may be held back later, by correlations.
@@ -70,12 +65,11 @@ def _rescaled(current: FunctionIterate, lens: Lens, together: bool) -> FunctionI
 
 def rescaled(start: FunctionIterate) -> FunctionIterate:
     """A lower point with the same correlations; or the start, if its scale is about right."""
-    current = start
-    for turn in range(_ROUNDS):
+    current, cones = start, start.objective.manifold._cones()
+    for _ in range(_ROUNDS):
         before = current
-        for lens in start.objective.manifold._cones():
-            for together in (True, False) if turn == 0 else (False,):
-                current = _rescaled(current, lens, together)
+        for lens in cones:
+            current = _rescaled(current, lens)
         if current is before:
             break
     return current

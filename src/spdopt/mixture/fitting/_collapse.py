@@ -1,10 +1,10 @@
 """Likelihood that is bought by collapsing: onto a few rows, or onto one value of a column."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._lazy import lazy
 from ..._typing import Array
 from ..model import Mixture
 
@@ -50,11 +50,11 @@ class Gauge:
     def __init__(self, rows: Array, n_rows: int, reg_covar: float | Array) -> None:
         self.rows, self.n_rows, self.reg_covar = rows, n_rows, reg_covar
 
-    @cached_property
+    @lazy
     def rounding(self) -> Array:
         return rounding_variances(self.rows)
 
-    @cached_property
+    @lazy
     def least(self) -> Array:
         """The variance in each column under which a component is pinned."""
         varies = (self.rows != self.rows[0]).any(axis=0)
