@@ -7,7 +7,7 @@ import numpy as np
 import spdopt
 
 from .benchmarks.mixture import some
-from .measure import better, header, peer, race, row, spread
+from .measure import better, figure, header, peer, race, row, spread, timed
 
 NAMES = {
     "affine-invariant": "riemann",
@@ -66,4 +66,34 @@ def means():
     )
 
 
-TABLES = (means,)
+def _alternating_projections(A, tol=1e-9):
+    """Higham's method, with Dykstra's correction."""
+    Y, correction, X = A, 0, 0
+    while np.abs(X - Y).max() > tol:
+        values, Q = np.linalg.eigh(Y - correction)
+        X = Q * np.maximum(values, 0) @ Q.T
+        correction, Y = X - (Y - correction), X.copy()
+        np.fill_diagonal(Y, 1)
+
+
+def nearest():
+    """`nearest_correlation` of uniform entries, and of a rounded correlation matrix of rank n/3."""
+    header(
+        "matrix", "n", "s", "Newton steps", "in eigendecompositions", "over alternating projections"
+    )
+    rng = np.random.default_rng(0)
+    for n in some([300, 2000]):
+        upper = np.triu(rng.uniform(-1, 1, (n, n)), 1)
+        rounded = np.corrcoef(rng.standard_normal((n, n // 3))).round(2)
+        for name, A in {"uniform": upper + upper.T + np.eye(n), "rounded": rounded}.items():
+            unit = min(timed(np.linalg.eigh, A)[0] for _ in range(2))
+            runs = [
+                timed(spdopt.nearest_correlation, A, return_result=True)
+                for _ in range(600 // n + 1)
+            ]
+            seconds = np.median([run[0] for run in runs])
+            slow = spread(timed(_alternating_projections, A)[0] / seconds) if n < 1000 else "-"
+            row(name, n, figure(seconds), runs[0][1].nit, figure(seconds / unit), slow)
+
+
+TABLES = (means, nearest)

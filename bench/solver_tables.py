@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from itertools import product
 
@@ -84,6 +85,24 @@ def _our_seconds(problem, best, method):
     return seconds if result.status is Status.CALLBACK else np.inf
 
 
+def _share_of_callables(problem, best):
+    """Of the time of our L-BFGS."""
+    spent = []
+
+    def clocked(function):
+        def call(X):
+            seconds, result = timed(function, X)
+            spent.append(seconds)
+            return result
+
+        return call
+
+    twin = copy(problem)
+    twin.cost, twin.gradient = clocked(problem.cost), clocked(problem.gradient)
+    seconds = _our_seconds(twin, best, "lbfgs")
+    return f"{sum(spent) / seconds:.0%}"
+
+
 def pymanopt():
     """To a relative error of 1e-6 from the identity, at condition 1e3, on the same callables."""
     header(
@@ -95,8 +114,9 @@ def pymanopt():
         "speed-up",
         "our trust region, ms",
         "speed-up",
+        "callables' share of L-BFGS",
     )
-    for name, n in some(product(PROBLEMS, [10, 50, 200])):
+    for name, n in some([*product(PROBLEMS, [10, 50]), ("log-det", 200)]):
         best = conditioned(n, 1e3)
         problem, limit, trials = PROBLEMS[name](best), 60, {}
         for optimizer, threads in product(["TrustRegions", "ConjugateGradient"], [1, 2]):
@@ -118,7 +138,14 @@ def pymanopt():
         theirs, *ours = np.transpose(times)
         over = "over " * bool(first == np.inf)
         cells = (cell for each in ours for cell in (ms(each), over + spread(theirs / each)))
-        row(name, n, "none" if over else optimizer, over + ms(theirs), *cells)
+        row(
+            name,
+            n,
+            "none" if over else optimizer,
+            over + ms(theirs),
+            *cells,
+            _share_of_callables(problem, best),
+        )
 
 
 TABLES = (recursion, pymanopt)

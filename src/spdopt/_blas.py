@@ -39,7 +39,7 @@ def _no_libraries() -> ThreadpoolController:
     return blas_controller().select(user_api=[])
 
 
-def _users_limit() -> int:
+def default_threads() -> int:
     """What BLAS would be allowed if no thread of ours held it."""
     lowered = {library: n for hold in list(_holds) for library, n in hold.lowered.copy().items()}
     limits = [
@@ -56,7 +56,7 @@ def _users_limit() -> int:
 class _Hold:
     def __init__(self, n_threads: int | None) -> None:
         self.outer = _local.hold
-        self.n_threads: int = n_threads or _users_limit()
+        self.n_threads: int = n_threads or default_threads()
         self.lowered: dict[LibController, int] = {}
         self.block: AbstractContextManager[object] | None = None
 

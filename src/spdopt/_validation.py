@@ -161,8 +161,8 @@ def as_positive_definite(
 def as_semidefinite(name: str, value: ArrayLike, eps: float = 0.0) -> Array:
     """A symmetrised copy of real matrices with no eigenvalue below zero by more than rounding."""
     array = as_symmetric(name, value)
-    values = np.linalg.eigvalsh(array)
-    wrong = values[..., 0] < -max(rounding_share(array.shape[-1], eps), 1e-12) * values[..., -1]
+    (values, Q), share = np.linalg.eigh(array), rounding_share(array.shape[-1], eps)
+    wrong = values[..., 0] < -max(share, 1e-12) * values[..., -1]
     if wrong.any():
         index = np.unravel_index(wrong.argmax(), wrong.shape)
         raise ValueError(
@@ -170,7 +170,13 @@ def as_semidefinite(name: str, value: ArrayLike, eps: float = 0.0) -> Array:
             f"eigenvalue {values[index][0]:.3g} and largest {values[index][-1]:.3g}. This metric "
             "takes singular matrices, but no negative eigenvalue."
         )
-    return array
+    if eps < 1e-10:
+        return array
+    # In double precision that noise would pass for signal, and its root is far larger.
+    noise = (Q * (values * (values < share / 4 * values[..., -1:]))[..., None, :]) @ Q.swapaxes(
+        -1, -2
+    )
+    return array - (noise + noise.swapaxes(-1, -2)) / 2
 
 
 def as_matrix(name: str, value: ArrayLike) -> Array:

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from helpers import spd_stack
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from spdopt._core import KERNELS, eigh
+from spdopt._core import KERNELS, eigh, factor_stack
 
 every_kernel = pytest.mark.parametrize("name", KERNELS[:-1])
 
@@ -55,3 +56,17 @@ def test_structured_matrices_side_by_side(name, rng):
 def test_a_bad_entry_is_an_error(name, bad):
     with pytest.raises(np.linalg.LinAlgError):
         eigh(name, np.array([np.eye(2), np.diag([1, bad])]), True)
+
+
+@every_kernel
+@given(count=st.integers(1, 19), n=st.integers(1, 33))
+def test_cholesky_in_lanes(name, count, n):
+    rng = np.random.default_rng([count, n])
+    units = 10.0 ** rng.integers(-50, 50, (count, n, 1))
+    X, out = spd_stack(count, n) * units * units.swapaxes(1, 2), np.empty((count, n, n))
+    X = X + X.swapaxes(1, 2)
+    assert factor_stack(name, X, 0, 0, out) == 2
+    assert_allclose(out / units, np.linalg.cholesky(X) / units, atol=1e-13)
+    assert factor_stack(name, X, 1.0, 0) == 0
+    X[-1, 0, -1] *= 1 + 1e-8
+    assert factor_stack(name, X, 0, 1e-5) == (1 if n > 1 else 2)

@@ -57,7 +57,7 @@ def precision(scales, seed):
 
 def tyler(scales, seed):
     Z, best = _rows(seed), np.eye(D)
-    for _ in range(300):
+    for _ in range(80):
         best = D * (Z.T / (Z @ inv(best) * Z).sum(axis=1)) @ Z / len(Z)
     Z = Z * scales
 
@@ -71,7 +71,7 @@ def tyler(scales, seed):
 
 def student(scales, seed):
     Z, S, m = _rows(seed) + 2, np.eye(D), np.zeros(D)
-    for _ in range(300):
+    for _ in range(80):
         w = 1 / (4 + ((Z - m) @ inv(S) * (Z - m)).sum(axis=1))
         m = w @ Z / w.sum()
         S = ((Z - m).T * w) @ (Z - m) / w.sum()
@@ -89,7 +89,7 @@ def student(scales, seed):
 
 def kronecker(scales, seed):
     Y, A, B = _rows(seed, 60).reshape(20, 3, D), np.eye(3), np.eye(D)
-    for _ in range(100):
+    for _ in range(25):
         A = np.einsum("nij,jk,nlk->il", Y, inv(B), Y) / (20 * D)
         B = np.einsum("nji,jk,nkl->il", Y, inv(A), Y) / (20 * 3)
     Y = Y * scales

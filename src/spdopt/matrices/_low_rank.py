@@ -56,6 +56,5 @@ def nearest_of_rank(target: Array, weights: Array, rank: int, tol: float, max_it
     lightest = weights[weights > 0].min(initial=1)
     problem, gtol = _Nearest(target, weights, Elliptope(len(target), rank)), tol * lightest
     result = minimize(problem, method=TrustRegion(max_inner_iter=300), gtol=gtol, max_iter=max_iter)
-    hidden = result.success and lightest * _WIDEST_SPREAD < 1
-    status = Status.STALLED if hidden else result.status
+    status = Status.STALLED if lightest * _WIDEST_SPREAD < 1 else result.status
     return replace(result, x=correlation_from(result.x), status=status)

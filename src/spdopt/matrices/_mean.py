@@ -43,18 +43,20 @@ def _check_weights(weights: ArrayLike | None, count: int) -> Array:
 
 def _closed_form(matrices: Array, weights: Array, metric: str, n_threads: int) -> Result:
     to_flat, from_flat = FLAT[metric]
-    origin = to_flat(matrices[[weights.argmax()]])[0]  # about which squares lose few digits
 
-    def moments(part: slice) -> tuple[Array, float]:
-        points = (to_flat(matrices[part]) - origin).reshape(-1, origin.size)
-        return weights[part] @ points, weights[part] @ np.einsum("ij,ij->i", points, points)
+    def moments(part: slice) -> tuple[float, Array, float]:
+        points, total = to_flat(matrices[part]), weights[part].sum()
+        points = points.reshape(len(points), -1)
+        centre = weights[part] @ points / total
+        points = points - centre
+        return total, centre, weights[part] @ np.einsum("ij,ij->i", points, points)
 
-    parts = in_chunks(
-        moments, len(weights), len(origin), n_threads, cheap=metric != "log-euclidean"
-    )
-    shift, squares = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
-    value = max(float(squares - shift @ shift), 0.0) / 2
-    x, history = from_flat(origin + shift.reshape(origin.shape)), (Iteration(0, value, 0, 1, 0, 0),)
+    n, cheap = matrices.shape[-1], metric != "log-euclidean"
+    parts = in_chunks(moments, len(weights), n, n_threads, cheap)
+    totals, centres, squares = map(np.array, zip(*parts, strict=True))
+    centre = totals @ centres
+    value = float(squares.sum() + totals @ ((centres - centre) ** 2).sum(axis=1)) / 2
+    x, history = from_flat(centre.reshape(n, n)), (Iteration(0, value, 0.0, 1, 0, 0.0),)
     return Result(x, value, 0.0, 0, 1, 1, 0, Status.CONVERGED, history)
 
 

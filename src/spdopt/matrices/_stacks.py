@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._blas import serial_blas
+from .._blas import default_threads
 from .._config import choose_eigensolver
 from .._linalg import sym
 from .._threads import T, ordered_map
@@ -51,8 +51,7 @@ def _passes_in_lanes(array: Array, eps: float) -> Array | None:
     def check(part: slice) -> int:
         return _core.factor_stack(kernel, stack[part], share, ASYMMETRY)
 
-    with serial_blas() as n_threads:
-        verdict = min(in_chunks(check, len(stack), n, n_threads, cheap=True))
+    verdict = min(in_chunks(check, len(stack), n, default_threads(), cheap=True))
     return None if not verdict else sym(array) if verdict == 1 else array
 
 
@@ -105,9 +104,9 @@ def broadcast_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
 def in_chunks(
     function: Callable[[slice], T], count: int, n: int, n_threads: int, cheap: bool = False
 ) -> list[T]:
-    """`function` of consecutive slices, each worth about a millisecond of eigendecompositions, or
+    """`function` of consecutive slices, each worth half a millisecond of eigendecompositions, or
     of `cheap` work such as factoring."""
-    size = max(2**16 // n**2 if cheap else 1_000_000 // (n + 6) ** 3, 1)
+    size = max(2**16 // n**2 if cheap else 600_000 // (n + 6) ** 3, 1)
     size = -(-size // 8) * 8 if n <= 64 else size  # whole vectors of matrices
 
     def chunk(i: int) -> T:

@@ -33,7 +33,7 @@ def advice(status: Status, matrices: list[Array]) -> str:
     if status in (Status.CONVERGED, Status.ROUNDING_LEVEL):
         return _AT_EDGE if singular else ""
     variances = (X.diagonal(0, -2, -1) for X in matrices)
-    graded = any((each.max(axis=-1) > 1e10 * each.min(axis=-1)).any() for each in variances)
+    graded = any((1e-10 * each.max(axis=-1) > each.min(axis=-1)).any() for each in variances)
     if status is Status.UNBOUNDED:
         first = _NO_MAXIMUM if singular else ""
     else:

@@ -154,10 +154,10 @@ def balanced(current: FunctionIterate) -> FunctionIterate:
     """The same point in better units; or itself, if its own are good enough."""
     frame = current.frame
     plain = frame.plain if isinstance(frame, BalancedFrame) else frame
-    if not plain.size:
+    blocks, natural = plain.blocks(plain.size), plain.natural_units()
+    if frame is plain and np.count_nonzero(blocks.sizes) < 2 and (natural == 1).all():
         return current
-    blocks = plain.blocks(plain.size)
-    new = Units(np.ones(len(blocks.sizes)), {}, plain.natural_units())
+    new = Units(np.ones(len(blocks.sizes)), {}, natural)
     old = frame.units if isinstance(frame, BalancedFrame) else new._replace(natural=np.ones(1))
     if np.count_nonzero(blocks.sizes) > 1:
         new = _measured(current.in_frame(BalancedFrame(plain, new)), blocks, old, new)

@@ -97,9 +97,10 @@ class FunctionObjective(Objective["FunctionIterate"]):
     def beside(self, current: "FunctionIterate", x: Point) -> "FunctionIterate | None":
         """The cost at another point, in the same units. None where it is undefined."""
         try:
-            return self.attempt(current.frame.like(self.manifold._frame(x)))
+            new = self.attempt(current.frame.like(self.manifold._frame(x)))
         except np.linalg.LinAlgError:
             return None
+        return None if new is None or math.isnan(new.grad_norm) else new
 
     def is_clearly_lower(self, new: "FunctionIterate", old: "FunctionIterate") -> bool:
         return new.value < old.value - _CLEARLY * self.noise(old) and math.isfinite(new.grad_norm)
@@ -112,17 +113,25 @@ class FunctionObjective(Objective["FunctionIterate"]):
         as_expected = abs(gain - expected) < 0.1 * gain > _CLEARLY * EPS * abs(current.value)
         return as_expected or gain > _CLEARLY * self.noise(current)
 
+    def _is_drowned(self, current: "FunctionIterate", far: Point) -> bool:
+        """Whether the cost is so noisy that it hardly tells the point from a far one."""
+        if self.measured_noise <= 1e-4 * abs(current.value):
+            return False
+        there = self.attempt(_Bare(far))
+        return there is not None and self.measured_noise > 1e-3 * abs(there.value - current.value)
+
     def escape(self, current: "FunctionIterate") -> "FunctionIterate | None":
         shares = [share for share in (0.3, 3e-3, 3e-5) if share > 10 * self.resolution]
         refuted = False
         for (_, put), (X, G) in zip(self.manifold._cones(), self.matrices(current), strict=True):
+            refuted |= self._is_drowned(current, put(current.frame.x, 2 * X))
             for other in _cone.detours(X, G, shares):
                 x = put(current.frame.x, other)
                 if self._gains(current, x, float(np.vdot(G, X - other))):
                     new, refuted = self.beside(current, x), True
                     if new is not None and self.is_clearly_lower(new, current):
                         return new
-        if refuted:  # by a point that this metric's frame has too few digits to hold
+        if refuted:  # by noise, or by a point that this metric's frame has too few digits to hold
             raise LimitReached(Status.STALLED)
         return None
 

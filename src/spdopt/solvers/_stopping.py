@@ -65,10 +65,16 @@ class GradientRule(Rule[It]):
         if self.stepper.revisions != self.revisions:
             self.start = self.start if self.revisions else current  # whose scale meant nothing
             self._begin(current)
+        falling = self.values[0] - self.values[1] > 1e6 * objective.noise(current)
+        if norm == 0 and falling and objective.is_out_of_digits(current, self.start):
+            return Status.UNBOUNDED  # rounding has swallowed the gradient
         if norm == 0 or self._converged(current):
             self.next_probe = self.gtol
             return Status.CONVERGED
-        if current.value < self.start.value and self._has_run_away(current):
+        if (
+             current.value < self.start.value
+            and self._has_run_away(current)
+        ):
             return Status.UNBOUNDED
 
         self.idle += self.stepper.monotone

@@ -35,6 +35,8 @@ def _zeros_of(slopes_at: _Slopes, slopes: Array) -> Array:
     for _ in range(_DOUBLINGS):
         if (moving := high == np.inf).any():
             narrow(np.where(moving, 2 * low + _FIRST, low), moving)
+        if not low.any():
+            return low
     lost = high == np.inf
     low[lost] = 0
     high[low == 0] = 0
@@ -56,7 +58,7 @@ def _rescaled(current: FunctionIterate, lens: Lens) -> FunctionIterate:
         return None if (there := at(logs)) is None else slopes_of(there)
 
     logs = _zeros_of(slopes_at, slopes_of(current))
-    if not np.nansum(np.abs(logs)):
+    if not (np.abs(logs) > 0).any():
         return current
     # A variance that would vanish or grow for ever may be held back later, by correlations.
     new = at(np.where(np.isnan(logs), np.nanmedian(logs), logs))
