@@ -9,10 +9,9 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
+TOPICS = ("pass", "fit", "search", "many", "bayesian", "missing", "solver", "large", "mean")
 MODULES = {
-    "tables": [
-        f"{topic}_tables" for topic in ("pass", "fit", "search", "many", "solver", "large", "mean")
-    ],
+    "tables": [f"{topic}_tables" for topic in TOPICS],
     "papers": ("papers.godaz", "papers.hosseini_sra", "papers.han", "papers.david_gu"),
 }
 

@@ -14,11 +14,12 @@ def mixture_at(X, start):
     return GaussianMixture(max_iter=0, **start).fit(few)._mixture()
 
 
-def our_iteration(X, start, n_threads=None):
-    """A pass and the M-step."""
+def our_iteration(X, start, n_threads=None, rows=None):
+    """A pass and the M-step; over `rows` if they are given, which may have holes."""
     mixture = mixture_at(X, start)
     with serial_blas(n_threads) as threads:
-        objective = MixtureObjective(as_source(X, None, threads), Penalty(1e-6), Meter())
+        source = as_source(X if rows is None else rows, None, threads, rows is not None)
+        objective = MixtureObjective(source, Penalty(1e-6), Meter())
 
     def iteration():
         with serial_blas():

@@ -21,13 +21,21 @@ from .solvers._toolkit import minimize
 if TYPE_CHECKING:
     from .matrices import TangentSpace
     from .metric_learning import MetricLearner
-    from .mixture import GaussianMixture, Selection, select_n_components
+    from .mixture import (
+        BayesianGaussianMixture,
+        GaussianMixture,
+        MixtureImputer,
+        Selection,
+        select_n_components,
+    )
 
 __version__ = _version("spdopt")
 
 __all__ = [
+    "BayesianGaussianMixture",
     "GaussianMixture",
     "MetricLearner",
+    "MixtureImputer",
     "MixturePrior",
     "Result",
     "Selection",
@@ -54,7 +62,9 @@ __all__ = [
 
 __getattr__ = _lazy.lazy_names(
     __name__,
+    BayesianGaussianMixture=".mixture",
     GaussianMixture=".mixture",
+    MixtureImputer=".mixture",
     MetricLearner=".metric_learning",
     Selection=".mixture",
     TangentSpace=".matrices",

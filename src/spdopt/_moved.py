@@ -1,10 +1,15 @@
-"""Modules that pickles of earlier releases name, and that no longer exist."""
+"""Keeping pickles valid while classes move between private modules."""
 
+import copyreg
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
+from typing import TypeVar
 
-#: For each old module, the module that now has its pickled names.
+T = TypeVar("T")
+
+#: For each module that older pickles name and that no longer exists, where its names are now.
 _HOMES = {
     "spdopt._nearest_correlation": "spdopt",
     "spdopt.means": "spdopt",
@@ -31,3 +36,18 @@ class _Moved(ModuleType):
 
 def register() -> None:
     sys.modules.update({name: _Moved(name) for name in _HOMES})
+
+
+def blank(module: str, name: str) -> object:
+    """Pickles name this function, so it must stay here."""
+    return object.__new__(getattr(import_module(module), name))
+
+
+def pickled_from(module: str) -> Callable[[type[T]], type[T]]:
+    """Pickles of the class's objects name this public module, so that the class may move."""
+
+    def mark(cls: type[T]) -> type[T]:
+        copyreg.pickle(cls, lambda self: (blank, (module, cls.__name__), self.__getstate__()))  # type: ignore[arg-type,return-value]
+        return cls
+
+    return mark

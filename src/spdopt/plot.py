@@ -22,7 +22,7 @@ except ImportError as error:
     raise ImportError("spdopt.plot needs matplotlib: pip install matplotlib") from error
 
 if TYPE_CHECKING:
-    from . import GaussianMixture, Selection
+    from . import BayesianGaussianMixture, GaussianMixture, Selection
 
 __all__ = ["convergence", "derivative_check", "mixture", "selection"]
 
@@ -78,7 +78,9 @@ def convergence(
     return ax
 
 
-def _column(model: "GaussianMixture", column: int | str) -> tuple[int, str]:
+def _column(
+    model: "GaussianMixture | BayesianGaussianMixture", column: int | str
+) -> tuple[int, str]:
     d = np.shape(model.means_)[1]
     names = list(getattr(model, "feature_names_in_", [f"column {j}" for j in range(d)]))
     if column in names:
@@ -89,7 +91,7 @@ def _column(model: "GaussianMixture", column: int | str) -> tuple[int, str]:
 
 
 def mixture(
-    model: "GaussianMixture",
+    model: "GaussianMixture | BayesianGaussianMixture",
     X: Rows | None = None,
     *,
     columns: tuple[int | str, int | str] = (0, 1),
@@ -100,7 +102,8 @@ def mixture(
 
     Parameters
     ----------
-    model : GaussianMixture
+    model : GaussianMixture or BayesianGaussianMixture
+        Its empty components are left out.
     X : array-like, optional
         Anything that the model can predict. Rows get the colour of their component.
     columns : pair of int or str
@@ -114,11 +117,16 @@ def mixture(
     ax = _axes(ax)
     if X is not None:
         size = check_integer("max_points", max_points, 1)
-        rows = model._source(X, None, 1, reset=False).draw(size, np.random.default_rng(0))
-        colours = [f"C{k}" for k in fitted.density().predict(RowSource(rows), "labels")]
+        source = model._source(X, None, 1, reset=False)
+        rows = source.tolerating(lambda: source.draw(size, np.random.default_rng(0)))
+        colours = [
+            f"C{k}" for k in model._density().predict(RowSource(rows, tolerant=True), "labels")
+        ]
         ax.scatter(rows[:, i], rows[:, j], s=6, c=colours, alpha=0.35, lw=0, rasterized=True)
-    for k, mean in enumerate(fitted.means):
-        factor = fitted.factors[k % len(fitted.factors)]
+    # A Bayesian mixture's spare components have seen next to no rows.
+    seen = getattr(model, "mean_precision_", np.inf) - getattr(model, "mean_precision_prior_", 0)
+    for k in np.flatnonzero(np.greater(model.weights_, 0) & (seen >= 1)):
+        mean, factor = fitted.means[k], fitted.factors[k % len(fitted.factors)]
         rows = fitted.structure.dense(factor)[[i, j]]
         axes, deviations, _ = np.linalg.svd(rows, full_matrices=False)
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))

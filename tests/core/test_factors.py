@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from spdopt import _core as factors
 
-shapes = st.tuples(st.sampled_from([(), (1,), (3,), (2, 2)]), st.integers(1, 12) | st.integers(13, 70))
+shapes = st.tuples(
+    st.sampled_from([(), (1,), (3,), (2, 2)]), st.integers(1, 12) | st.integers(13, 70)
+)
 
 
 def draw(shape):

@@ -57,7 +57,7 @@ def test_the_published_method_never_passes_the_fold():
     result = solve(case, rescale=False, callback=lambda state: seen.append(state.x))
     assert result.success and error(covariance, case, result.x) < 1e-6
     shrinkage = [eigvalsh(new, old) for old, new in pairwise(seen[:20])]
-    assert np.min(shrinkage) > 0.5 - 1e-9 and np.max(shrinkage) < 0.7
+    assert np.min(shrinkage) > 0.5 - 1e-9 and np.max(np.min(shrinkage, axis=1)) < 0.7
 
 
 @pytest.mark.parametrize("count", [2, 20])

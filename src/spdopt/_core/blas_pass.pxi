@@ -8,6 +8,7 @@ cdef struct Block:
     double* r  # (n, K): log densities, then responsibilities
     double* u  # (n, K)
     double* z  # (K, capacity, d): whitened rows; one slice serves a diagonal model
+    double* basis  # (d, d), for rows with holes
 
 
 cdef Py_ssize_t block_rows(const spd_model* m) noexcept nogil:
@@ -17,7 +18,8 @@ cdef Py_ssize_t block_rows(const spd_model* m) noexcept nogil:
 
 cdef size_t workspace(const spd_model* m) noexcept nogil:
     cdef Py_ssize_t slices = 1 if m.diagonal else m.K
-    return block_rows(m) * ((2 + slices) * m.d + 2 * m.K) * sizeof(double)
+    cdef Py_ssize_t basis = m.d * m.d if m.holes and not m.diagonal else 0
+    return (block_rows(m) * ((2 + slices) * m.d + 2 * m.K) + basis) * sizeof(double)
 
 
 cdef void load(
@@ -36,7 +38,8 @@ cdef void load(
         if rows.weights != NULL and rows.weights[start + i] == 0:
             # A weightless row moves to a mean, where it cannot overflow; NaN stays NaN.
             for j in range(d):
-                b.x[i * d + j] = m.means[j] + 0 * b.x[i * d + j]
+                if isfinite(b.x[i * d + j]):
+                    b.x[i * d + j] = m.means[j]
 
 
 cdef inline double row_dot(Py_ssize_t d, const double* a, const double* b) noexcept nogil:
@@ -61,12 +64,16 @@ cdef double* whiten(Block* b, const spd_model* m, Py_ssize_t k) noexcept nogil:
         for i in range(b.n):
             for j in range(d):
                 z[i * d + j] = (b.x[i * d + j] - mean[j]) * W[j]
+        if m.holes:
+            clear_holes(b, d, z)
     else:
         for i in range(b.n):
             for j in range(d):
                 z[i * d + j] = b.x[i * d + j] - mean[j]
             if m.transposed:
                 times_upper(d, W, z + i * d)
+        if m.holes:
+            clear_holes(b, d, z)
         if not m.transposed:
             triangular(False, False, True, b.n, d, W, z)
     return z
@@ -77,6 +84,8 @@ cdef void densities(Block* b, const spd_model* m, Py_ssize_t k) noexcept nogil:
     cdef double* z = whiten(b, m, k)
     for i in range(b.n):
         b.r[i * m.K + k] = m.offset[k] - 0.5 * row_dot(d, z + i * d, z + i * d)
+    if m.holes:
+        marginalise(b, m, k, z)
     if m.u0 == NULL:
         return
     if m.diagonal:
@@ -117,6 +126,8 @@ cdef double normalise(
             total += r[k]
         best += log(total)
         weight = 1 if rows.weights == NULL else rows.weights[start + i]
+        if m.holes and out.probabilities == NULL and is_empty(m.d, b.x + i * m.d):
+            weight = 0
         likelihood += weight * best
         if m.u0 != NULL:
             mean = row_dot(K, r, b.u + i * K) / total
@@ -182,6 +193,7 @@ cdef double run(
     b.r = b.scratch + b.capacity * d
     b.u = b.r + b.capacity * K
     b.z = b.u + b.capacity * K
+    b.basis = b.z + (1 if m.diagonal else K) * b.capacity * d
     if out.counts != NULL:
         memset(out.counts, 0, K * sizeof(double))
         memset(out.first, 0, K * d * sizeof(double))
@@ -202,6 +214,8 @@ cdef double run(
                 full_moments(&b, m, out, k, 1)
                 if m.u0 != NULL:
                     full_moments(&b, m, out, k, -1)
+            if m.holes:
+                add_uncertainty(&b, m, out, k)
         start += b.n
 
     if out.counts != NULL and not m.diagonal:

@@ -3,12 +3,13 @@ from libc.stdint cimport int64_t
 
 
 cdef extern from "pass.h" nogil:
+    const double SPD_HALF_LOG_TWO_PI
     const double SPD_SUM_CUTOFF
     const double SPD_PROBABILITY_CUTOFF
 
     ctypedef struct spd_model:
         Py_ssize_t d, K
-        int diagonal, standard, transposed
+        int diagonal, standard, transposed, holes
         const double* means
         const double* whiten
         Py_ssize_t whiten_stride

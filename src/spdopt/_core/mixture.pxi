@@ -47,7 +47,7 @@ cdef class Pass:
         survive for an average row if it is to be taken. That is judged for each call, from
         some of its rows. Its tables are rough: zero probabilities and upper bounds on scores
         stand for what it leaves out.
-    standard : bool
+    standard, holes : bool
         See pass.h.
     """
 
@@ -62,12 +62,16 @@ cdef class Pass:
     cdef Py_ssize_t n_moments
 
     def __cinit__(
-        self, str kernel, means, whiten, offset, direction=None, screening=None, bint standard=False
+        self, str kernel, means, whiten, offset, direction=None, screening=None,
+        bint standard=False, bint holes=False,
     ):
         cdef Py_ssize_t K, d
         K, d = means.shape
         if K < 1 or d < 1:
             raise ValueError(f"means has shape {means.shape}")
+        if holes and (direction or screening or not whiten.flags.c_contiguous):
+            raise ValueError("rows with holes have only the plain pass")
+        self.model.holes = holes
         self.kernel = kernel_at(KERNELS.index(kernel))
         self.arrays = (means, whiten, offset, direction)
         self.spare = []

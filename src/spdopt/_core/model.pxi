@@ -113,7 +113,7 @@ cdef double offsets(
                 whitened_noise(p, W, 0, penalty.noise, 1, penalty.scale, work)
                 for j in range(d):
                     spread += work[j * stride]
-        offset[k] = p.log_weights[k] + log_det - d * 0.9189385332046728  # log(2 pi) / 2
+        offset[k] = p.log_weights[k] + log_det - d * SPD_HALF_LOG_TWO_PI
         discount[k] = noise / 2
         if penalty.scale != NULL:
             whitened_centre(p, penalty, k, work)

@@ -16,6 +16,8 @@
 #define SPD_SUM_CUTOFF (-50.0)
 #define SPD_PROBABILITY_CUTOFF (-690.0)
 
+#define SPD_HALF_LOG_TWO_PI 0.9189385332046728
+
 typedef struct {
     ptrdiff_t d, K;
     int diagonal;
@@ -27,6 +29,9 @@ typedef struct {
     /* A promise that allows short cuts: whiten is diagonal and all ones, the means are of
      * moderate size, and nobody reads the second moments. */
     int standard;
+    /* Whether NaN marks a missing entry. A row's density is then that of the rest, and its moments
+     * are expectations given the rest. A row of nothing but NaN adds to no sum. Not with u0. */
+    int holes;
     /* For Hessian products, else NULL. With u_k = u0_k + u1_k.z + z.(u2_k z), the
      * moments are weighted by r_k (u_k - sum_j r_j u_j) in place of r_k. */
     const double *u0, *u1, *u2; /* (K,), (K, d), and (K, d, d) lower or (K, d) */

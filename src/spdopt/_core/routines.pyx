@@ -1,11 +1,13 @@
 """Hot loops on bare pointers. This module is small, so it is optimised in full."""
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport exp, fabs, isfinite, log, sqrt
+from libc.math cimport exp, fabs, isfinite, isnan, log, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .kernel cimport SPD_PROBABILITY_CUTOFF, SPD_SUM_CUTOFF, spd_model, spd_outputs, spd_rows
+from .kernel cimport (
+    SPD_HALF_LOG_TWO_PI, SPD_PROBABILITY_CUTOFF, SPD_SUM_CUTOFF, spd_model, spd_outputs, spd_rows,
+)
 
 from scipy import LowLevelCallable
 from scipy.linalg import cython_blas, cython_lapack
@@ -14,4 +16,5 @@ include "small.pxi"
 include "blas.pxi"
 include "medium.pxi"
 include "blas_pass.pxi"
+include "blas_holes.pxi"
 include "model.pxi"

@@ -160,6 +160,14 @@ INLINE double lane_sum(vec v)
     return sum;
 }
 
+/* The same with less latency, and other rounding. */
+INLINE double tree_sum(vec v)
+{
+    UNROLL for (int level = 0; level < __builtin_ctz(VL); level++)
+        v = SHUFFLE(v, v, EVEN_LANES) + SHUFFLE(v, v, ODD_LANES);
+    return v[0];
+}
+
 /* Lane i of the result is the sum of v[i]'s lanes. Overwrites v. */
 INLINE vec lane_sums(vec v[VL])
 {

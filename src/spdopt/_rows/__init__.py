@@ -1,5 +1,6 @@
 """Rows in arrays, files and Dask: map a task over chunks, add in order, and draw samples."""
 
+from ._holes import PairCount
 from ._input import as_source, is_dask
 from ._mass import Mass
 from ._sliced import RowSource
@@ -9,6 +10,7 @@ __all__ = [
     "LARGEST_VALUE",
     "LEAST_WORK",
     "Mass",
+    "PairCount",
     "RowSource",
     "RowTask",
     "Source",

@@ -35,8 +35,9 @@ def _boxed(value: object) -> Array:
 class _Job(Generic[T]):
     """All that the blocks of one pass share. It is one node of the graph, so it is sent once."""
 
-    def __init__(self, work: _Work[T], sizes: Sequence[float]) -> None:
-        self.work, self.starts = work, np.cumsum([0, *sizes[:-1]])
+    def __init__(self, work: _Work[T], source: "DaskSource") -> None:
+        self.work, self.starts = work, np.cumsum([0, *source.X.chunks[0][:-1]])
+        self.tolerant, self.holes = source.tolerant, source.holes
 
     def shared(self) -> object:
         return dask.delayed(self, name=_unique("job"), traverse=False)
@@ -45,7 +46,9 @@ class _Job(Generic[T]):
         start = self.starts[index]
         try:
             with serial_blas(1):  # how many tasks run at once is the scheduler's business
-                return self.work(RowSource(X, weights, first_row=int(np.nan_to_num(start))), index)
+                block = RowSource(X, weights, 1, int(np.nan_to_num(start)), self.tolerant)
+                block.holes = self.holes
+                return self.work(block, index)
         except ValueError as error:
             if np.isnan(start):
                 raise ValueError(f"In block {index}: {error}") from None
@@ -81,11 +84,11 @@ def _run_take(positions: dict[int, Array], block: RowSource, index: int) -> Arra
     return block.take(positions[index])
 
 
-def _complaint(block: RowSource, index: int) -> list[str]:
+def _complaint(block: RowSource, index: int) -> list[ValueError]:
     try:
         block.raise_for_bad_entry()
     except ValueError as error:
-        return [str(error)]
+        return [error.with_traceback(None)]
     return []
 
 
@@ -124,7 +127,8 @@ def as_dask_array(name: str, value: Any, ndim: int) -> da.Array:
 class DaskSource(Source):
     """Nothing is computed until something other than a prediction is asked for."""
 
-    def __init__(self, X: Any, weights: Any, n_threads: int) -> None:
+    def __init__(self, X: Any, weights: Any, n_threads: int, tolerant: bool = False) -> None:
+        self.tolerant = tolerant
         X = as_dask_array("X", X, 2)
         if np.isnan(X.shape[1]):
             X = _with_known_sizes(X)
@@ -174,7 +178,7 @@ class DaskSource(Source):
     ) -> T:
         """Join the blocks' results by a tree of fixed shape, so that timing changes no bit."""
         X, meta = self.X if rows is None else rows, np.empty((0, 0), object)
-        job, name = _Job(work, X.chunks[0]).shared(), _unique("pass")
+        job, name = _Job(work, self).shared(), _unique("pass")
         terms = X.map_blocks(_term, self.weights, job, name=name, chunks=(1, 1), meta=meta)
         if blocks is not None and len(blocks) < len(terms):
             terms = terms.blocks[blocks]
@@ -206,11 +210,11 @@ class DaskSource(Source):
     def raise_for_bad_entry(self) -> None:
         self.mass  # noqa: B018
         if complaints := self._reduce(_complaint, _chained):
-            raise ValueError(complaints[0])
+            raise complaints[0]
 
     def predict(self, task: RowTask) -> Array:
         rows, across = self.X.chunks[0], task.empty(0).shape[1:]
-        job, meta = _Job(partial(_run_predict, task), rows).shared(), task.empty(0).reshape(0, 0)
+        job, meta = _Job(partial(_run_predict, task), self).shared(), task.empty(0).reshape(0, 0)
         options = {"name": _unique("predict"), "chunks": (rows, across or (1,)), "meta": meta}
         table = self.X.map_blocks(_output, job, **options)
         return table if across else table[:, 0]

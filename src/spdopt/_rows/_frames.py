@@ -57,13 +57,15 @@ def _typed_columns(X: object) -> Array | None:
     return array
 
 
-def as_floats(X: object) -> Array:
+def as_floats(X: Any) -> Array:
     """A 2-D float array, from anything that scikit-learn would take for one."""
     from sklearn.utils.validation import check_array  # which takes a second
 
     array = _typed_columns(X)
     if array is None:
         _refuse_text(X)
+        if hasattr(X, "iloc") and object in list(np.atleast_1d(X.dtypes)):  # may hold pandas' NA
+            X = X.where(X.notna(), np.nan)
     return check_array(
         X if array is None else array,
         dtype=[np.float64, np.float32],

@@ -28,7 +28,7 @@ def _is_sliceable(X: object, ndim: int) -> bool:
     return is_real and sliceable and len(shape) == ndim and 0 not in shape
 
 
-def _rows(X: Any) -> Sliceable:
+def _rows(X: Any, tolerant: bool) -> Sliceable:
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
         return X
     if issparse(X):
@@ -39,11 +39,12 @@ def _rows(X: Any) -> Sliceable:
     with reading(X):
         if not _is_sliceable(X, 2):
             if isinstance(X, np.ndarray | list | tuple):
-                plain("X", X)
+                array = plain("X", X, 0, tolerant)
+                X = array if array.dtype.kind == "f" else X
             return as_floats(X)
         if 8 * int(X.shape[0]) * int(X.shape[1]) <= COPY_BYTES:  # small enough to convert once
-            return RowSource(X).whole()[0]
-    return plain("X", X) if isinstance(X, np.ndarray) else X
+            return RowSource(X, tolerant=tolerant).whole()[0]
+    return np.asarray(X) if isinstance(X, np.ndarray) and not np.ma.is_masked(X) else X
 
 
 def _weights(sample_weight: Rows | None, n_rows: int | None) -> Sliceable | None:
@@ -69,13 +70,15 @@ def _weights(sample_weight: Rows | None, n_rows: int | None) -> Sliceable | None
     return weights
 
 
-def as_source(X: Rows, sample_weight: Rows | None, n_threads: int) -> Source:
+def as_source(
+    X: Rows, sample_weight: Rows | None, n_threads: int, tolerant: bool = False
+) -> Source:
     if type(X) is not np.ndarray and is_dask(X):
         from ._dask import DaskSource
 
         weights = sample_weight if is_dask(sample_weight) else _weights(sample_weight, None)
-        return DaskSource(X, weights, n_threads)
-    source = RowSource(_rows(X), None, n_threads)
+        return DaskSource(X, weights, n_threads, tolerant)
+    source = RowSource(_rows(X, tolerant), None, n_threads, tolerant=tolerant)
     if sample_weight is not None:
         here = sample_weight.compute() if is_dask(sample_weight) else sample_weight
         source.weights = _weights(here, source.n_rows)

@@ -14,6 +14,9 @@ from .._typing import Array, Sliceable
 
 T = TypeVar("T")
 
+MISSING_ADVICE = (
+    "If it is a missing value, use GaussianMixture(missing='marginalize'); or drop or impute it."
+)
 _THREAD_SAFE = ("zarr",)
 # Where h5py and Zarr, PyTables, netCDF4 and xarray keep the shape of their storage chunks.
 _CHUNK_SHAPES = ("chunks", "chunkshape", "chunking", "encoding")
@@ -37,8 +40,11 @@ def reading(data: object) -> AbstractContextManager[object]:
     return nullcontext() if safe else _turn
 
 
-def plain(name: str, piece: object, first_row: int = 0) -> Array:
-    """Some rows as an ordinary array. All data passes here, so that no mask is ever dropped."""
+def plain(name: str, piece: object, first_row: int = 0, tolerant: bool = False) -> Array:
+    """Some rows as an ordinary array. All data passes here, so that no mask is ever dropped.
+
+    If `tolerant`, masked entries become NaN.
+    """
     if type(piece) is np.ndarray:
         return piece
     if issparse(piece):
@@ -47,17 +53,22 @@ def plain(name: str, piece: object, first_row: int = 0) -> Array:
     if isinstance(piece, list | tuple) and any(map(np.ma.isMaskedArray, piece)):
         array = np.ma.array(piece)
     if np.ma.is_masked(array):
+        if tolerant and array.dtype.kind in "fiub":
+            return np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
         row, *column = np.unravel_index(np.ma.getmaskarray(array).argmax(), array.shape or (1,))
         place = f"row {first_row + row}" + "".join(f", column {j}" for j in column)
-        raise ValueError(f"{name} has a masked entry at {place}. Drop or fill masked entries.")
+        advice = MISSING_ADVICE if name == "X" else "Fill the masked entries."
+        raise ValueError(f"{name} has a masked entry at {place}. {advice}")
     return np.asarray(array)
 
 
-def read(name: str, data: Sliceable, part: slice, first_row: int = 0) -> Array:
+def read(
+    name: str, data: Sliceable, part: slice, first_row: int = 0, tolerant: bool = False
+) -> Array:
     if type(data) is np.ndarray:
         return data[part]
     with reading(data):  # a lazy slice is read when it is converted
-        return plain(name, data[part], first_row + (part.start or 0))
+        return plain(name, data[part], first_row + (part.start or 0), tolerant)
 
 
 def storage_height(data: Sliceable) -> int:

@@ -9,8 +9,8 @@ from .._threads import ordered_map, ordered_sum
 from .._typing import Array, Sliceable
 from . import _source
 from ._mass import SCAN_ROWS, Mass, read_weights
-from ._reader import Blocks, read, reading, storage_height
-from ._source import LARGEST_VALUE, LEAST_WORK, RowTask, Source, T, Task
+from ._reader import MISSING_ADVICE, Blocks, read, reading, storage_height
+from ._source import LARGEST_VALUE, LEAST_WORK, MissingEntryError, RowTask, Source, T, Task
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 #: Its place, its rows as floats, and their weights.
@@ -39,7 +39,12 @@ class RowSource(Source):
     """
 
     def __init__(
-        self, X: Sliceable, weights: Sliceable | None = None, n_threads: int = 1, first_row: int = 0
+        self,
+        X: Sliceable,
+        weights: Sliceable | None = None,
+        n_threads: int = 1,
+        first_row: int = 0,
+        tolerant: bool = False,
     ) -> None:
         self.X, self.weights, self.n_threads, self.first_row = X, weights, n_threads, first_row
         with reading(X):
@@ -47,10 +52,21 @@ class RowSource(Source):
             self.itemsize = 4 if X.dtype.kind == "f" and X.dtype.itemsize == 4 else 8
         self.size_hint = self.n_rows
         self.in_memory = isinstance(X, np.ndarray) and not np.ma.isMaskedArray(X)
+        self.tolerant = tolerant
+        if tolerant and self.in_memory and self.n_rows:  # a glance may save a pass
+            self.holes = bool(np.isnan(self._rows(slice(0, None, self.n_rows // 256 + 1))).any())
+
+    @classmethod
+    def like(cls, source: Source, rows: Array, weights: Array | None = None) -> "RowSource":
+        """Some rows that came from a source, and that have something observed."""
+        some = cls(rows, weights, source.n_threads)
+        some.tolerant = some.holes = source.holes and bool(np.isnan(rows).any())
+        some._empty_weight = 0.0
+        return some
 
     @classmethod
     def sample_of(cls, source: Source, size: int, rng: np.random.Generator) -> "RowSource":
-        return cls(source.draw(size, rng), n_threads=source.n_threads)
+        return cls.like(source, source.draw(size, rng))
 
     def _weigh(self) -> Mass:
         if self.weights is None:
@@ -63,7 +79,7 @@ class RowSource(Source):
         return rows.astype(np.float32 if self.itemsize == 4 else np.float64)
 
     def _rows(self, part: slice) -> Array:
-        return self._floats(read("X", self.X, part, self.first_row))
+        return self._floats(read("X", self.X, part, self.first_row, self.tolerant))
 
     def _weights(self, part: slice) -> Array | None:
         return None if self.weights is None else read_weights(self.weights, part, self.first_row)
@@ -89,7 +105,7 @@ class RowSource(Source):
 
         def load(block: int) -> tuple[Array, Array | None]:
             part = slice(block * height, (block + 1) * height)
-            return read("X", self.X, part, self.first_row), self._weights(part)
+            return read("X", self.X, part, self.first_row, self.tolerant), self._weights(part)
 
         fetch = load if each == 1 else Blocks(load, count, each).for_task
 
@@ -119,6 +135,9 @@ class RowSource(Source):
         return join(ordered_map(*self._over_chunks(task)))
 
     def predict(self, task: RowTask) -> Array:
+        return self.tolerating(lambda: self._predict(task.for_holes() if self.holes else task))
+
+    def _predict(self, task: RowTask) -> Array:
         function, result = task.bind(), task.empty(self.n_rows)
         if self._is_one_chunk(task):
             self.vet(function(self._rows(slice(None)), result))
@@ -168,16 +187,17 @@ class RowSource(Source):
             weights = self._weights(part)
             if weights is not None:
                 valid |= np.isfinite(rows) & (weights == 0)[:, None]
+            if self.holes:
+                valid |= np.isnan(rows)
             if not valid.all():
                 i, j = divmod(int(valid.argmin()), self.n_features)
-                raise ValueError(_describe_entry(rows[i, j], self.first_row + start + i, j))
+                raise _bad_entry(rows[i, j], self.first_row + start + i, j)
 
 
-def _describe_entry(value: float, row: int, column: int) -> str:
+def _bad_entry(value: float, row: int, column: int) -> ValueError:
     place = f"at row {row}, column {column}"
-    if np.isfinite(value):
-        return f"X contains {value:g} {place}, too large to square. Rescale the data."
-    return (
-        f"X contains {'NaN' if np.isnan(value) else 'infinity'} {place}. Drop or impute such "
-        "entries, for instance with sklearn.impute.SimpleImputer."
-    )
+    if np.isnan(value):
+        return MissingEntryError(f"X contains NaN {place}. {MISSING_ADVICE}")
+    if np.isinf(value):
+        return ValueError(f"X contains infinity {place}. Drop or replace such entries.")
+    return ValueError(f"X contains {value:g} {place}, too large to square. Rescale the data.")

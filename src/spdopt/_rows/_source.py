@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from .._typing import Array
+from ._holes import HoleCount
 from ._mass import Mass
 
 #: The most memory that a copy of some rows may take.
@@ -16,6 +17,7 @@ COPY_BYTES = 16 * 2**20
 LARGEST_VALUE = 1e100
 #: Below this many multiply-adds, a pass costs less than the Python around it.
 LEAST_WORK = 4_000_000
+_MOST_REDRAWS = 16
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -38,11 +40,18 @@ class RowTask(Protocol):
     @property
     def row_cost(self) -> int: ...
 
+    def for_holes(self) -> "RowTask":
+        """The same, for rows in which NaN marks a missing entry."""
+
     def empty(self, n_rows: int) -> Array:
         """Room for the output."""
 
     def bind(self) -> Callable[[Array, Array], float]:
         """The function that fills the output from the rows, and returns a number to `vet`."""
+
+
+class MissingEntryError(ValueError):
+    """A NaN, where none was expected."""
 
 
 class Source(ABC):
@@ -57,6 +66,9 @@ class Source(ABC):
     n_threads: int
     #: Whether several threads may run passes at once.
     in_memory = False
+    #: Whether NaN and masks may mark missing entries; and whether some are known to.
+    tolerant = holes = False
+    _empty_weight: float | None = None
     _checked = False
     _mass: Mass | None = None
 
@@ -74,6 +86,34 @@ class Source(ABC):
                 raise ValueError(f"sample_weight sums to {mass.total:g}. Rescale it towards 1.")
             self._mass = mass
         return self._mass
+
+    @property
+    def weight(self) -> float:
+        """Of the rows that have something observed. The others count for nothing."""
+        if not self.holes:
+            return self.mass.total
+        if self._empty_weight is None:
+            self.look_for_holes()
+        weight = self.mass.total - (self._empty_weight or 0.0)
+        if not weight > 1e-12 * self.mass.total:
+            raise ValueError("X has no observed entry in any row of positive weight.")
+        return weight
+
+    def look_for_holes(self) -> None:
+        """If they are allowed. It takes a quick pass."""
+        if self.tolerant:
+            chunks, self._empty_weight = map(float, self.total(HoleCount(self.n_features)))
+            self.holes |= chunks > 0
+
+    def tolerating(self, work: Callable[[], T]) -> T:
+        """Do work that assumes whole rows; and if they are not and need not be, do it again."""
+        try:
+            return work()
+        except MissingEntryError:
+            if not self.tolerant or self.holes:
+                raise
+        self.holes = True
+        return work()
 
     @abstractmethod
     def total(self, task: Task[Array]) -> Array:
@@ -110,6 +150,8 @@ class Source(ABC):
         Sorted input is thus sampled evenly, and whole weights give the very rows that
         repeating the data would.
         """
+        if self.holes:  # so that about as many remain without the empty ones
+            size = math.ceil(size * min(self.mass.total / self.weight, _MOST_REDRAWS))
         if self.mass.whole_numbers and size >= self.mass.total:
             positions = np.arange(0.5, self.mass.total)
         else:
@@ -117,6 +159,12 @@ class Source(ABC):
             positions += np.arange(size)
             positions *= self.mass.total / size
         rows = self.take(positions)
-        if not max(float(rows.max()), -float(rows.min())) <= LARGEST_VALUE:
+        if self.holes:
+            rows = rows[~np.isnan(rows).all(axis=1)]
+            if not len(rows):
+                raise ValueError("Nearly all rows of X have nothing observed. Drop those rows.")
+            if (np.abs(rows) > np.float64(LARGEST_VALUE)).any():
+                self.raise_for_bad_entry()
+        elif not max(float(rows.max()), -float(rows.min())) <= LARGEST_VALUE:
             self.raise_for_bad_entry()
         return rows

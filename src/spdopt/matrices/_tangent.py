@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blas import serial_blas
 from .._linalg import compose, eigh, factor_spectrum, spectrum, square, transpose
+from .._moved import pickled_from
 from .._typing import Array
 from .._validation import as_finite, as_positive_definite, check_option
 from ..manifolds import SPD
@@ -62,6 +63,7 @@ def _triangle(n: int) -> tuple[Array, Array, Array]:
     return i, j, np.where(i == j, 1, 2**0.5)
 
 
+@pickled_from("spdopt")
 class TangentSpace(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Turn covariance matrices into vectors that any classifier or regressor can use.
 
@@ -93,8 +95,6 @@ class TangentSpace(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     array([[-0.69,  0.  ,  0.69],
            [ 0.69,  0.  , -0.69]])
     """
-
-    __module__ = "spdopt"  # so that pickles name no private module
 
     def __init__(self, metric: str = "affine-invariant") -> None:
         self.metric = metric

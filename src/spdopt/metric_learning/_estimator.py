@@ -12,12 +12,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._linalg import compose, square
+from .._moved import pickled_from
 from .._typing import Array, Seed
 from .._validation import as_generator, check_integer, check_option, check_real
 from . import _losses
 from ._pairs import check_pairs, class_codes, class_scatters, pair_scatter, sample_pairs
 
 
+@pickled_from("spdopt")
 class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Learn a Mahalanobis distance under which similar rows are close and others far.
 
@@ -50,8 +52,6 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     feature_names_in_ : ndarray of str
         Only after a fit on a data frame whose column names are strings.
     """
-
-    __module__ = "spdopt"  # so that pickles name no private module
 
     def __init__(
         self,

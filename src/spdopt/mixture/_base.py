@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
+from sklearn.utils import Tags
 
 from .._blas import allowed_threads
 from .._rows import Source
@@ -16,8 +17,8 @@ from .._typing import Array, Rows
 from .._validation import as_generator, check_integer, check_option, check_real
 from ..solvers import Solver
 from . import _health
-from ._fitted import FittedMixture
 from ._progress import Progress
+from ._sklearn import ScikitMixture
 from .fitting import (
     INIT_METHODS,
     SOLVERS,
@@ -36,7 +37,7 @@ def _defaults(estimator: type) -> dict[str, object]:
     return {name: each.default for name, each in inspect.signature(estimator).parameters.items()}
 
 
-class BaseMixture(FittedMixture):
+class BaseMixture(ScikitMixture):
     """A kind of mixture adds its constructor and `_fitter`, and may extend the other hooks."""
 
     n_components: int
@@ -51,18 +52,25 @@ class BaseMixture(FittedMixture):
     solver: str | Solver
     callback: Callable[..., object] | None
     n_candidates: int | None = None
+    #: Whether empty components are to be expected.
+    _has_spares = False
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Parameters that are newer than the pickle take their defaults."""
         ours = next(cls for cls in type(self).__mro__ if BaseMixture in cls.__bases__)
         super().__setstate__(_defaults(ours) | state)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.array_api_support, tags.input_tags.allow_nan = False, self._tolerant
+        return tags
+
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
         twin.__dict__ = self.__dict__.copy()
         return twin
 
-    def _check_parameters(self) -> None:
+    def _check_options(self) -> None:
         check_option("covariance_type", self.covariance_type, STRUCTURES)
         check_option("init_params", self.init_params, INIT_METHODS)
         if not isinstance(self.solver, Solver):
@@ -119,10 +127,13 @@ class BaseMixture(FittedMixture):
 
         Enter `_threads` first.
         """
-        self._check_parameters()
+        self._check_options()
+        self._warn_of_overrides()
         draft = copy.copy(self)
         with np.errstate(all="ignore"):
-            yield draft, draft._source(X, sample_weight, allowed_threads(), reset=reset)
+            source = draft._source(X, sample_weight, allowed_threads(), reset=reset)
+            source.look_for_holes()
+            yield draft, source
         self.__dict__ = draft.__dict__  # one assignment, which no interrupt can split
 
     def _best_run(self, source: Source, start: Update | None) -> Run:
@@ -151,15 +162,20 @@ class BaseMixture(FittedMixture):
 
         return best_run(fitter, start or starter, self.n_init, rng, watch)
 
+    def _check_holes(self, source: Source) -> None:
+        """Before a fit to rows that have some."""
+
     def _is_warm(self) -> bool:
         return bool(self.warm_start) and hasattr(self, "converged_")
 
     def _fit(self, X: Rows, sample_weight: Rows | None, start: Update | None) -> Self:
         reset = not self._is_warm()
         with self._threads(), self._drafting(X, sample_weight, reset=reset) as (draft, source):
+            if source.holes:
+                draft._check_holes(source)
             best = draft._best_run(source, start)
             draft._record(best, best.end.score(), source)
-            _health.warn_about(best, iterated=self.max_iter > 0)
+            _health.warn_about(best, iterated=self.max_iter > 0, spares=self._has_spares)
         return self
 
     def fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
@@ -172,9 +188,18 @@ class BaseMixture(FittedMixture):
         y : ignored
         sample_weight : array-like of shape (n_samples,), optional
             A whole weight equals repeating the row, and zero equals removing it.
+
+        Returns
+        -------
+        self
         """
         return self._fit(X, sample_weight, None)
 
     def fit_predict(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Array:
-        """Fit the mixture, and return the most probable component of each row."""
+        """Fit the mixture, and `predict` the same rows. The parameters are those of `fit`.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_samples,)
+        """
         return self.fit(X, y, sample_weight).predict(X)

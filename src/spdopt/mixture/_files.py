@@ -1,4 +1,4 @@
-"""Saved models: .npz archives without pickle. docs/mixtures.md describes the format."""
+"""Saved models: .npz archives without pickle. docs/how-it-works.md describes the format."""
 
 import io
 import json
@@ -16,10 +16,9 @@ from .model import MixturePrior
 
 T = TypeVar("T")
 
-FORMAT = "spdopt.GaussianMixture"
 #: Raise this with any change to what is stored. Keep reading every older version, and add a
 #: file of the new one to tests/mixture/saved.
-VERSION = 1
+VERSION = 2
 
 _RECORDS: dict[str, type] = {
     "MixturePrior": MixturePrior,
@@ -34,8 +33,10 @@ def _encode(value: Any, arrays: dict[str, Array]) -> object:
         return value
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, list | tuple):
+    if isinstance(value, list):
         return [_encode(item, arrays) for item in value]
+    if isinstance(value, tuple | set | frozenset):
+        return {"tuple": [_encode(item, arrays) for item in value]}
     if isinstance(value, dict):
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, np.random.Generator):
@@ -68,6 +69,8 @@ def _decode(value: Any, arrays: Archive) -> Any:
     if tag == "dict":
         return {key: _decode(item, arrays) for key, item in content.items()}
     content = _decode(content, arrays)
+    if tag == "tuple":
+        return tuple(content)
     if tag in _RECORDS:
         return _RECORDS[tag](**content)
     bits = {name: getattr(np.random, name) for name in _BIT_GENERATORS}[content["bit_generator"]]()
@@ -79,11 +82,11 @@ def _decode(value: Any, arrays: Archive) -> Any:
     return legacy
 
 
-def write(file: File, parameters: dict[str, object], fitted: dict[str, object]) -> None:
+def write(file: File, kind: str, parameters: dict[str, object], fitted: dict[str, object]) -> None:
     arrays: dict[str, Any] = {}
     content = _encode({"parameters": parameters, "fitted": fitted}, arrays)
     whole = io.BytesIO()  # so that a model which cannot be saved touches no file
-    np.savez(whole, format=FORMAT, version=VERSION, content=json.dumps(content), **arrays)
+    np.savez(whole, format=f"spdopt.{kind}", version=VERSION, content=json.dumps(content), **arrays)
     if isinstance(file, PATHS):
         replace(file, whole.getvalue())
     else:
@@ -91,8 +94,8 @@ def write(file: File, parameters: dict[str, object], fitted: dict[str, object]) 
         file.write(whole.getvalue())
 
 
-def _parse(file: IO[bytes], name: str, build: Callable[..., T]) -> T:
-    foreign = ValueError(f"{name} is not a model saved by spdopt.GaussianMixture.save.")
+def _parse(file: IO[bytes], name: str, kind: str, build: Callable[..., T]) -> T:
+    foreign = ValueError(f"{name} is not a model saved by spdopt.{kind}.save.")
     if not SIGNATURE.startswith(start := file.read(len(SIGNATURE))):
         raise foreign
     if not (hasattr(file, "seekable") and file.seekable()):
@@ -100,8 +103,8 @@ def _parse(file: IO[bytes], name: str, build: Callable[..., T]) -> T:
     file.seek(0, os.SEEK_END)
     try:
         archive = Archive(file, file.tell())
-        is_ours = "format" in archive and str(archive["format"]) == FORMAT
-        version = int(archive["version"]) if is_ours else 0
+        found = str(archive["format"]) if "format" in archive else ""
+        version = int(archive["version"]) if found == f"spdopt.{kind}" else 0
         if 1 <= version <= VERSION:
             return build(**_decode(json.loads(str(archive["content"])), archive))
     except MemoryError:
@@ -111,17 +114,17 @@ def _parse(file: IO[bytes], name: str, build: Callable[..., T]) -> T:
             f"{name} is truncated or damaged, and cannot be loaded: {error}"
         ) from error
     if version < 1:
-        raise foreign
+        raise ValueError(f"{foreign} Use {found}.load.") if found.startswith("spdopt.") else foreign
     raise ValueError(
         f"{name} has format version {version}, which is newer than the {VERSION} that this spdopt "
         "reads. Upgrade spdopt."
     )
 
 
-def read(file: File, build: Callable[..., T]) -> T:
+def read(file: File, kind: str, build: Callable[..., T]) -> T:
     """``build(parameters=..., fitted=...)``. An error that it raises is reported as damage."""
     if not isinstance(file, PATHS):
         check_binary(file, "read")
-        return _parse(file, str(getattr(file, "name", "The file")), build)
+        return _parse(file, str(getattr(file, "name", "The file")), kind, build)
     with open(file, "rb") as opened:
-        return _parse(opened, os.fsdecode(file), build)
+        return _parse(opened, os.fsdecode(file), kind, build)

@@ -1,10 +1,11 @@
 """What a fitted mixture can do: predict, score, sample, and be saved."""
 
 from contextlib import AbstractContextManager, nullcontext
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._blas import serial_blas
@@ -13,12 +14,14 @@ from .._typing import Array, Rows, Seed
 from .._validation import as_generator, check_integer, check_option
 from . import _files
 from ._archive import File
-from .model import FEW_ROWS, STRUCTURES, Mixture, Structure, criteria
+from .model import FEW_ROWS, STRUCTURES, Density, Mixture, Structure, criteria
 
 
 class FittedMixture(DensityMixin, BaseEstimator):
     """The methods of a mixture that only read its fitted attributes."""
 
+    #: The name of the public class, in saved files.
+    _kind: ClassVar[str]
     covariance_type: str
     random_state: Seed
     n_threads: int | None
@@ -37,13 +40,20 @@ class FittedMixture(DensityMixin, BaseEstimator):
     def _mixture(self) -> Mixture:
         return self._view().copy()
 
+    def _require(self, *needed: str) -> None:
+        lacking = [name for name in needed if not hasattr(self, name)]
+        if 0 < len(lacking) < len(needed):
+            raise NotFittedError(
+                f"This {type(self).__name__} lacks {' and '.join(lacking)}. Call fit, assign "
+                "what is lacking, or use GaussianMixture.from_parameters."
+            )
+        if lacking:
+            check_is_fitted(self, needed)
+
     def _view(self) -> Mixture:
         """Built from the public attributes each time, as users may change them."""
-        needed = ["weights_", "means_", "precisions_cholesky_"]
-        if not all(hasattr(self, name) for name in needed):
-            check_is_fitted(self, needed)
-        structure, upper = self._structure, self.precisions_cholesky_
-        shape = np.shape(self.means_)
+        self._require("weights_", "means_", "precisions_cholesky_")
+        structure, upper, shape = self._structure, self.precisions_cholesky_, np.shape(self.means_)
         if len(shape) != 2 or 0 in shape or np.shape(self.weights_) != shape[:1]:
             raise ValueError(
                 "means_ and weights_ must have shapes (n_components, n_features) and "
@@ -56,15 +66,37 @@ class FittedMixture(DensityMixin, BaseEstimator):
             )
         return Mixture.viewing(structure, self.weights_, self.means_, upper)
 
+    def _density(self) -> Density:
+        """What predictions use. A component of weight zero is switched off."""
+        density, weights = self._view().density(), np.asarray(self.weights_)
+        if not (least := weights.min()) > 0:
+            if least != 0 or not weights.any():
+                raise ValueError(
+                    f"weights_ must be positive or zero, and not all zero; got {weights}."
+                )
+            density.offset[weights == 0] = -np.inf
+        return density
+
+    @property
+    def _tolerant(self) -> bool:
+        """Whether entries may be missing."""
+        return False
+
     def _threads(self) -> AbstractContextManager[int, None]:
         if self.n_threads is not None:
             check_integer("n_threads", self.n_threads, 1)
         return serial_blas(self.n_threads)
 
     def _source(
-        self, X: Rows, sample_weight: Rows | None, n_threads: int, *, reset: bool
+        self,
+        X: Rows,
+        sample_weight: Rows | None,
+        n_threads: int,
+        *,
+        reset: bool,
+        tolerant: bool = False,
     ) -> Source:
-        source = as_source(X, sample_weight, n_threads)
+        source = as_source(X, sample_weight, n_threads, tolerant or self._tolerant)
         # Only data frames carry names; for the rest, the number of columns is all it needs.
         template: object = np.empty((0, source.n_features))
         if hasattr(X, "columns"):
@@ -75,54 +107,122 @@ class FittedMixture(DensityMixin, BaseEstimator):
             self.n_features_in_ = source.n_features
         elif source.n_features != getattr(self, "n_features_in_", source.n_features):
             validate_data(self, template, skip_check_array=True, reset=reset)
-        if not reset and source.n_features != np.shape(self.means_)[1]:  # an assigned model
+        if not reset:  # an assigned model has no n_features_in_
+            self._check_width(source)
+        return source
+
+    def _check_width(self, source: Source) -> None:
+        if source.n_features != np.shape(self.means_)[1]:
             raise ValueError(
                 f"X has {source.n_features} features, but means_ has {np.shape(self.means_)[1]}."
             )
-        return source
 
     def _predict(self, X: Rows, output: str) -> Array:
         few = isinstance(X, np.ndarray) and X.shape[:1] <= (FEW_ROWS,)  # holding BLAS takes longer
         with nullcontext(1) if few else self._threads() as n_threads:
-            density = self._view().density()
+            density = self._density()
             return density.predict(self._source(X, None, n_threads, reset=False), output)
 
     def _criteria(self, X: Rows, sample_weight: Rows | None) -> dict[str, float]:
         with self._threads() as n_threads:
-            mixture = self._view()
-            return criteria(mixture, self._source(X, sample_weight, n_threads, reset=False))
+            mixture, density = self._view(), self._density()
+            source = self._source(X, sample_weight, n_threads, reset=False)
+            return criteria(mixture, source, density=density)
 
     def predict(self, X: Rows) -> Array:
-        """The most probable component of each row, of shape (n_samples,)."""
+        """The most probable component of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of int, of shape (n_samples,)
+        """
         return self._predict(X, "labels")
 
     def predict_proba(self, X: Rows) -> Array:
-        """Each component's probability for each row, of shape (n_samples, n_components)."""
+        """Each component's probability for each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+        """
         return self._predict(X, "probabilities")
 
     def score_samples(self, X: Rows) -> Array:
-        """The log density of each row, of shape (n_samples,)."""
+        """The log density of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         return self._predict(X, "log_density")
 
+    def score_components(self, X: Rows) -> Array:
+        """Each component's log weight plus its log density, for each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            Its log-sum-exp along a row is `score_samples`.
+        """
+        return self._predict(X, "scores")
+
     def score(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> float:
-        """The weighted mean log density of the rows, without any penalty. `y` is ignored."""
+        """The mean log density of the rows, without any penalty.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
         return self._criteria(X, sample_weight)["score"]
 
-    def _n_parameters(self) -> int:
-        return self._structure.n_parameters(*np.shape(self.means_))
+    def _estimate_weighted_log_prob(self, X: Rows, xp: object = None) -> Array:
+        """scikit-learn's private name for `score_components`, which many programs call.
 
-    def bic(self, X: Rows, sample_weight: Rows | None = None) -> float:
-        """The Bayesian information criterion; lower is better. Weights count as rows."""
-        return self._criteria(X, sample_weight)["bic"]
-
-    def aic(self, X: Rows, sample_weight: Rows | None = None) -> float:
-        """Akaike's information criterion; lower is better. Weights count as rows."""
-        return self._criteria(X, sample_weight)["aic"]
+        As there, the columns' names are not checked.
+        """
+        with self._threads() as n_threads:
+            source = as_source(X, None, n_threads, self._tolerant)
+            self._check_width(source)
+            return self._density().predict(source, "scores")
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
-        """Draw rows, sorted by component. Returns them and their components."""
-        check_is_fitted(self, ["weights_", "means_", "covariances_"])
-        check_integer("n_samples", n_samples, 1)
+        """Draw rows at random, seeded by `random_state`.
+
+        Parameters
+        ----------
+        n_samples : int
+
+        Returns
+        -------
+        X : ndarray of shape (n_samples, n_features)
+            Sorted by component.
+        labels : ndarray of shape (n_samples,)
+        """
+        self._require("weights_", "means_", "covariances_")
+        whole = isinstance(n_samples, float) and float(n_samples).is_integer()
+        n_samples = check_integer("n_samples", int(n_samples) if whole else n_samples, 1)
         means, rng = np.asarray(self.means_), as_generator(self.random_state)
         (K, d), structure = means.shape, self._structure
         uppers = structure.transpose(structure.factor(structure.expand(self.covariances_, K, d)))
@@ -146,8 +246,8 @@ class FittedMixture(DensityMixin, BaseEstimator):
         Everything but `callback` is kept.
         """
         self._view()
-        fitted = {name: value for name, value in vars(self).items() if _is_fitted_name(name)}
-        _files.write(path, self.get_params(deep=False) | {"callback": None}, fitted)
+        fitted = {name: value for name, value in vars(self).items() if is_fitted_name(name)}
+        _files.write(path, self._kind, self.get_params(deep=False) | {"callback": None}, fitted)
 
     @classmethod
     def load(cls, path: File) -> Self:
@@ -165,13 +265,13 @@ class FittedMixture(DensityMixin, BaseEstimator):
 
         def build(parameters: dict[str, object], fitted: dict[str, object]) -> "FittedMixture":
             model = cls(**parameters)
-            for name in filter(_is_fitted_name, fitted):
+            for name in filter(is_fitted_name, fitted):
                 setattr(model, name, fitted[name])
             model._view()
             return model
 
-        return cast(Self, _files.read(path, build))
+        return cast(Self, _files.read(path, cls._kind, build))
 
 
-def _is_fitted_name(name: str) -> bool:
+def is_fitted_name(name: str) -> bool:
     return name.endswith("_") and not name.startswith("__")

@@ -1,22 +1,26 @@
 """The Gaussian mixture's estimator: parameters in, fitted attributes out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.mixture import GaussianMixture as _Original
 
+from .._moved import pickled_from
 from .._rows import Source
 from .._typing import Rows, Seed
 from .._validation import as_generator, check_option
-from ..solvers import Solver
+from ..solvers import SGD, Newton, Solver, TrustRegion
 from . import _health
 from ._base import BaseMixture
-from .fitting import SEARCHES, Fitter, Given, follow_stream, new_stream, pooled_prior
-from .model import Meter, MixturePrior, as_penalty, complete_prior
+from ._inference import Inference
+from .fitting import SEARCHES, Fitter, Given, Run, follow_stream, new_stream, pooled_prior
+from .model import Held, Meter, MixturePrior, Update, as_penalty, complete_prior
 
 
-class GaussianMixture(BaseMixture):
+@pickled_from("spdopt")
+class GaussianMixture(BaseMixture, Inference, _Original):
     """A Gaussian mixture, fitted by Riemannian L-BFGS: a drop-in for scikit-learn's.
 
     Parameters
@@ -68,6 +72,13 @@ class GaussianMixture(BaseMixture):
         How hard to look for a better optimum, by splitting, merging and removing components.
         "auto" costs about as much again as the fit. It does nothing after a given or warm
         start, or with ``solver="em"`` or a solver object. "thorough" goes on while it gains.
+    fixed : str, collection of str or dict, optional
+        Which of "weights", "means" and "covariances" keep the values of `weights_init`,
+        `means_init` and `precisions_init`. A dictionary gives a boolean mask over the
+        components for each, such as ``{"means": [True, False]}``. It needs a batch solver.
+    missing : {"error", "marginalize"}
+        With "marginalize", NaN, masked entries and pandas' NA are missing at random, and every
+        method uses the density of what was observed. It needs "lbfgs", "cg" or "em".
 
     Attributes
     ----------
@@ -90,9 +101,25 @@ class GaussianMixture(BaseMixture):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only after a fit on a data frame whose column names are strings.
+
+    See Also
+    --------
+    select_n_components : Choose `n_components` and `covariance_type`.
+    BayesianGaussianMixture : Let the fit empty the components that it does not need.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from spdopt import GaussianMixture
+    >>> X = load_iris().data
+    >>> model = GaussianMixture(3, random_state=0).fit(X)
+    >>> sorted(model.weights_.round(2).tolist())
+    [0.3, 0.33, 0.37]
+    >>> round(model.score(X), 2)
+    -1.2
     """
 
-    __module__ = "spdopt"  # so that pickles name no private module
+    _kind, _original = "GaussianMixture", _Original
 
     def __init__(
         self,
@@ -117,6 +144,8 @@ class GaussianMixture(BaseMixture):
         n_threads: int | None = None,
         callback: Callable[["GaussianMixture"], object] | None = None,
         search: str | None = "auto",
+        fixed: str | Collection[str] | Mapping[str, ArrayLike] | None = None,
+        missing: str = "error",
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -138,10 +167,48 @@ class GaussianMixture(BaseMixture):
         self.n_threads = n_threads
         self.callback = callback
         self.search = search
+        self.fixed = fixed
+        self.missing = missing
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    @property
+    def _tolerant(self) -> bool:
+        return self.missing == "marginalize"
+
+    def _uses(self, name: str, *kinds: type[Solver]) -> bool:
+        return self.solver == name or isinstance(self.solver, kinds)
+
+    def _check_options(self) -> None:
+        super()._check_options()
         check_option("search", self.search, SEARCHES)
+        check_option("missing", self.missing, ("error", "marginalize"))
+
+    def _check_holes(self, source: Source) -> None:
+        if self._uses("sgd", SGD) or self._uses("trust-region", TrustRegion, Newton):
+            raise ValueError(
+                f"solver={self.solver!r} does not support missing='marginalize'. Use 'lbfgs', "
+                "'cg' or 'em'."
+            )
+        names = list(getattr(self, "feature_names_in_", range(source.n_features)))
+        _health.check_columns(source, names, correlated=self._structure.untied.name == "full")
+
+    def _held(self, n_features: int) -> Held | None:
+        if self.fixed is None:
+            return None
+        held = self._given(n_features).held(self.fixed, self._structure, self.n_components)
+        if held and (self._uses("sgd", SGD) or self.search == "thorough"):
+            raise ValueError("fixed needs a batch solver, and cannot go with search='thorough'.")
+        return held
+
+    def _previous(self) -> Update:
+        mixture = super()._previous().mixture
+        held = self._held(d := mixture.means.shape[1])
+        return Update(self._given(d).holding(held, mixture) if held else mixture, False)
+
+    def _record(self, run: Run, score: float, source: Source) -> None:
+        super()._record(run, score, source)
+        held = run.end.objective.held
+        if held and held.weights.any():  # to the bit, which logarithms are not
+            self.weights_[held.weights] = np.asarray(self.weights_init)[held.weights]
 
     def _given(self, n_features: int) -> Given:
         parts = self.weights_init, self.means_init, self.precisions_init
@@ -154,7 +221,16 @@ class GaussianMixture(BaseMixture):
             prior = pooled_prior(self._starter(source), source, self.reg_covar, meter, rng)
         self.prior_ = complete_prior(prior, source, self._structure, meter)
         penalty = as_penalty(self.prior_, self.reg_covar, self._structure)
-        return Fitter(source, penalty, meter, self.solver, self.tol, self.max_iter, self.search)
+        return Fitter(
+            source,
+            penalty,
+            meter,
+            self.solver,
+            self.tol,
+            self.max_iter,
+            self.search,
+            held=self._held(source.n_features),
+        )
 
     def _fitter(self, source: Source, rng: np.random.Generator) -> Fitter:
         self._stream_ = new_stream(source.mass, rng, consumed=True)
@@ -167,9 +243,16 @@ class GaussianMixture(BaseMixture):
         whole. After `fit`, it continues that model. Pickling, or `save` and `load`, between
         calls changes nothing. The arguments are those of `fit`. Afterwards ``lower_bound_``
         is the score on these rows, and ``n_iter_`` counts the calls.
+
+        Returns
+        -------
+        self
         """
         first, stream = not hasattr(self, "precisions_cholesky_"), getattr(self, "_stream_", None)
         with self._threads(), self._drafting(X, sample_weight, reset=first) as (draft, source):
+            if source.holes or self._held(source.n_features):
+                option = "missing='marginalize'" if source.holes else "fixed"
+                raise ValueError(f"partial_fit does not support {option}. Use fit.")
             origin = self._starter(source) if first else self._previous()
             prior = self.prior and (getattr(self, "prior_", None) or self.prior)
             fitter = draft._fitter_under(prior, source, self.random_state)

@@ -1,5 +1,6 @@
 """What a user should hear about a model, before the fit and after it."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -7,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core import FLOOR
 from .._memory import memory_limit
-from .._rows import RowSource
+from .._rows import PairCount, RowSource, Source
 from .._typing import Array
 from .._warnings import warn
 from ..solvers import Status
@@ -82,7 +83,26 @@ def _wasted(run: Run) -> str | None:
     return twins and f"Components {twins[0]} and {twins[1]} ended all but identical"
 
 
-def warn_about(run: Run, iterated: bool) -> None:
+def check_columns(source: Source, names: Sequence[object], correlated: bool) -> None:
+    """For rows with holes: every column must be seen, and should be seen with every other."""
+    task, d = PairCount(source.n_features**2), source.n_features
+    seen = task.bind()(source.draw(min(4096, source.max_sample()), np.random.default_rng(0)), None)
+    if not (seen if correlated else seen.diagonal()).all():
+        seen = source.total(task)
+    if not seen.diagonal().all():
+        name = names[int(seen.diagonal().argmin())]
+        raise ValueError(f"Column {name!r} of X has no observed entry. Drop it.")
+    if correlated and not seen.all():
+        i, j = divmod(int(seen.argmin()), d)
+        others = int(np.count_nonzero(seen == 0)) // 2 - 1
+        warn(
+            f"Columns {names[i]!r} and {names[j]!r} of X are never observed together"
+            f"{f', nor are {others} other pairs' * (others > 0)}, so the data do not determine "
+            "their covariance."
+        )
+
+
+def warn_about(run: Run, iterated: bool, spares: bool = False) -> None:
     reg_covar = run.end.objective.penalty.reg_covar
     columns, every = _swamped_columns(run.end)
     swamped = len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR)  # more may be deliberate
@@ -102,8 +122,13 @@ def warn_about(run: Run, iterated: bool) -> None:
         advice = "Raise max_iter or tol, or check for degenerate data."
         if run.status is Status.SCHEDULE_ENDED:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
-        warn(f"The best initialization did not converge. {advice}", ConvergenceWarning)
-    elif iterated and run.converged and not (swamped and every) and (wasted := _wasted(run)):
+        warn(f"Best performing initialization did not converge. {advice}", ConvergenceWarning)
+    elif (
+        iterated
+        and run.converged
+        and not (spares or (swamped and every))
+        and (wasted := _wasted(run))
+    ):
         warn(
             f"{wasted}. X may have fewer distinct rows or clusters than n_components; otherwise "
             "try another start, or search='thorough'.",

@@ -152,6 +152,13 @@ def select_n_components(
     -------
     Selection
         The best model, and a table of all.
+
+    Examples
+    --------
+    >>> from spdopt import datasets, select_n_components
+    >>> X, _ = datasets.make_mixture(2000, 2, 4, separation=2, random_state=0)
+    >>> select_n_components(X, 8, random_state=0).model.n_components
+    4
     """
     check_option("criterion", criterion, ("bic", "aic", "icl"))
     if not isinstance(n_components, Iterable):
@@ -164,9 +171,11 @@ def select_n_components(
         for kind in _check_types(covariance_type)
     ]
     models, first = [model for group in groups for model in group], groups[0][0]
-    with first._threads(), copy(first)._drafting(X, sample_weight, reset=True) as (_, source):
+    with first._threads(), copy(first)._drafting(X, sample_weight, reset=True) as (draft, source):
         for group in groups:  # so that a size error comes at once
             group[-1]._starter(source)
+        if source.holes:
+            draft._check_holes(source)
         starts: list[Mixture | None] = [None] * len(models)
         rows: list[_Row] = [{criterion: -np.inf}] * len(models)
         if _may_reuse(first):

@@ -1,5 +1,6 @@
 """Solver objects for the `method` of :func:`spdopt.minimize`, and what a run returns."""
 
+from .._moved import pickled_from as _pickled_from
 from ._base import Solver
 from ._conjugate_gradient import ConjugateGradient
 from ._lbfgs import LBFGS
@@ -23,6 +24,5 @@ __all__ = [
     "TrustRegion",
 ]
 
-# Estimators hold solver objects, and their pickles should name no private module.
-for _solver in Solver.__subclasses__():
-    _solver.__module__ = __name__
+for _solver in Solver.__subclasses__():  # estimators hold them
+    _pickled_from(__name__)(_solver)

@@ -71,10 +71,7 @@ class GradientRule(Rule[It]):
         if norm == 0 or self._converged(current):
             self.next_probe = self.gtol
             return Status.CONVERGED
-        if (
-             current.value < self.start.value
-            and self._has_run_away(current)
-        ):
+        if current.value < self.start.value and self._has_run_away(current):
             return Status.UNBOUNDED
 
         self.idle += self.stepper.monotone

@@ -39,9 +39,8 @@ def climb(
     ascent.aim(objective.total, steps, tol, goal)
     density = Density(ascent.means, ascent.whiten, ascent.offset, depth=_DEPTH)  # steps move these
     work = source.n_rows * density.row_cost
-    if (
-        isinstance(source, RowSource) and source.in_memory and work <= LEAST_WORK
-    ):  # too little to share out
+    too_little_to_share = source.in_memory and work <= LEAST_WORK
+    if isinstance(source, RowSource) and too_little_to_share and not source.holes:
         rows, weights = source.whole()
         while not ascent.finished:
             ascent.run(rows, weights, _STEPS_BETWEEN_INTERRUPTS)

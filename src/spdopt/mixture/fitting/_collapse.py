@@ -17,10 +17,10 @@ def rounding_variances(rows: Array) -> Array:
     columns = np.array(rows[:: -(-len(rows) // count)].T, np.float64, order="C")
     columns.sort()
     gaps, variances = columns[:, 1:] - columns[:, :-1], np.zeros(len(columns))
-    ties = (gaps == 0).sum(axis=1)
-    for j in np.flatnonzero(ties > gaps.shape[1] / 10):
+    ties, counts = (gaps == 0).sum(axis=1), (gaps >= 0).sum(axis=1)  # holes are sorted last
+    for j in np.flatnonzero(ties > counts / 10):
         # The lower quartile, as some values are off the grid and the tails skip steps.
-        quartile = min(ties[j] + (gaps.shape[1] - ties[j]) // 4, gaps.shape[1] - 1)
+        quartile = min(ties[j] + (counts[j] - ties[j]) // 4, counts[j] - 1)
         variances[j] = np.partition(gaps[j], quartile)[quartile] ** 2 / 12
     return variances
 
@@ -57,7 +57,7 @@ class Gauge:
     @lazy
     def least(self) -> Array:
         """The variance in each column under which a component is pinned."""
-        varies = (self.rows != self.rows[0]).any(axis=0)
+        varies = np.fmax.reduce(self.rows) > np.fmin.reduce(self.rows)
         return np.where(varies, 1.1 * self.reg_covar + self.rounding / 4, 0)
 
     def least_weight(self, mixture: Mixture) -> float:

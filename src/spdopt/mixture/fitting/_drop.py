@@ -75,7 +75,10 @@ class Drops:
 
     def make(self, count: int) -> Mixture:
         """With up to this many components fewer."""
-        moves, weights = np.array(list(islice(self.cheapest(), count))), self.mixture.weights
+        return self.after(np.array(list(islice(self.cheapest(), count))))
+
+    def after(self, moves: Array) -> Mixture:
+        weights = self.mixture.weights
         merges = moves[moves < len(self.merged.means)]
         gone = np.append(self.involved[moves, 0], self.involved[merges, 1])
         kept = np.delete(np.arange(len(weights)), gone)

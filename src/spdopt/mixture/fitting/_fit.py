@@ -10,7 +10,16 @@ import numpy as np
 from ..._rows import Source
 from ...solvers import LBFGS, SGD, ConjugateGradient, Solver, Status, TrustRegion
 from ...solvers._toolkit import Rule, Stepper, drive
-from ..model import CollapseError, Meter, Mixture, MixtureIterate, MixtureObjective, Penalty, Update
+from ..model import (
+    CollapseError,
+    Held,
+    Meter,
+    Mixture,
+    MixtureIterate,
+    MixtureObjective,
+    Penalty,
+    Update,
+)
 from ._climb import climb
 from ._judge import splits_pay
 from ._search import Search
@@ -78,15 +87,15 @@ class Fitter:
     search: str | None = None
     #: Whether the start is ours, so that nobody expects a known path from it.
     own_start: bool = False
+    held: Held | None = None
+
+    def objective(self, **options: bool) -> MixtureObjective:
+        return MixtureObjective(self.source, self.penalty, self.meter, held=self.held, **options)
 
     def run(self, start: Update, warm: bool, rng: np.random.Generator, watcher: Watcher) -> Run:
         solver = SGD() if self.solver == "sgd" else self.solver
-        objective = MixtureObjective(
-            self.source,
-            self.penalty,
-            self.meter,
-            preconditioned=isinstance(solver, str | SGD),
-            discounted=solver != "em",
+        objective = self.objective(
+            preconditioned=isinstance(solver, str | SGD), discounted=solver != "em"
         )
         if not self.max_iter:
             end = objective.at(start.mixture)
@@ -104,8 +113,7 @@ class Fitter:
             stepper = HybridStepper(objective, _HELPED_BY_EM[solver], self.tol)
             if warm:
                 return stepper, objective.at(mixture)
-            tiny = self.source.mass.rows * mixture.row_cost < _TINY
-            if tiny and self.own_start and self.max_iter >= _TO_CONVERGE:
+            if self._begins_compiled(mixture):
                 end = climb(objective, mixture, self.max_iter, _CLOSE * self.tol)
                 mixture = end.mixture if end.value > -np.inf else mixture
             return stepper, approach(stepper, objective, mixture, self.tol, self.max_iter, rng)
@@ -121,8 +129,7 @@ class Fitter:
         take all its rows away. One of scikit-learn's steps brings it into range."""
         if self.penalty.on(start).offsets()[1].max() <= start.means.shape[1]:
             return start
-        plain = MixtureObjective(self.source, self.penalty, self.meter, discounted=False)
-        return plain.at(start).em_update().mixture
+        return self.objective(discounted=False).at(start).em_update().mixture
 
     def _go_on(
         self,
@@ -144,6 +151,10 @@ class Fitter:
         if run.status is None:
             run = self._go_on(stepper, run, GainRule(self.tol, stepper, self.max_iter), watcher)
         return run._replace(end=_finite(usable(run.end)))
+
+    def _begins_compiled(self, start: Mixture) -> bool:
+        tiny = self.source.mass.rows * start.row_cost < _TINY
+        return tiny and self.own_start and self.max_iter >= _TO_CONVERGE
 
     def _searches(self, start: Mixture) -> bool:
         wanted = self.search == "auto" and splits_pay(start.n_parameters, self.source)

@@ -1,14 +1,17 @@
 """The parts of a start that the user gave."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._typing import Array
-from ..._validation import as_finite
-from ..model import Mixture, MixtureObjective, Moments, Penalty, Structure, maximise
+from ..._validation import as_finite, check_option
+from ..model import Held, Mixture, MixtureObjective, Moments, Penalty, Structure, maximise
 from ._kmeans import cell_moments
+
+_ARGUMENTS = ("weights_init", "means_init", "precisions_init")
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Given:
         precisions: ArrayLike | None,
     ) -> "Given":
         return cls(
-            None if weights is None else _check_weights(weights, K),
+            None if weights is None else check_weights(weights, K),
             None if means is None else as_finite("means_init", means, (K, d)),
             None if precisions is None else structure.check_precisions(precisions, K, d),
         )
@@ -43,6 +46,37 @@ class Given:
     def any(self) -> bool:
         return any(part is not None for part in self.parts)
 
+    def held(self, fixed: object, structure: Structure, K: int) -> Held | None:
+        """From the estimator's `fixed`."""
+        names = [fixed] if isinstance(fixed, str) else () if fixed is None else fixed
+        if not isinstance(names, Mapping | list | tuple | set | frozenset):
+            raise ValueError(f"fixed must be None, a name, names or a dictionary; got {fixed!r}.")
+        masks = {name: np.zeros(K, bool) for name in Held._fields}
+        for name in names:
+            check_option("Each name in fixed", name, Held._fields)
+            mask = np.asarray(names[name] if isinstance(names, Mapping) else True)
+            if mask.dtype != bool or mask.shape not in ((), (K,)):
+                raise ValueError(f"fixed[{name!r}] must be True, False or a mask of {K} of them.")
+            masks[name] |= mask
+        for (name, mask), part, argument in zip(masks.items(), self.parts, _ARGUMENTS, strict=True):
+            if mask.any() and part is None:
+                raise ValueError(
+                    f"fixed holds {name} at their given values, so it needs {argument}."
+                )
+        if structure.tied and len(set(masks["covariances"])) > 1:
+            raise ValueError("A tied covariance cannot be fixed for only some of the components.")
+        masks["covariances"] = masks["covariances"][: structure.n_matrices(K)]
+        return Held(**masks) if any(map(np.any, masks.values())) else None
+
+    def holding(self, held: Held, earlier: Mixture) -> Mixture:
+        """An earlier model, with the given values for what is held."""
+        given = self.over(earlier.structure, earlier)
+        means, factors = earlier.means.copy(), earlier.factors.copy()
+        means[held.means] = given.means[held.means]
+        factors[held.covariances] = given.factors[held.covariances]
+        log_weights = held.reweighted(given.log_weights, earlier.log_weights)
+        return Mixture(earlier.structure, log_weights, means, factors)
+
     def over(self, structure: Structure, found: Mixture | None) -> Mixture:
         """The given parts, and the others from `found`."""
         if found is not None and not self.any:
@@ -53,12 +87,12 @@ class Given:
         return Mixture.viewing(structure, *parts).copy()
 
 
-def _check_weights(value: ArrayLike, K: int) -> Array:
-    weights = as_finite("weights_init", value, (K,))
+def check_weights(value: ArrayLike, K: int, name: str = "weights_init") -> Array:
+    weights = as_finite(name, value, (K,))
     if weights.min() < 0:
-        raise ValueError(f"weights_init[{weights.argmin()}] is {weights.min()}, which is negative.")
+        raise ValueError(f"{name}[{weights.argmin()}] is {weights.min()}, which is negative.")
     if abs(weights.sum() - 1) > 1e-6:
-        raise ValueError(f"weights_init must sum to 1; its sum is {weights.sum():.8g}.")
+        raise ValueError(f"{name} must sum to 1; its sum is {weights.sum():.8g}.")
     return weights / weights.sum()
 
 

@@ -95,9 +95,11 @@ def with_missed_rows(full: MixtureObjective, sample: Array, centres: Array) -> R
         centres, np.full((1, len(centres.T)), 1 / unit), np.zeros(len(centres)), depth=0.0
     )
     far = density.unlikely_rows(source, -(16**2) / 2)
+    if source.holes:
+        far = far._replace(rows=np.where(np.isnan(far.rows), np.median(sample, axis=0), far.rows))
     if not np.abs(far.rows).max(initial=0) <= np.float64(LARGEST_VALUE):
         source.raise_for_bad_entry()
-    weights = far.weights * (len(sample) / source.mass.total)
+    weights = far.weights * (len(sample) / source.weight)
     if -2 * unit**2 * (weights @ far.log_density) <= 0.01 * squares[near].sum():
         return None
     rows = np.concatenate([sample[near], far.rows])

@@ -13,6 +13,7 @@ from . import _kmeans, _quantiser
 from ._climb import Candidate, climb
 from ._collapse import Gauge
 from ._drop import Drops, drop
+from ._filled import filled
 from ._growth import grow, one_component
 from ._judge import Judge
 from ._split import Splits
@@ -75,8 +76,9 @@ class Search:
 
     def _without_hidden(self, full: MixtureObjective, rows: Array) -> MixtureObjective:
         if self.hidden.any():
-            rows = rows[~self.hidden[self.start.density().predict(RowSource(rows), "labels")]]
-        return full.on(RowSource(rows, n_threads=full.source.n_threads))
+            labels = self.start.density().predict(RowSource.like(full.source, rows), "labels")
+            rows = rows[~self.hidden[labels]]
+        return full.on(RowSource.like(full.source, rows))
 
     def _with_hidden(self, mixture: Mixture) -> Mixture:
         if not self.hidden.any():
@@ -131,15 +133,15 @@ class Search:
         return best
 
     def _quantised(self, best: Candidate) -> Candidate:
-        centres = _quantiser.relocate(
-            self.sample, best.mixture.means, self.K // _quantiser.SHARE, self.rng
-        )
-        mixture = _kmeans.around(self.sample, best.mixture.structure, centres).mixture
+        sample, count = filled(self.sample, best.mixture, self.rng), self.K // _quantiser.SHARE
+        centres = _quantiser.relocate(sample, best.mixture.means, count, self.rng)
+        mixture = _kmeans.around(sample, best.mixture.structure, centres).mixture
         return self._better(best, self._refit(mixture, best.value))
 
     def _crossed(self, best: Candidate, by_growth: bool) -> Candidate:
         """Improve a fresh start, and then keep the most useful components of both."""
-        sample, structure, rng = self.sample, self.start.structure, self.rng
+        structure, rng = self.start.structure, self.rng
+        sample = filled(self.sample, best.mixture, rng)
         if by_growth:
             fresh = grow(sample, one_component(sample, structure), self.K, self.gauge, rng).mixture
         else:

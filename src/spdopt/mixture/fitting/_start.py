@@ -24,6 +24,7 @@ from ..model import (
 from . import _kmeans, _quantiser
 from ._climb import climb
 from ._collapse import Gauge
+from ._filled import filled
 from ._given import Given, around_given_means
 from ._growth import grow, one_component
 from ._judge import Judge, splits_pay
@@ -66,7 +67,9 @@ class Starter:
         size = max(_kmeans.enough_rows(K), 3 * self.structure.n_parameters(K, d))
         size = min(size, max(source.max_sample(), 8 * K))
         full = MixtureObjective(source, penalty, meter)
-        sample = full.on(RowSource.sample_of(source, size, rng))
+        sample = filled(full.on(RowSource.sample_of(source, size, rng)), self.structure, rng)
+        if source.holes:  # its empty rows do not count
+            check_enough_rows(sample.source, K)
         if self.method != "auto" or K == 1 or self.given.any:
             return self._best(full, sample, rng)[0]
         gauge = Gauge(sample.rows, source.mass.rows, penalty.reg_covar)

@@ -11,6 +11,7 @@ from . import _kmeans
 from ._climb import Candidate, climb
 from ._collapse import Gauge
 from ._drop import drop
+from ._filled import filled
 from ._growth import grow, one_component
 from ._search import sample_rows
 from ._split import Splits
@@ -34,6 +35,7 @@ class Sweep:
         source, self.structure, self.counts, self.rng = full.source, structure, counts, rng
         size = sample_rows(source, structure, counts[-1])
         self.full, self.sample = full, full.on(RowSource.sample_of(source, size, rng))
+        self.whole = filled(self.sample, structure, rng)
         self.gauge = Gauge(self.sample.rows, source.mass.rows, full.penalty.reg_covar)
         self.best: dict[int, Candidate] = {}
 
@@ -61,17 +63,20 @@ class Sweep:
 
         Outliers that the sample lacks are added to it.
         """
-        K, full = self.counts[-1], self.full
-        centres = _kmeans.find_centres(self.sample, K, self.rng)
-        if (wider := _kmeans.with_missed_rows(full, self.sample.rows, centres)) is not None:
-            self.sample = full.on(wider)
-            centres = _kmeans.find_centres(self.sample, K, self.rng)
-        return _kmeans.around(self.sample, self.structure, centres).mixture
+        K, full, sample = self.counts[-1], self.full, self.whole
+        centres = _kmeans.find_centres(sample, K, self.rng)
+        if (wider := _kmeans.with_missed_rows(full, sample.rows, centres)) is not None:
+            self.sample = sample = full.on(wider)
+            centres = _kmeans.find_centres(sample, K, self.rng)
+        return _kmeans.around(sample, self.structure, centres).mixture
 
     def steps(self) -> Iterator[None]:
         """Does the work, and pauses after each fit: twice for each count."""
         cells = self._cells()
-        current = one_component(self.sample, self.structure)
+        current = one_component(
+            self.whole if self.sample.source.holes else self.sample, self.structure
+        )
+        current = self._refit(current.mixture) if self.sample.source.holes else current
         for K in self.counts:
             current = self.best[K] = self._up(current, K) if K > 1 else current
             yield

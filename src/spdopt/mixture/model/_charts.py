@@ -103,6 +103,13 @@ class MixtureChart(Chart):
     def _logit_gradient(self, pull: Pull) -> Array:
         return pull.weight_counts.sum() * self.mixture.weights - pull.weight_counts
 
+    def _logit_curvature(self, b: Array, pull: Pull) -> Array:
+        weights = self.mixture.weights
+        return pull.weight_counts.sum() * weights * (b - weights @ b)
+
+    def _log_weights(self, logits: Array) -> Array:
+        return logits - np.logaddexp.reduce(logits)
+
     def gradient(self, pull: Pull, total: float) -> Array:
         return self._covector((self._logit_gradient(pull), *self._gradient(pull)), total)
 
@@ -111,15 +118,15 @@ class MixtureChart(Chart):
 
     def hessian(self, vector: Array, pull: Pull, change: Pull, total: float) -> Array:
         """`change` is the derivative of `pull` through the responsibilities alone."""
-        parts, weights = self._split(vector), self.mixture.weights
-        logits = pull.weight_counts.sum() * weights * (parts[0] - weights @ parts[0])
+        parts = self._split(vector)
+        logits = self._logit_curvature(parts[0], pull) + self._logit_gradient(change)
         rest = map(np.add, self._curvature(parts, pull), self._gradient(change))
-        return self._covector((logits - change.weight_counts, *rest), total)
+        return self._covector((logits, *rest), total)
 
     def move(self, direction: Array, step: float) -> tuple["MixtureChart", Array]:
         parts = self._split(direction)
         logits = self.mixture.log_weights + step * parts[0]
-        chart, velocity = self._step(parts, step, logits - np.logaddexp.reduce(logits))
+        chart, velocity = self._step(parts, step, self._log_weights(logits))
         flat = [
             (part / unit).ravel()
             for part, unit in zip((parts[0], *velocity), chart.units, strict=True)
@@ -228,7 +235,10 @@ class SeparateChart(MixtureChart):
         factors, velocity = old.structure.retract(old.factors, A, step)
         shift = old.from_whitened(a)
         new = Mixture(old.structure, log_weights, old.means + step * shift, factors)
-        return SeparateChart(new, self.prior_share), (new.to_whitened(shift), velocity)
+        return self._like(new), (new.to_whitened(shift), velocity)
+
+    def _like(self, mixture: Mixture) -> MixtureChart:
+        return SeparateChart(mixture, self.prior_share)
 
     def _gradient(self, pull: Pull) -> Parts:
         structure = self.mixture.structure

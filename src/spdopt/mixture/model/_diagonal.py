@@ -43,15 +43,18 @@ class Diagonal(Structure):
     def scatter(self, rows: Array, weights: Array) -> Array:
         return weights @ rows**2
 
+    def marginal(self, factors: Array, columns: Array) -> Array:
+        return np.ascontiguousarray(factors[:, columns])
+
+    def check_definite(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+        array = as_finite(name, value, shape)
+        if array.min() <= 0:
+            index = np.unravel_index(array.argmin(), array.shape)
+            raise ValueError(f"{indexed(name, index)} is {array.min()}; it must be positive.")
+        return array
+
     def check_precisions(self, value: ArrayLike, K: int, d: int) -> Array:
-        precisions = as_finite("precisions_init", value, self.shape(K, d))
-        if precisions.min() <= 0:
-            index = np.unravel_index(precisions.argmin(), precisions.shape)
-            raise ValueError(
-                f"{indexed('precisions_init', index)} is {precisions.min()}; precisions must be "
-                "positive."
-            )
-        return np.sqrt(precisions)
+        return np.sqrt(self.check_definite("precisions_init", value, self.shape(K, d)))
 
     def retract(self, factors: Array, A: Array, step: float) -> tuple[Array, Array]:
         return factors * np.exp(step / 2 * A), A

@@ -7,7 +7,7 @@ class CollapseError(ValueError):
     def __init__(self, message: str | None = None) -> None:
         super().__init__(
             message
-            or "Fitting the mixture failed because some components have ill-defined empirical "
-            "covariance (for instance caused by singleton or collapsed samples). Use fewer "
-            "components, a positive reg_covar, or a prior."
+            or "Fitting the mixture model failed because some components have ill-defined "
+            "empirical covariance (for instance caused by singleton or collapsed samples). Use "
+            "fewer components, a positive reg_covar, or a prior."
         )

@@ -1,6 +1,8 @@
 """The mixture's cost: minus the penalised log-likelihood, per unit of weight."""
 
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..._typing import Array
 from ...solvers._toolkit import Iterate, Objective
 from ._charts import MixtureChart, Pull
 from ._em import Update, maximise
+from ._held import Held, HeldChart
 from ._parameters import Mixture
 from ._pass import Density, Moments
 from ._penalty import Penalty
@@ -41,17 +44,19 @@ class MixtureObjective(Objective["MixtureIterate"]):
         *,
         preconditioned: bool = True,
         discounted: bool = True,
+        held: Held | None = None,
     ) -> None:
         super().__init__()
         self.source, self.penalty, self.meter = source, penalty, meter
         self.well_scaled, self.discounted = preconditioned, discounted
-        self.total = source.mass.total
+        self.total, self.held = source.weight, held
 
-    def on(self, sample: Source) -> "MixtureObjective":
+    def on(self, sample: Source) -> Self:
         """The same cost, estimated from a sample."""
-        return MixtureObjective(
-            sample, self.penalty.for_sample(sample.mass.total / self.total), self.meter
-        )
+        twin = copy(self)
+        twin.source, twin.total = sample, sample.weight
+        twin.penalty = self.penalty.for_sample(twin.total / self.total)
+        return twin
 
     @property
     def rows(self) -> Array:
@@ -83,6 +88,8 @@ class MixtureObjective(Objective["MixtureIterate"]):
 
     def at(self, mixture: Mixture) -> "MixtureIterate":
         share = self.penalty.rho / self.total if self.well_scaled else None
+        if self.held is not None:
+            return self.evaluate(HeldChart(mixture, share, self.held))
         return self.evaluate(mixture.structure.chart(mixture, share))
 
     def noise(self, iterate: Iterate) -> float:
@@ -101,7 +108,7 @@ class MixtureIterate(Iterate):
         self.objective, self.frame, self.mixture = objective, frame, frame.mixture
         penalty = objective.penalty
         self._penalised = penalty.on(self.mixture)
-        offset, noise, log_prior = self._penalised.offsets()
+        offset, noise, log_prior = self._offsets()
         self.discount = frame.discount + noise * objective.discounted
         self.density = Density(self.mixture.means, self.mixture.whiten, offset - self.discount)
         likelihood, self.moments = self._statistics()
@@ -110,6 +117,9 @@ class MixtureIterate(Iterate):
         if penalty.scale is not None:  # its kappa rows pay the chart's discount as real ones do
             log_prior -= penalty.kappa * float(np.sum(frame.discount))
             self.value -= log_prior / objective.total
+
+    def _offsets(self) -> tuple[Array, Array, float]:
+        return self._penalised.offsets()
 
     def _statistics(self) -> tuple[float, Moments]:
         """In scikit-learn's EM, even the faintest responsibilities steer a component that has
@@ -144,7 +154,9 @@ class MixtureIterate(Iterate):
         return self.frame.hessian(vector, self._pull(), Pull.of(change, None), objective.total)
 
     def em_update(self) -> Update:
-        return maximise(self.mixture, self.moments, self.objective.penalty, self.objective.total)
+        objective = self.objective
+        step = maximise if objective.held is None else objective.held.maximise
+        return step(self.mixture, self.moments, objective.penalty, objective.total)
 
     def em_step(self) -> "MixtureIterate":
         update = self.em_update()

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -74,23 +74,25 @@ class Density(NamedTuple):
         shape = self.whiten.shape[1:]
         return choose_screen(len(self.means), shape, source.size_hint, moments=True) is not None
 
-    def task(self, kind: Callable[..., T], n_rows: float, *arguments: object) -> T:
+    def task(self, kind: Callable[..., T], source: Source, *arguments: object) -> T:
         """One of the tasks below, which has the short cut for a tied covariance if that pays."""
-        K, d = self.means.shape
+        (K, d), n_rows = self.means.shape, source.size_hint
         tied = (
             self.whiten.shape == (1, d, d)
             and n_rows > FEW_ROWS
+            and not source.holes
             and (K - 2) * d * d > 40 * (K + d + 8)
         )
         return kind(
             self,
             n_rows,
+            source.holes,
             Spheres.of(self.means, np.ascontiguousarray(self.whiten[0])) if tied else None,
             *arguments,
         )
 
     def flat_statistics(self, source: Source) -> Array:
-        task = self.task(_Statistics, source.size_hint)
+        task = self.task(_Statistics, source)
         flat = source.total(task)
         source.vet(flat[0])
         if task.spheres is not None:
@@ -105,35 +107,39 @@ class Density(NamedTuple):
         return float(flat[0]), Moments(flat[1 : 1 + K], flat[1 + K : edge].reshape(K, d), second)
 
     def likelihood(self, source: Source) -> float:
-        likelihood = float(source.total(self.task(_Likelihood, source.size_hint)))
+        likelihood = float(source.total(self.task(_Likelihood, source)))
         source.vet(likelihood)
         return likelihood
 
-    def rough_tables(self, n_rows: int) -> Pass | TiedPass:
+    def rough_tables(self, source: Source) -> Pass | TiedPass:
         """A pass whose tables may be rough for the components that do not matter to a row."""
-        return self.task(_Task, n_rows).kernel()
+        return self.task(_Task, source).kernel()
 
     def complete_likelihood(self, source: Source) -> tuple[float, float]:
         """The log-likelihood; and the same if each row is given to its most probable component."""
-        likelihood, complete = source.total(self.task(_CompleteLikelihood, source.size_hint))
+        likelihood, complete = source.total(self.task(_CompleteLikelihood, source))
         source.vet(likelihood)
         return float(likelihood), float(complete)
 
     def predict(self, source: Source, output: str) -> Array:
         """One of the outputs of `Pass.predict`, for every row."""
         density = self._replace(depth=0.0) if output == "labels" else self
-        return source.predict(density.task(_Prediction, source.size_hint, output))
+        return source.predict(density.task(_Prediction, source, output))
 
     def unlikely_rows(self, source: Source, threshold: float) -> Unlikely:
         """Rows of positive weight whose log density is below the threshold."""
-        return source.gather(self.task(_UnlikelyRows, source.size_hint, threshold), Unlikely.join)
+        return source.gather(self.task(_UnlikelyRows, source, threshold), Unlikely.join)
 
 
 @dataclass(eq=False)
 class _Task:
     density: Density
     n_rows: float
+    holes: bool
     spheres: Spheres | None
+
+    def for_holes(self) -> Self:
+        return replace(self, holes=True, spheres=None)
 
     @property
     def row_cost(self) -> int:
@@ -145,6 +151,9 @@ class _Task:
     def kernel(self, *, moments: bool = False, dense: bool = False) -> Pass | TiedPass:
         means, whiten, offset, direction, depth = self.density
         K, d, spheres = *means.shape, self.spheres
+        if self.holes:
+            whiten = np.ascontiguousarray(whiten)
+            return Pass(kernel_for(whiten.shape[1:]), means, whiten, offset, direction, holes=True)
         if spheres is not None:
             means, whiten = spheres.means, np.ones((1, d))
             direction = direction and spheres.direction(*direction)

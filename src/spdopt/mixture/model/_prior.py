@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._moved import pickled_from
 from ..._rows import Source
 from ..._typing import Array
 from ..._validation import as_finite, as_symmetric, check_real
@@ -13,7 +14,10 @@ from ._parameters import Mixture
 from ._penalty import Penalty
 from ._structure import STRUCTURES, Structure
 
+_MOST_STEPS, _TOL = 30, 1e-5  # of EM for one Gaussian, which only sets a scale or a start
 
+
+@pickled_from("spdopt")
 @dataclass(frozen=True, eq=False)
 class MixturePrior:
     """A normal-inverse-Wishart prior on each component, and a Dirichlet prior on the weights.
@@ -38,8 +42,6 @@ class MixturePrior:
         Rows added to each component for its weight: the Dirichlet parameter minus 1.
     """
 
-    __module__ = "spdopt"  # so that pickles name no private module
-
     mean: ArrayLike | None = None
     scale: ArrayLike | None = None
     mean_precision: float = 0.01
@@ -53,9 +55,28 @@ class MixturePrior:
             check_real("degrees_of_freedom", self.degrees_of_freedom)
 
 
-def _mean_and_covariance(source: Source, structure: Structure, meter: Meter) -> tuple[Array, Array]:
+def one_gaussian(objective: MixtureObjective, structure: Structure) -> Mixture:
+    """The most likely one for rows with holes, by EM from the columns' means and variances."""
+    rows = objective.source.draw(min(4096, objective.source.max_sample()), np.random.default_rng(0))
+    seen = np.ma.masked_invalid(rows.astype(np.float64))
+    means, variances = seen.mean(axis=0).filled(0), seen.var(axis=0).filled(1)
+    noise = np.where(variances > 0, 1e-10 * variances, 1e-20 * means**2 + 1e-200)
+    plain = MixtureObjective(objective.source, Penalty(noise), objective.meter, discounted=False)
+    factors = structure.factor(structure.restrict(variances + noise)[None])
+    current = plain.at(Mixture(structure, np.zeros(1), means[None], factors))
+    for _ in range(_MOST_STEPS):
+        current, before = current.em_step(), current.value
+        if abs(before - current.value) < _TOL:
+            break
+    return current.mixture
+
+
+def mean_and_covariance(source: Source, structure: Structure, meter: Meter) -> tuple[Array, Array]:
     """In two passes, the second about the mean, so that an offset costs no digits."""
     objective = MixtureObjective(source, Penalty(0.0), meter)
+    if source.holes:
+        one = one_gaussian(objective, structure.untied)
+        return one.means[0], structure.square_factors(one.factors)[0]
     mean = source.draw(1, np.random.default_rng(0)).astype(np.float64)
     for each in (STRUCTURES["diag"], structure):
         _, moments = objective.statistics(Mixture.isotropic(each, mean, 1.0).density())
@@ -91,7 +112,7 @@ def complete_prior(
     mean = None if prior.mean is None else as_finite("The prior's mean", prior.mean, (d,)).copy()
     scale = None if prior.scale is None else _check_scale(prior.scale, d)
     if mean is None or scale is None:
-        data_mean, covariance = _mean_and_covariance(source, structure, meter)
+        data_mean, covariance = mean_and_covariance(source, structure, meter)
         mean = data_mean if mean is None else mean
         scale = 0.01 * covariance if scale is None else scale
     return replace(prior, mean=mean, scale=scale)

@@ -32,6 +32,11 @@ class Structure(ABC):
         if "name" in vars(cls):
             STRUCTURES[cls.name] = cls()
 
+    @property
+    def untied(self) -> "Structure":
+        """The freest structure of this form."""
+        return STRUCTURES["full" if len(self.matrix_shape(1)) == 2 else "diag"]
+
     def n_matrices(self, K: int) -> int:
         return 1 if self.tied else K
 
@@ -115,6 +120,10 @@ class Structure(ABC):
         """What this form keeps of one square matrix, or of one given by its diagonal."""
 
     @abstractmethod
+    def marginal(self, factors: Array, columns: Array) -> Array:
+        """The factors of these columns' covariances, in this order."""
+
+    @abstractmethod
     def scatter(self, rows: Array, weights: Array) -> Array:
         """The weighted sum of the rows' outer products."""
 
@@ -141,6 +150,10 @@ class Structure(ABC):
     @abstractmethod
     def whitening(self, upper: Array, /) -> Array:
         """From an expanded `precisions_cholesky_`, which users may have assigned."""
+
+    @abstractmethod
+    def check_definite(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+        """Covariances or precisions."""
 
     @abstractmethod
     def check_precisions(self, value: ArrayLike, K: int, d: int) -> Array:

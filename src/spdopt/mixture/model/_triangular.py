@@ -79,6 +79,12 @@ class Triangular(Structure):
         # Another factor of the same precision, as users of scikit-learn may assign.
         return transpose(triangular_factor(upper[:, ::-1]))[:, ::-1, ::-1].copy()
 
+    def marginal(self, factors: Array, columns: Array) -> Array:
+        return triangular_factor(factors[:, columns])
+
+    def check_definite(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+        return as_positive_definite(name, value, shape)
+
     def check_precisions(self, value: ArrayLike, K: int, d: int) -> Array:
         # The upper factor U with U U^T = P is the lower factor of P reversed, reversed.
         reverse = as_positive_definite("precisions_init", value, self.shape(K, d))[..., ::-1, ::-1]

@@ -1,0 +1,56 @@
+"""Columns by position or name, and results that keep a data frame's labels."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._rows import is_dask
+from .._typing import Array
+
+Columns = int | str | Iterable[int | str]
+
+
+def positions(columns: Columns, names: Sequence[str] | None, d: int) -> Array:
+    found = []
+    for column in (
+        [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else columns
+    ):
+        if isinstance(column, str) and names is not None and column in names:
+            found.append(list(names).index(column))
+        elif (
+            isinstance(column, Integral) and not isinstance(column, bool) and -d <= int(column) < d
+        ):
+            found.append(int(column) % d)
+        else:
+            known = "positions" if names is None else "positions and names"
+            raise ValueError(f"There is no column {column!r} among the model's {d} {known}.")
+    if not found or len(set(found)) < len(found):
+        raise ValueError(f"columns must name one or more columns, each once; got {columns!r}.")
+    return np.array(found)
+
+
+def labelled_like(X: Any, values: Array, keep: bool = False) -> Any:
+    """As a frame with X's labels, if X is one in memory.
+
+    With `keep`, X's own columns stay wherever they have no hole, whatever their type.
+    """
+    if is_dask(X) or not hasattr(X, "columns"):
+        return values
+    import narwhals.stable.v2 as nw
+
+    frame = nw.from_native(X, eager_only=True, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        return values
+    if hasattr(X, "iloc"):
+        result = type(X)(values, index=X.index, columns=X.columns)
+        for j in np.flatnonzero(X.notna().all()) if keep else ():
+            result.isetitem(j, X.iloc[:, j].array)
+        return result
+    series = (
+        nw.new_series(column.name, np.ascontiguousarray(new), backend=frame.implementation)
+        for column, new in zip(frame.iter_columns(), values.T, strict=True)
+        if not keep or column.dtype.is_float() or column.null_count()
+    )
+    return frame.with_columns(*series).to_native()

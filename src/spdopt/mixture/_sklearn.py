@@ -1,0 +1,96 @@
+"""Being one of scikit-learn's mixtures, for the programs that rely on that."""
+
+import copy
+import inspect
+from typing import ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._typing import Array
+from .._warnings import warn
+from ._fitted import FittedMixture, is_fitted_name
+
+_STEPS = ("_e_step", "_m_step", "_initialize", "_initialize_parameters", "_compute_lower_bound")
+_DENSITIES = ("log_prob", "log_weights", "weighted_log_prob", "log_prob_resp")
+_UPDATES = ("weights", "means", "precisions")
+#: scikit-learn's fit and predictions call these. Ours are compiled, and do not.
+_BYPASSED = (*_STEPS, *(f"_estimate_{name}" for name in (*_DENSITIES, *_UPDATES)))
+_OURS = ("_stream_", "prior_", "n_passes_")
+_SHAPED_LIKE_COVARIANCES = {
+    "precisions_init",
+    "covariances_",
+    "precisions_",
+    "precisions_cholesky_",
+}
+
+
+class ScikitMixture(FittedMixture):
+    #: The class of scikit-learn that this one stands for.
+    _original: ClassVar[type[BaseEstimator]]
+    _parameter_constraints: ClassVar[dict[str, object]] = {}  # `fit` has its own checks
+    init_params: str
+
+    def _warn_of_overrides(self) -> None:
+        inherited = self._original.__mro__
+        owners = [self, *(cls for cls in type(self).__mro__ if cls not in inherited)]
+        theirs = (
+            each for each in owners if each is self or not each.__module__.startswith("spdopt.")
+        )
+        names = {name for each in theirs for name in _BYPASSED if name in vars(each)}
+        if names:
+            warn(
+                f"{type(self).__name__} overrides {', '.join(sorted(names))}, which spdopt never "
+                "calls, so that has no effect. To hold parameters, use fixed=; for a step of your "
+                f"own, subclass sklearn.mixture.{self._kind}."
+            )
+
+    def _estimate_log_prob(self, X: Array, xp: object = None) -> Array:
+        return (
+            self.to_sklearn()._estimate_log_prob(X)
+            if self._widened
+            else super()._estimate_log_prob(X)
+        )
+
+    def _initialize_parameters(self, X: Array, random_state: object, **options: object) -> None:
+        """scikit-learn's start, for programs that run its steps themselves."""
+        twin = copy.copy(self)
+        twin.init_params = self._their_init
+        self._original._initialize_parameters(twin, X, random_state, **options)
+        self.__dict__.update(vars(twin), init_params=self.init_params)
+
+    @property
+    def _their_init(self) -> str:
+        return "kmeans" if self.init_params in ("auto", "split") else self.init_params
+
+    @property
+    def _widened(self) -> bool:
+        """Whether scikit-learn needs a copy of the shared variances for each component."""
+        return self.covariance_type.startswith("tied-")
+
+    def to_sklearn(self) -> BaseEstimator:
+        """This model as scikit-learn's own class, for tools that look up the exact type.
+
+        Returns
+        -------
+        sklearn.mixture.GaussianMixture or BayesianGaussianMixture
+            Fitted, with copies of the attributes. "tied-diag" and "tied-spherical" become "diag"
+            and "spherical". Parameters that scikit-learn lacks are left out.
+        """
+        K = len(self._view().means)
+        options = {
+            name: getattr(self, name) for name in inspect.signature(self._original).parameters
+        }
+        options |= {"init_params": self._their_init, "n_components": K}
+        if isinstance(self.random_state, np.random.Generator):
+            options["random_state"] = int(copy.deepcopy(self.random_state).integers(2**31))
+        fitted = {n: v for n, v in vars(self).items() if is_fitted_name(n) and n not in _OURS}
+        if self._widened:
+            options["covariance_type"] = self.covariance_type.removeprefix("tied-")
+            for values in (options, fitted):
+                for name in set(values) & _SHAPED_LIKE_COVARIANCES:
+                    if values[name] is not None:
+                        values[name] = np.array([values[name]] * K)
+        model = self._original(**copy.deepcopy(options))
+        model.__dict__.update(copy.deepcopy(fitted))
+        return model

@@ -1,0 +1,116 @@
+"""Missing entries, which are NaN: what a mixture expects of them, given the rest of their row."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..._rows import RowSource
+from ..._typing import Array
+from ._parameters import Mixture
+
+_ENTRIES = 2**18  # in the largest array of one batch of rows
+_NEGLIGIBLE = 1e-300  # a component's probability, below which its expectation is not computed
+
+
+def _batches(absent: Array) -> Iterator[tuple[Array, Array]]:
+    """Rows with equally many holes, and the columns of their holes."""
+    counts, d = absent.sum(axis=1), absent.shape[1]
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        for part in np.array_split(rows, -(-len(rows) * (count * count + d) // _ENTRIES)):
+            yield part, np.nonzero(absent[part])[1].reshape(len(part), count)
+
+
+class _Component:
+    """In units in which its precision has a unit diagonal."""
+
+    def __init__(self, mixture: Mixture, k: int) -> None:
+        whiten = mixture.whiten[k % len(mixture.whiten)]
+        self.mean, self.units = mixture.means[k], 1 / np.linalg.norm(np.atleast_2d(whiten), axis=0)
+        self.precision = (
+            None if whiten.ndim == 1 else (whiten * self.units).T @ (whiten * self.units)
+        )
+
+    def given(self, rows: Array, holes: Array) -> tuple[Array, Array]:
+        """The holes' conditional means and variances."""
+        mean, units = self.mean[holes], self.units[holes]
+        if self.precision is None:
+            return mean, units**2
+        gaps = (rows - self.mean) / self.units
+        gaps[np.isnan(gaps)] = 0
+        covariances = np.linalg.inv(self.precision[holes[:, :, None], holes[:, None, :]])
+        pulls = np.take_along_axis(gaps @ self.precision, holes, axis=1)
+        shifts = np.einsum("nij,nj->ni", covariances, pulls)
+        return mean - units * shifts, units**2 * covariances.diagonal(0, 1, 2)
+
+
+def expectations(mixture: Mixture, rows: Array, probabilities: Array) -> tuple[Array, Array]:
+    """The rows with conditional means in their holes; and the standard deviations, else 0."""
+    filled, deviations = rows.astype(np.float64), np.zeros(rows.shape)
+    batches = [(*batch, np.zeros((3, *batch[1].shape))) for batch in _batches(np.isnan(rows))]
+    for k in range(len(mixture.means) if batches else 0):
+        component = _Component(mixture, k)
+        for at, holes, (total, mean, squares) in batches:  # by Welford's update
+            used = np.flatnonzero(probabilities[at, k] > _NEGLIGIBLE)
+            centres, variances = component.given(rows[at[used]], holes[used])
+            share, gap = probabilities[at[used], k, None], centres - mean[used]
+            squares[used] += share * (variances + gap**2 * total[used] / (total[used] + share))
+            total[used] += share
+            mean[used] += gap * (share / total[used])
+    for at, holes, (total, mean, squares) in batches:
+        filled[at[:, None], holes], deviations[at[:, None], holes] = mean, np.sqrt(squares / total)
+    return filled, deviations
+
+
+def completed(mixture: Mixture, rows: Array, rng: np.random.Generator) -> Array:
+    """With a plausible value in each hole, for methods that need whole rows.
+
+    The means alone would line up, and pass for narrow clusters.
+    """
+    source = RowSource(rows, tolerant=True)
+    odds = mixture.density().predict(source, "scores") + rng.gumbel(
+        size=(len(rows), len(mixture.means))
+    )
+    filled, deviations = expectations(mixture, rows, odds == odds.max(axis=1, keepdims=True))
+    return filled + deviations * rng.standard_normal(rows.shape)
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """A task whose output is each row filled in, and then its standard deviations if asked for."""
+
+    mixture: Mixture
+    #: Where a weight is zero, its offset is minus infinity.
+    offset: Array
+    with_deviations: bool
+
+    @property
+    def row_cost(self) -> int:
+        return 50 * self.mixture.row_cost
+
+    def for_holes(self) -> Self:
+        return self
+
+    def empty(self, n_rows: int) -> Array:
+        return np.empty((n_rows, self.mixture.means.shape[1] * (1 + self.with_deviations)))
+
+    def bind(self) -> Callable[[Array, Array], float]:
+        density, d = (
+            self.mixture.density()._replace(offset=self.offset),
+            self.mixture.means.shape[1],
+        )
+
+        def fill(rows: Array, out: Array) -> float:
+            if np.isinf(rows).any():
+                return np.inf
+            out[:, :d], out[:, d:], at = rows, 0, np.isnan(rows).any(axis=1)
+            if at.any():
+                probabilities = density.predict(RowSource(rows[at], tolerant=True), "probabilities")
+                out[at] = np.hstack(expectations(self.mixture, rows[at], probabilities))[
+                    :, : out.shape[1]
+                ]
+            return 0.0
+
+        return fill

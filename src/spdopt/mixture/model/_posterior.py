@@ -1,0 +1,176 @@
+"""The variational posterior of a Bayesian mixture, and its bound, as scikit-learn defines them.
+
+The posterior is a `Mixture` in disguise: its weights times the number of rows are the counts n
+that the components have seen, and every concentration follows from those. In the means and
+covariances, the bound is the penalised likelihood under the same prior. It differs only in that a
+convex function B(n) takes the place of the weights: the pass has the gradient of B where it had
+their logarithms.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, digamma, gammaln, zeta
+
+from ..._rows import Source
+from ..._typing import Array
+from ._charts import MixtureChart, Pull
+from ._objective import Meter, MixtureIterate, MixtureObjective
+from ._parameters import Mixture
+from ._penalty import Penalty
+
+
+def _later(values: Array) -> Array:
+    """For each entry, the sum of those after it."""
+    return np.append(values[:0:-1].cumsum()[::-1], 0)
+
+
+def _earlier(values: Array) -> Array:
+    return np.append(0, values[:-1].cumsum())
+
+
+class Posterior(NamedTuple):
+    """scikit-learn's attributes of these names."""
+
+    #: A Dirichlet distribution's parameters, or the two of each stick's beta distribution.
+    weight_concentration: Array | tuple[Array, Array]
+    mean_precision: Array
+    #: One number if the covariance is tied.
+    degrees_of_freedom: Array | float
+
+    @property
+    def _sticks(self) -> bool:
+        return np.ndim(self.weight_concentration[0]) == 1
+
+    def _halves(self, d: int) -> Array:
+        return (np.reshape(self.degrees_of_freedom, (-1, 1)) - np.arange(d)) / 2
+
+    def weights(self) -> Array:
+        """Their expectations."""
+        if not self._sticks:
+            return self.weight_concentration / np.sum(self.weight_concentration)
+        a, b = self.weight_concentration
+        weights = a / (a + b) * np.append(1, (b / (a + b))[:-1].cumprod())
+        return weights / weights.sum()
+
+    def log_weights(self) -> Array:
+        """Their expectations."""
+        if not self._sticks:
+            return digamma(self.weight_concentration) - digamma(np.sum(self.weight_concentration))
+        a, b = self.weight_concentration
+        both = digamma(a + b)
+        return digamma(a) - both + _earlier(digamma(b) - both)
+
+    def uncertainty(self, d: int) -> Array:
+        """What each component's expected log density lacks of that at its mean parameters."""
+        spread = digamma(self._halves(d)).sum(axis=1) - d * np.log(self.degrees_of_freedom / 2)
+        return (spread - d / self.mean_precision) / 2
+
+    def evidence(self, d: int) -> float:
+        """B(n). Its gradient is `log_weights` plus `uncertainty`."""
+        nu, alpha = self.degrees_of_freedom, self.weight_concentration
+        each = gammaln(self._halves(d)).sum(axis=1) + nu * d / 2 * (1 - np.log(nu / 2))
+        weights = (
+            betaln(*alpha).sum() if self._sticks else gammaln(alpha).sum() - gammaln(np.sum(alpha))
+        )
+        return float(weights + (each - d / 2 * np.log(self.mean_precision)).sum())
+
+    def bend(self, v: Array, d: int) -> Array:
+        """B's Hessian on a change of the counts that sums to zero."""
+        result = d / 2 * v / self.mean_precision**2
+        if np.ndim(self.degrees_of_freedom):
+            result += v * (
+                zeta(2, self._halves(d)).sum(axis=1) / 4 - d / 2 / self.degrees_of_freedom
+            )
+        if not self._sticks:
+            return result + zeta(2, self.weight_concentration) * v
+        (a, b), rest = self.weight_concentration, _later(v)
+        both = zeta(2, a + b) * (v + rest)
+        return result + zeta(2, a) * v - both + _earlier(zeta(2, b) * rest - both)
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The prior's strengths. Its mean and scale are in the penalty."""
+
+    sticks: bool
+    weight_concentration: float
+    mean_precision: float
+    degrees_of_freedom: float
+    #: The weight of all the data.
+    n_rows: float
+
+    def counts(self, mixture: Mixture) -> Array:
+        return self.n_rows * mixture.weights
+
+    def posterior(self, mixture: Mixture) -> Posterior:
+        n, alpha = self.counts(mixture), self.weight_concentration
+        return Posterior(
+            (1 + n, alpha + _later(n)) if self.sticks else alpha + n,
+            self.mean_precision + n,
+            self.degrees_of_freedom + (self.n_rows / len(n) if mixture.structure.tied else n),
+        )
+
+
+class VariationalObjective(MixtureObjective):
+    """Minus the bound for each row, with the responsibilities summed out."""
+
+    def __init__(
+        self, source: Source, penalty: Penalty, meter: Meter, belief: Belief, **options: bool
+    ) -> None:
+        super().__init__(source, penalty, meter, held=None, **options)
+        self.belief = belief
+
+    def evaluate(self, frame: MixtureChart) -> "VariationalIterate":
+        self.nfev += 1
+        return VariationalIterate(self, frame, self.belief.posterior(frame.mixture))
+
+
+class VariationalIterate(MixtureIterate):
+    objective: VariationalObjective
+    #: What scikit-learn reports for the EM step that led here.
+    reported: float | None = None
+
+    def __init__(self, objective: VariationalObjective, frame: MixtureChart, posterior: Posterior):
+        self.posterior = posterior
+        super().__init__(objective, frame)
+
+    def _offsets(self) -> tuple[Array, Array, float]:
+        (offset, noise, log_prior), mixture = super()._offsets(), self.mixture
+        posterior, belief, d = self.posterior, self.objective.belief, mixture.means.shape[1]
+        slopes = posterior.log_weights() + posterior.uncertainty(d)
+        rest = (posterior.evidence(d) - slopes @ belief.counts(mixture)) / belief.n_rows
+        rest += d / 2 * math.log(2 * math.pi)  # which scikit-learn's bound leaves out
+        return (
+            offset + (slopes - mixture.log_weights),
+            noise,
+            log_prior + rest * self.objective.total,
+        )
+
+    def _pull(self) -> Pull:
+        belief, share = self.objective.belief, self.objective.total / self.objective.belief.n_rows
+        n, d = belief.counts(self.mixture), self.mixture.means.shape[1]
+        gains = self.posterior.bend(self.moments.counts / share - n, d)
+        return super()._pull()._replace(weight_counts=share * n * (1 + gains))
+
+    def lower_bound(self) -> float:
+        """A total, on scikit-learn's scale."""
+        return (
+            -self.value * self.objective.belief.n_rows if self.reported is None else self.reported
+        )
+
+    score = lower_bound
+
+    def reported_step(self) -> "VariationalIterate":
+        """EM's step, with the bound that holds under the responsibilities of this pass."""
+        new, (counts, _, second) = self.em_step(), self.moments
+        assert isinstance(new, VariationalIterate)
+        mixture, d = new.mixture, self.mixture.means.shape[1]
+        expected = counts @ self.density.offset - mixture.structure.diagonal(second).sum() / 2
+        entropy = self.likelihood * self.objective.total - expected
+        nu = np.broadcast_to(new.posterior.degrees_of_freedom, len(counts))
+        fit = (nu * (mixture.log_det_whiten - d / 2)).sum()
+        new.reported = float(entropy + new.posterior.evidence(d) + fit)
+        return new
