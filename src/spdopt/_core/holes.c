@@ -17,11 +17,11 @@ typedef struct {
 
 typedef struct {
     tile tile;
-    ptrdiff_t width, words, runs, most_vectors;
+    ptrdiff_t parties, words, runs, most_vectors;
     vec *given;       /* the tile's rows, with their NaN */
-    vec *columns;     /* of each W, padded to `width` vectors; if diagonal, K d gains instead */
-    vec *bases;       /* for each component, most_vectors of the same width */
-    vec *corrections; /* for each component, d of them: the sum of r U U^T */
+    vec *columns;     /* for each party, the d x d of W transposed; if diagonal, K d gains */
+    vec *bases;       /* for each party, most_vectors x d */
+    vec *corrections; /* for each party, d x d: the lower triangle of the sum of r U U^T */
     streak *run;
     uint32_t *missing; /* for each vector of a basis, its column */
     uint64_t *patterns; /* `words` for each row of the group */
@@ -30,15 +30,15 @@ typedef struct {
 
 OUTLINE size_t NAMED(lay_out_holed)(holed *h, const spd_model *m, vec *memory)
 {
-    const ptrdiff_t d = m->d, K = m->K, width = h->width = (d + VL - 1) / VL, full = !m->diagonal;
+    const ptrdiff_t d = m->d, K = m->K, parties = h->parties = (K + VL - 1) / VL, full = !m->diagonal;
     h->words = (d + 63) / 64, h->most_vectors = d + SPARE_VECTORS;
     size_t used = NAMED(lay_out)(&h->tile, m, 0, memory);
 #define PLACE(array, bytes) \
     (array = memory ? (void *)(memory + used) : NULL, used += (bytes) / sizeof(vec) + 1)
     PLACE(h->given, d * LD * sizeof(vec));
-    PLACE(h->columns, K * (full ? d : 1) * width * sizeof(vec));
-    PLACE(h->bases, full * K * h->most_vectors * width * sizeof(vec));
-    PLACE(h->corrections, K * (full ? d : 1) * width * sizeof(vec));
+    PLACE(h->columns, parties * (full ? d : 1) * d * sizeof(vec));
+    PLACE(h->bases, full * parties * h->most_vectors * d * sizeof(vec));
+    PLACE(h->corrections, full * parties * d * d * sizeof(vec));
     PLACE(h->run, MAX_TILE_ROWS * sizeof(streak));
     PLACE(h->missing, h->most_vectors * sizeof(uint32_t));
     PLACE(h->patterns, GROUPED_ROWS * h->words * sizeof(uint64_t));
@@ -50,10 +50,29 @@ OUTLINE size_t NAMED(lay_out_holed)(holed *h, const spd_model *m, vec *memory)
     return used;
 }
 
-INLINE double entry_of(const spd_rows *rows, const char *row, ptrdiff_t j)
+/* Up to VL entries of a row, from column j on; then zeros. */
+INLINE vec entries_of(const spd_rows *rows, int64_t i, ptrdiff_t j, ptrdiff_t d)
 {
-    row += j * rows->column_stride;
-    return rows->is_float32 ? *(const float *)row : *(const double *)row;
+    const char *from = rows->data + i * rows->row_stride + j * rows->column_stride;
+    if (!rows->is_float32 && rows->column_stride == 8)
+        return j + VL <= d ? load(from) : load_first((const double *)from, d - j);
+    if (rows->is_float32 && rows->column_stride == 4 && j + VL <= d) return load32(from);
+    double entries[VL] = {0};
+    for (ptrdiff_t l = 0; l < VL && j + l < d; l++, from += rows->column_stride)
+        entries[l] = rows->is_float32 ? *(const float *)from : *(const double *)from;
+    return load(entries);
+}
+
+/* A bit for each lane that is NaN. */
+INLINE uint64_t nan_lanes(vec x)
+{
+#if VL == 8
+    return _mm512_cmp_pd_mask(x, x, _CMP_UNORD_Q);
+#elif VL == 4
+    return (uint64_t)_mm256_movemask_pd((vec)(x != x));
+#else
+    return (x[0] != x[0]) + 2u * (x[1] != x[1]);
+#endif
 }
 
 /* Order n rows so that equal patterns are adjacent. A row's leader is the first with its own. */
@@ -65,12 +84,11 @@ OUTLINE void NAMED(group_rows)(holed *h, ptrdiff_t d, const spd_rows *rows, int6
     while (slots < 2 * (size_t)n) slots *= 2;
     memset(h->table, 0, slots * sizeof(uint32_t)), memset(h->sizes, 0, n * sizeof(uint32_t));
     for (ptrdiff_t i = 0; i < n; i++) {
-        const char *row = from.data + (start + i) * from.row_stride;
         uint64_t *pattern = h->patterns + i * words, hash = 0;
         for (ptrdiff_t w = 0; w < words; w++) {
             uint64_t word = 0;
-            for (ptrdiff_t j = (d < 64 * w + 64 ? d : 64 * w + 64) - 1; j >= 64 * w; j--)
-                word = 2 * word + (isnan(entry_of(&from, row, j)) != 0);
+            for (ptrdiff_t j = 64 * w; j < d && j < 64 * w + 64; j += VL)
+                word |= nan_lanes(entries_of(&from, start + i, j, d)) << j % 64;
             hash = (hash ^ hash >> 32 ^ (pattern[w] = word)) * 0x9e3779b97f4a7c15;
         }
         size_t slot = hash >> 40;
@@ -90,7 +108,7 @@ OUTLINE ptrdiff_t NAMED(take_runs)(holed *h, const spd_model *m, const spd_rows 
 {
     const ptrdiff_t d = m->d;
     const spd_rows from = *rows;
-    double *const given = (double *)h->given, *const weight = (double *)h->tile.weight;
+    double *const weight = (double *)h->tile.weight;
     ptrdiff_t n = 0, vectors = 0, holes = 0;
     for (h->runs = 0; n < left && n < h->tile.capacity; n++) {
         const ptrdiff_t i = order[n];
@@ -104,41 +122,48 @@ OUTLINE ptrdiff_t NAMED(take_runs)(holed *h, const spd_model *m, const spd_rows 
             vectors += m->diagonal ? 0 : holes;
         }
         h->run[h->runs - 1].end = n + 1;
-        const char *row = from.data + (start + i) * from.row_stride;
-        if (n + 8 < left) __builtin_prefetch(from.data + (start + order[n + 8]) * from.row_stride);
-        for (ptrdiff_t j = 0; j < d; j++) given[j * LD * VL + n] = entry_of(&from, row, j);
         weight[n] = holes == d && !counts_empty ? 0 : from.weights ? from.weights[start + i] : 1;
-        /* A weightless row moves to a mean, where it cannot overflow. */
-        for (ptrdiff_t j = 0; j < d && weight[n] == 0; j++)
-            if (isfinite(given[j * LD * VL + n])) given[j * LD * VL + n] = m->means[j];
     }
-    h->tile.nv = round_up(n, STRIP_ROWS) / VL;
-    for (ptrdiff_t i = n; i < h->tile.nv * VL; i++) {
-        weight[i] = 0;
-        for (ptrdiff_t j = 0; j < d; j++) given[j * LD * VL + i] = m->means[j];
+    const ptrdiff_t nv = h->tile.nv = round_up(n, STRIP_ROWS) / VL;
+    for (ptrdiff_t i = n; i < nv * VL; i++) weight[i] = 0;
+    for (ptrdiff_t v = 0; v < nv; v++) {
+        const bits weightless = (bits)(h->tile.weight[v] == 0.0);
+        for (ptrdiff_t j = 0; j < d; j += VL) {
+            vec square[VL];
+            for (ptrdiff_t l = 0, i = v * VL; l < VL; l++, i++) {
+                const uint32_t later = order[i + 2 * VL < left ? i + 2 * VL : 0];
+                __builtin_prefetch(from.data + (start + later) * from.row_stride + j * from.column_stride);
+                square[l] = i < n ? entries_of(&from, start + order[i], j, d) : ZERO;
+            }
+            transpose(square);
+            /* A weightless row moves to a mean, where it cannot overflow, unless it is not finite. */
+            for (ptrdiff_t l = 0; l < VL && j + l < d; l++)
+                h->given[(j + l) * LD + v] = h->tile.x[(j + l) * LD + v] =
+                    choose(weightless & (bits)(square[l] * 0.0 == 0.0), splat(m->means[j + l]), square[l]);
+        }
     }
     return n;
 }
 
-/* Makes a run's basis for one component. Returns what the holes add to the log density. */
-INLINE double make_basis(const holed *h, const vec *columns, streak r, vec *U)
+/* Makes a run's basis for a party. Returns what the holes add to the log densities. */
+OUTLINE vec NAMED(make_basis)(ptrdiff_t d, const vec *columns, const uint32_t *missing, ptrdiff_t holes,
+                              vec *U)
 {
-    const ptrdiff_t width = h->width;
-    double gain = r.holes * SPD_HALF_LOG_TWO_PI, product = 1;
-    for (ptrdiff_t a = 0; a < r.holes; a++) {
-        vec *u = U + a * width, square = ZERO;
-        for (ptrdiff_t j = 0; j < width; j++) u[j] = columns[h->missing[r.vector + a] * width + j];
-        for (const vec *other = U; other < u; other += width) {
-            vec along = ZERO;
-            for (ptrdiff_t j = 0; j < width; j++) along += other[j] * u[j];
-            along = splat(tree_sum(along));
-            for (ptrdiff_t j = 0; j < width; j++) u[j] -= along * other[j];
+    vec gain = splat(holes * SPD_HALF_LOG_TWO_PI), product = splat(1);
+    for (ptrdiff_t a = 0; a < holes; a++) {
+        vec *const u = U + a * d;
+        for (ptrdiff_t j = 0; j < d; j++) u[j] = columns[missing[a] * d + j];
+        for (const vec *other = U; other < u; other += d) {
+            const vec along = inner(d, other, u);
+            for (ptrdiff_t j = 0; j < d; j++) u[j] -= along * other[j];
         }
-        for (ptrdiff_t j = 0; j < width; j++) square += u[j] * u[j];
-        const double inverse = 1 / square_root(splat(tree_sum(square)))[0];
-        for (ptrdiff_t j = 0; j < width; j++) u[j] *= inverse;
+        const vec inverse = 1.0 / square_root(inner(d, u, u));
+        for (ptrdiff_t j = 0; j < d; j++) u[j] *= inverse;
         product *= inverse;
-        if (a == r.holes - 1 || !(product > 1e-100 && product < 1e100)) gain += log(product), product = 1;
+        if (a < holes - 1 && !any_lane((bits)(product < 1e-100) | (bits)(product > 1e100))) continue;
+        const bits small = (bits)(product < 1.0);
+        const vec size = log_from_one(choose(small, 1.0 / product, product));
+        gain += choose(small, -size, size), product = splat(1);
     }
     return gain;
 }
@@ -151,65 +176,91 @@ INLINE bits lanes_of(streak r, ptrdiff_t v)
     return (bits)(place >= (double)(r.first - v * VL)) & (bits)(place < (double)(r.end - v * VL));
 }
 
-/* t->x <- the rows, with component k's mean in their holes. */
+/* t->x gets component k's mean in its holes. Runs that share a vector fill it in turn. */
 INLINE void fill_holes(const holed *h, const spd_model *m, ptrdiff_t k)
 {
-    const ptrdiff_t nv = h->tile.nv;
-    for (ptrdiff_t j = 0; j < m->d; j++) {
-        const vec mean = splat(m->means[k * m->d + j]), *from = h->given + j * LD;
-        vec *to = h->tile.x + j * LD;
-        for (ptrdiff_t v = 0; v < nv; v++) to[v] = choose((bits)(from[v] == from[v]), from[v], mean);
-    }
+    for (const streak *r = h->run; r < h->run + h->runs; r++)
+        for (const uint32_t *j = h->missing + r->vector, *last = j + r->holes; j < last; j++) {
+            const vec mean = splat(m->means[k * m->d + *j]), *from = h->given + *j * LD;
+            vec *const to = h->tile.x + *j * LD;
+            for (ptrdiff_t v = r->first / VL, end = r->end; v * VL < end; v++)
+                to[v] = choose((bits)(from[v] == from[v]), from[v], mean);
+        }
 }
 
-OUTLINE void NAMED(marginal_forms)(holed *h, const spd_model *m, ptrdiff_t k)
+/* Project the basis out of `count` vectors of whitened rows, from v on, and store their log
+ * densities. Each sweep over z also finds its product with the next vector, or with itself. */
+INLINE void project(const int count, ptrdiff_t d, const streak r, const double *u,
+                    double base, ptrdiff_t v, vec *z, vec *result)
 {
-    tile *t = &h->tile;
-    const ptrdiff_t d = m->d, width = h->width;
-    vec *const all = t->z, *const z = all + k * d * LD, *const result = t->r + k * LD;
-    fill_holes(h, m, k);
-    t->z = z, NAMED(full_forms)(1, t, m, (span){k, k + 1, 0}, result), t->z = all;
-    for (const streak *r = h->run; r < h->run + h->runs; r++) {
-        if (!r->holes) continue;
-        vec *const U = h->bases + (k * h->most_vectors + r->vector) * width;
-        const double base = m->offset[k] + make_basis(h, h->columns + k * d * width, *r, U);
-        for (ptrdiff_t v = r->first / VL; v * VL < r->end; v++) {
-            const bits own = lanes_of(*r, v);
-            vec q = ZERO;
-            for (ptrdiff_t a = 0; a < r->holes; a++) {
-                const double *u = (const double *)(U + a * width);
-                vec along = ZERO, odd = ZERO;
-                for (ptrdiff_t j = 0; j + 1 < d; j += 2)
-                    along += u[j] * z[j * LD + v], odd += u[j + 1] * z[(j + 1) * LD + v];
-                if (d % 2) along += u[d - 1] * z[(d - 1) * LD + v];
-                along = (vec)((bits)(along + odd) & own);
-                for (ptrdiff_t j = 0; j < d; j++) z[j * LD + v] -= along * u[j];
-            }
-            for (ptrdiff_t j = 0; j < d; j++) q += z[j * LD + v] * z[j * LD + v];
-            result[v] = choose(own, base - 0.5 * q, result[v]);
+    vec along[STRIP], next[STRIP] = {{0}};
+    bits own[STRIP];
+    z += v;
+    for (ptrdiff_t j = 0; j < d; j++)
+        UNROLL for (int c = 0; c < count; c++) next[c] += u[j * VL] * z[j * LD + c];
+    UNROLL for (int c = 0; c < count; c++) own[c] = count > 1 ? ~(bits){0} : lanes_of(r, v);
+    for (ptrdiff_t a = r.holes; a > 0; a--, u += d * VL) {
+        UNROLL for (int c = 0; c < count; c++) along[c] = (vec)((bits)next[c] & own[c]), next[c] = ZERO;
+#define SWEEP(factor)                                          \
+    for (ptrdiff_t j = 0; j < d; j++)                          \
+        UNROLL for (int c = 0; c < count; c++) {               \
+            const vec rest = z[j * LD + c] -= along[c] * u[j * VL]; \
+            next[c] += rest * (factor);                        \
+        }
+        if (a > 1) SWEEP(u[(d + j) * VL])
+        else SWEEP(rest)
+#undef SWEEP
+    }
+    UNROLL for (int c = 0; c < count; c++)
+        result[v + c] = choose(own[c], base - 0.5 * next[c], result[v + c]);
+}
+
+/* Of the party that begins with component `first`. */
+OUTLINE void NAMED(marginal_forms)(holed *shared, const spd_model *m, ptrdiff_t first)
+{
+    const holed h = *shared; /* a local copy, which no vector store can alias */
+    const ptrdiff_t d = m->d, last = first + VL < m->K ? first + VL : m->K;
+    vec *const bases = h.bases + first / VL * h.most_vectors * d, gains[MAX_TILE_ROWS];
+    for (ptrdiff_t i = 0; i < h.runs; i++)
+        gains[i] = NAMED(make_basis)(d, h.columns + first / VL * d * d, h.missing + h.run[i].vector,
+                                     h.run[i].holes, bases + h.run[i].vector * d);
+    for (ptrdiff_t k = first; k < last; k++) {
+        tile t = h.tile;
+        vec *const z = t.z += k * d * LD, *const result = t.r + k * LD;
+        fill_holes(&h, m, k);
+        NAMED(full_forms)(1, &t, m, (span){k, k + 1, 0}, result);
+        for (ptrdiff_t i = 0; i < h.runs; i++) {
+            const streak r = h.run[i];
+            const double *u = (const double *)(bases + r.vector * d) + (k - first);
+            const double base = m->offset[k] + ((const double *)(gains + i))[k - first];
+            for (ptrdiff_t v = r.first / VL; v * VL < r.end && r.holes;)
+                if (v * VL >= r.first && (v + STRIP) * VL <= r.end)
+                    project(STRIP, d, r, u, base, v, z, result), v += STRIP;
+                else project(1, d, r, u, base, v++, z, result);
         }
     }
 }
 
-/* Row i of the corrections gets only the vectors that reach the diagonal. */
-OUTLINE void NAMED(marginal_moments)(holed *h, const spd_model *m, ptrdiff_t k)
+OUTLINE void NAMED(marginal_moments)(holed *h, const spd_model *m, ptrdiff_t first)
 {
-    const ptrdiff_t d = m->d, width = h->width;
-    const double *weights = (const double *)(h->tile.r + k * LD);
-    vec *const sums = h->corrections + k * d * width;
-    NAMED(full_moments)(&h->tile, m, k, h->tile.r + k * LD);
-    for (const streak *r = h->run; r < h->run + h->runs; r++) {
-        vec some = ZERO;
-        for (ptrdiff_t v = r->first / VL; v * VL < r->end && r->holes; v++)
-            some += (vec)((bits)load(weights + v * VL) & lanes_of(*r, v));
-        const double total = tree_sum(some);
-        for (ptrdiff_t a = 0; a < r->holes && total != 0; a++) {
-            const vec *u = h->bases + (k * h->most_vectors + r->vector + a) * width;
-            for (ptrdiff_t j = 0; j < width; j++) {
-                const vec scaled = total * u[j];
-                for (ptrdiff_t i = j * VL; i < d; i++) sums[i * width + j] += ((const double *)u)[i] * scaled;
-            }
+    const ptrdiff_t d = m->d, members = m->K - first < VL ? m->K - first : VL;
+    const vec *const weights = h->tile.r + first * LD, *const bases = h->bases + first / VL * h->most_vectors * d;
+    vec *const sums = h->corrections + first / VL * d * d;
+    for (ptrdiff_t l = 0; l < members; l++) NAMED(full_moments)(&h->tile, m, first + l, weights + l * LD);
+    for (ptrdiff_t i = 0; i < h->runs; i++) {
+        const streak r = h->run[i];
+        if (!r.holes) continue;
+        vec each[VL] = {{0}};
+        for (ptrdiff_t v = r.first / VL; v * VL < r.end; v++) {
+            const bits own = lanes_of(r, v);
+            UNROLL for (int l = 0; l < VL; l++) each[l] += (vec)((bits)weights[(l < members ? l : 0) * LD + v] & own);
         }
+        const vec total = lane_sums(each);
+        for (const vec *u = bases + r.vector * d, *end = u + r.holes * d; u < end; u += d)
+            for (ptrdiff_t a = 0; a < d; a++) {
+                const vec scaled = total * u[a];
+                for (ptrdiff_t b = 0; b <= a; b++) sums[a * d + b] += scaled * u[b];
+            }
     }
 }
 
@@ -217,7 +268,7 @@ OUTLINE void NAMED(marginal_moments)(holed *h, const spd_model *m, ptrdiff_t k)
 OUTLINE void NAMED(marginal_diagonal)(holed *h, const spd_model *m, ptrdiff_t k, const spd_outputs *out)
 {
     const ptrdiff_t d = m->d, nv = h->tile.nv;
-    const double *gains = (const double *)(h->columns + k * h->width);
+    const double *gains = (const double *)h->columns + k * d;
     vec *const r = h->tile.r + k * LD, count = ZERO;
     for (ptrdiff_t v = 0; v < nv; v++)
         if (out) count += r[v];
@@ -232,9 +283,9 @@ OUTLINE void NAMED(marginal_diagonal)(holed *h, const spd_model *m, ptrdiff_t k,
             if (out) first += r[v] * z, second += choose(seen, r[v] * z * z, r[v]);
             else r[v] += choose(seen, -0.5 * z * z, gain);
         }
-        if (out) out->first[k * d + j] += tree_sum(first), out->second[k * m->whiten_stride + j] += tree_sum(second);
+        if (out) out->first[k * d + j] += lane_sum(first), out->second[k * m->whiten_stride + j] += lane_sum(second);
     }
-    if (out) out->counts[k] += tree_sum(count);
+    if (out) out->counts[k] += lane_sum(count);
 }
 
 OUTLINE void NAMED(scatter_table)(const tile *t, ptrdiff_t K, const uint32_t *order, ptrdiff_t n, double *to)
@@ -245,17 +296,17 @@ OUTLINE void NAMED(scatter_table)(const tile *t, ptrdiff_t K, const uint32_t *or
 
 OUTLINE void NAMED(begin_holed)(holed *h, const spd_model *m, const spd_rows *rows, const spd_outputs *out)
 {
-    const ptrdiff_t d = m->d, K = m->K, padded = h->width * VL, each = m->diagonal ? 1 : d;
+    const ptrdiff_t d = m->d, K = m->K;
+    double *const to = (double *)h->columns;
     NAMED(begin)(&h->tile, m, rows, out);
     h->tile.keeps_z = 1, h->tile.ahead = (lookahead){0, 0, 0};
-    memset(h->columns, 0, K * each * padded * sizeof(double));
-    memset(h->corrections, 0, K * each * padded * sizeof(double));
-    for (ptrdiff_t k = 0; k < K; k++) {
-        const double *W = m->whiten + k * m->whiten_stride;
-        double *to = (double *)h->columns + k * each * padded;
+    if (!m->diagonal) memset(h->corrections, 0, h->parties * d * d * sizeof(vec));
+    for (ptrdiff_t k = 0; k < h->parties * VL; k++) { /* spare lanes repeat the first component */
+        const double *W = m->whiten + (k < K ? k : 0) * m->whiten_stride;
         for (ptrdiff_t j = 0; j < d; j++) {
-            if (m->diagonal) to[j] = SPD_HALF_LOG_TWO_PI - log(W[j]);
-            for (ptrdiff_t i = j; i < d && !m->diagonal; i++) to[j * padded + i] = W[i * d + j];
+            if (m->diagonal) to[k * d + j] = SPD_HALF_LOG_TWO_PI - log(W[j]);
+            for (ptrdiff_t i = 0; i < d && !m->diagonal; i++)
+                to[((k / VL * d + j) * d + i) * VL + k % VL] = i < j ? 0 : W[i * d + j];
         }
     }
     if (out->counts && m->diagonal) NAMED(unpack_moments)(&h->tile, m, out); /* which are zero */
@@ -267,9 +318,9 @@ OUTLINE void NAMED(finish_holed)(const holed *h, const spd_model *m, const spd_o
     NAMED(unpack_moments)(&h->tile, m, out);
     for (ptrdiff_t k = 0; k < m->K; k++)
         for (ptrdiff_t i = 0; i < d; i++) {
-            const double *row = (const double *)(h->corrections + (k * d + i) * h->width);
+            const double *row = (const double *)(h->corrections + (k / VL * d + i) * d) + k % VL;
             double *second = out->second + k * m->whiten_stride;
-            for (ptrdiff_t j = 0; j <= i; j++) second[j * d + i] = second[i * d + j] += row[j];
+            for (ptrdiff_t j = 0; j <= i; j++) second[j * d + i] = second[i * d + j] += row[j * VL];
         }
 }
 
@@ -283,7 +334,7 @@ static double NAMED(holed_run)(const spd_model *m, const spd_rows *rows, const s
 {
     holed h;
     tile *t = &h.tile;
-    const ptrdiff_t K = m->K;
+    const ptrdiff_t K = m->K, at_once = m->diagonal ? 1 : VL;
     NAMED(lay_out_holed)(&h, m, align(memory));
     NAMED(begin_holed)(&h, m, rows, out);
     vec likelihood = ZERO;
@@ -294,7 +345,7 @@ static double NAMED(holed_run)(const spd_model *m, const spd_rows *rows, const s
             const uint32_t *order = h.order + done;
             int64_t labels[MAX_TILE_ROWS];
             n = NAMED(take_runs)(&h, m, rows, start, order, size - done, out->probabilities != NULL);
-            for (ptrdiff_t k = 0; k < K; k++)
+            for (ptrdiff_t k = 0; k < K; k += at_once)
                 if (m->diagonal) NAMED(marginal_diagonal)(&h, m, k, NULL);
                 else NAMED(marginal_forms)(&h, m, k);
             if (out->labels) store_labels(t, K, n, labels);
@@ -306,7 +357,7 @@ static double NAMED(holed_run)(const spd_model *m, const spd_rows *rows, const s
                 if (out->labels) out->labels[start + order[i]] = labels[i];
                 if (out->log_density) out->log_density[start + order[i]] = ((const double *)t->best)[i];
             }
-            for (ptrdiff_t k = 0; k < K && out->counts; k++)
+            for (ptrdiff_t k = 0; k < K && out->counts; k += at_once)
                 if (m->diagonal) NAMED(marginal_diagonal)(&h, m, k, out);
                 else NAMED(marginal_moments)(&h, m, k);
         }

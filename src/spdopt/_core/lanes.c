@@ -12,17 +12,6 @@ INLINE vec magnitude(vec x) { return maximum(x, -x); }
 
 INLINE vec with_sign_of(vec size, vec x) { return choose((bits)(x < 0.0), -size, size); }
 
-/* In four chains, as one would wait for each addition. */
-INLINE vec inner(ptrdiff_t n, const vec *a, const vec *b)
-{
-    vec sums[4] = {{0}};
-    ptrdiff_t j = 0;
-    for (; j + 4 <= n; j += 4)
-        UNROLL for (int c = 0; c < 4; c++) sums[c] += a[j + c] * b[j + c];
-    for (; j < n; j++) sums[0] += a[j] * b[j];
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
-}
-
 /* Householder's reduction of the upper triangle to diagonal d and off-diagonal e. Row k of A
  * is left holding reflection k's vector, with its factor on the diagonal. */
 INLINE void tridiagonalise(ptrdiff_t n, vec *A, vec *d, vec *e, vec *w)

@@ -160,12 +160,15 @@ INLINE double lane_sum(vec v)
     return sum;
 }
 
-/* The same with less latency, and other rounding. */
-INLINE double tree_sum(vec v)
+/* Of two arrays, lane by lane. In four chains, as one would wait for each addition. */
+INLINE vec inner(ptrdiff_t n, const vec *a, const vec *b)
 {
-    UNROLL for (int level = 0; level < __builtin_ctz(VL); level++)
-        v = SHUFFLE(v, v, EVEN_LANES) + SHUFFLE(v, v, ODD_LANES);
-    return v[0];
+    vec sums[4] = {{0}};
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4)
+        UNROLL for (int c = 0; c < 4; c++) sums[c] += a[j + c] * b[j + c];
+    for (; j < n; j++) sums[0] += a[j] * b[j];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 /* Lane i of the result is the sum of v[i]'s lanes. Overwrites v. */

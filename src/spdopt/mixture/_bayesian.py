@@ -68,7 +68,7 @@ class BayesianGaussianMixture(BaseMixture, _Original):
     random_state, warm_start, verbose, verbose_interval, n_threads, callback
         As for `GaussianMixture`.
     solver : {"lbfgs", "cg", "em"}
-        The first two merge and remove components while the bound gains, unless the start is
+        The first two merge, remove and split components while the bound gains, unless the start is
         warm, and then maximise it. "em" gives scikit-learn's iterates.
 
     Attributes
@@ -106,7 +106,7 @@ class BayesianGaussianMixture(BaseMixture, _Original):
         reg_covar: float = _health.DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
-        init_params: str = "kmeans",
+        init_params: str = "auto",
         weight_concentration_prior_type: str = _PROCESS,
         weight_concentration_prior: float | None = None,
         mean_precision_prior: float | None = None,

@@ -21,12 +21,12 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_components, covariance_type, reg_covar, max_iter, n_init, prior, search
+    n_components, covariance_type, reg_covar, max_iter, n_init, prior
         As for `GaussianMixture`.
     random_state, n_threads
         As for `GaussianMixture`.
-    tol : float
-        The same, but looser by default, as the last digits of a fit change no imputation.
+    tol, search
+        The same, but looser and off by default: a slightly better fit imputes no better.
 
     Attributes
     ----------
@@ -54,7 +54,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         max_iter: int = 1000,
         n_init: int = 1,
         prior: str | MixturePrior | None = None,
-        search: str | None = "auto",
+        search: str | None = None,
         random_state: Seed = None,
         n_threads: int | None = None,
     ) -> None:

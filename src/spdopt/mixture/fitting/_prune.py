@@ -5,6 +5,7 @@ compiled EM under the same prior, whose optimum is all but that of the bound.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from ..._rows import RowSource
 from ..model import CollapseError, Mixture, Moments, VariationalObjective, maximise
 from . import _kmeans
 from ._climb import climb
-from ._drop import Drops
+from ._collapse import Gauge
+from ._drop import Drops, drop
 from ._search import sample_rows
+from ._split import Splits
 from ._summary import summary
 from ._survey import Survey
 
@@ -61,6 +64,13 @@ class Pruner:
         wider = None if self.exact else _kmeans.with_missed_rows(full, rows, start.means)
         self.sample = self.surveyed = full.on(wider or RowSource.like(source, rows))
 
+    @property
+    def chance(self) -> float:
+        """What a component gains for each row by fitting the sample's noise."""
+        n, d = self.sample.source.n_rows, self.start.means.shape[1]
+        unseen = 0 if self.exact else max(1 - n / self.full.source.mass.rows, 0)
+        return unseen * self.start.structure.component_parameters(d) / n
+
     def whole(self, living: Mixture) -> Mixture:
         """Heaviest first, as a Dirichlet process prefers; then empty components at the prior."""
         ordered = living.take(np.argsort(-living.log_weights, kind="stable"))
@@ -81,12 +91,34 @@ class Pruner:
         self.moves += 1
         self.report(self.moves, best.value * self.full.total)
 
+    def _exchange(self, best: _Scored) -> _Scored:
+        """Split a component, drop another if there is no room, and keep that while it gains."""
+        gauge = Gauge(self.surveyed.rows, self.full.source.mass.rows, self.full.penalty.reg_covar)
+        gauge.rounding = np.zeros(self.start.means.shape[1])  # the prior decides what is too narrow
+        splits, failures = None, 0
+        for _ in range(self.K):
+            mixture, rng = best.mixture, self.rng
+            if failures == min(_FAILURES, len(mixture.means)):
+                break
+            splits = splits or Splits(
+                self.surveyed, mixture, Survey.of(self.surveyed, mixture, rng), gauge, rng
+            )
+            new = splits.make(splits.best()[failures : failures + 1])
+            if len(new.means) > self.K:
+                new = climb(self.sample, new, self.steps // 4, 0.0).mixture
+                new = drop(self.surveyed, new, self.K, rng, spared=2)
+            scored = self._fit(self.sample, new, self.steps)
+            if scored.value > best.value + max(self.chance, _TOL / self.full.total):
+                best, splits, failures = scored, None, 0
+            else:
+                failures += 1
+            self._tell(best)
+        return best
+
     def _descend(self) -> list[_Scored]:
         """Ever smaller models. On a sample, each may lose what the larger one gained by chance."""
-        sample, start = self.sample, self.start
-        chance = start.structure.component_parameters(start.means.shape[1]) / sample.source.n_rows
-        chance *= 0 if self.exact else max(1 - sample.source.n_rows / self.full.source.mass.rows, 0)
-        chain = [self._fit(sample, start, self.steps)]
+        sample, chance = self.sample, self.chance
+        chain = [self._fit(sample, self.start, self.steps)]
         count, failures, drops = max(self.K // 3, 1), 0, None
         while (alive := len(chain[-1].mixture.means)) > 1 and failures < _FAILURES:
             best = chain[-1]
@@ -125,6 +157,9 @@ class Pruner:
         chain = self._descend()
         if chain[-1].value == -np.inf:
             raise CollapseError
+        with suppress(CollapseError):
+            if (better := self._exchange(chain[-1])) is not chain[-1]:
+                chain = [*chain[:1], better] if len(better.mixture.means) < self.K else [better]
         return self.whole(
             (chain[-1] if self.exact or len(chain) == 1 else self._confirm(chain)).mixture
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,16 +11,28 @@ from ..._typing import Array
 from ._parameters import Mixture
 
 _ENTRIES = 2**18  # in the largest array of one batch of rows
-_NEGLIGIBLE = 1e-300  # a component's probability, below which its expectation is not computed
+_NEGLIGIBLE = 1e-30  # a component's probability, below which its expectation is not computed
 
 
-def _batches(absent: Array) -> Iterator[tuple[Array, Array]]:
-    """Rows with equally many holes, and the columns of their holes."""
+class _Batch(NamedTuple):
+    """Rows with equally many holes."""
+
+    rows: Array
+    #: The columns of the holes, for each distinct pattern.
+    patterns: Array
+    #: Each row's pattern.
+    which: Array
+
+
+def _batches(absent: Array) -> Iterator[_Batch]:
     counts, d = absent.sum(axis=1), absent.shape[1]
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
         for part in np.array_split(rows, -(-len(rows) * (count * count + d) // _ENTRIES)):
-            yield part, np.nonzero(absent[part])[1].reshape(len(part), count)
+            keys = np.packbits(absent[part], axis=1)
+            keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
+            _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+            yield _Batch(part, np.nonzero(absent[part[first]])[1].reshape(-1, count), which)
 
 
 class _Component:
@@ -29,18 +41,20 @@ class _Component:
     def __init__(self, mixture: Mixture, k: int) -> None:
         whiten = mixture.whiten[k % len(mixture.whiten)]
         self.mean, self.units = mixture.means[k], 1 / np.linalg.norm(np.atleast_2d(whiten), axis=0)
-        self.precision = (
-            None if whiten.ndim == 1 else (whiten * self.units).T @ (whiten * self.units)
-        )
+        whiten = whiten * self.units
+        self.precision = None if whiten.ndim == 1 else whiten.T @ whiten
 
-    def given(self, rows: Array, holes: Array) -> tuple[Array, Array]:
+    def given(self, rows: Array, patterns: Array, which: Array) -> tuple[Array, Array]:
         """The holes' conditional means and variances."""
+        holes = patterns[which]
         mean, units = self.mean[holes], self.units[holes]
         if self.precision is None:
             return mean, units**2
         gaps = (rows - self.mean) / self.units
-        gaps[np.isnan(gaps)] = 0
-        covariances = np.linalg.inv(self.precision[holes[:, :, None], holes[:, None, :]])
+        np.put_along_axis(gaps, holes, 0, axis=1)
+        covariances = np.linalg.inv(self.precision[patterns[:, :, None], patterns[:, None, :]])[
+            which
+        ]
         pulls = np.take_along_axis(gaps @ self.precision, holes, axis=1)
         shifts = np.einsum("nij,nj->ni", covariances, pulls)
         return mean - units * shifts, units**2 * covariances.diagonal(0, 1, 2)
@@ -49,18 +63,18 @@ class _Component:
 def expectations(mixture: Mixture, rows: Array, probabilities: Array) -> tuple[Array, Array]:
     """The rows with conditional means in their holes; and the standard deviations, else 0."""
     filled, deviations = rows.astype(np.float64), np.zeros(rows.shape)
-    batches = [(*batch, np.zeros((3, *batch[1].shape))) for batch in _batches(np.isnan(rows))]
-    for k in range(len(mixture.means) if batches else 0):
-        component = _Component(mixture, k)
-        for at, holes, (total, mean, squares) in batches:  # by Welford's update
-            used = np.flatnonzero(probabilities[at, k] > _NEGLIGIBLE)
-            centres, variances = component.given(rows[at[used]], holes[used])
-            share, gap = probabilities[at[used], k, None], centres - mean[used]
-            squares[used] += share * (variances + gap**2 * total[used] / (total[used] + share))
-            total[used] += share
-            mean[used] += gap * (share / total[used])
-    for at, holes, (total, mean, squares) in batches:
-        filled[at[:, None], holes], deviations[at[:, None], holes] = mean, np.sqrt(squares / total)
+    components = [_Component(mixture, k) for k in range(len(mixture.means))]
+    for at, patterns, which in _batches(np.isnan(rows)):
+        total, mean, squares = np.zeros((3, len(at), patterns.shape[1]))
+        for component, shares in zip(components, probabilities[at].T, strict=True):  # as Welford
+            used = np.flatnonzero(shares > _NEGLIGIBLE)
+            centres, variances = component.given(rows[at[used]], patterns, which[used])
+            share, gap, before = shares[used, None], centres - mean[used], total[used]
+            total[used] = after = before + share
+            squares[used] += share * (variances + gap**2 * before / after)
+            mean[used] += gap * (share / after)
+        place = at[:, None], patterns[which]
+        filled[place], deviations[place] = mean, np.sqrt(squares / total)
     return filled, deviations
 
 
@@ -88,7 +102,7 @@ class Imputation:
 
     @property
     def row_cost(self) -> int:
-        return 50 * self.mixture.row_cost
+        return 10 * self.mixture.row_cost
 
     def for_holes(self) -> Self:
         return self
