@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
+from scipy.stats import Covariance, multivariate_normal
 from sklearn.datasets import load_sample_image
 from sklearn.exceptions import ConvergenceWarning
 
@@ -113,7 +113,9 @@ def full_covariances(model):
 def penalised(X, weights, means, covariances, reg_covar):
     """The mean of the objective that the Riemannian solvers maximise, and its responsibilities."""
     columns = [
-        np.log(w) + multivariate_normal(m, C).logpdf(X) - reg_covar / 2 * np.trace(np.linalg.inv(C))
+        np.log(w)
+        + multivariate_normal(m, Covariance.from_cholesky(np.linalg.cholesky(C))).logpdf(X)
+        - reg_covar / 2 * np.trace(np.linalg.inv(C))
         for w, m, C in zip(weights, means, covariances, strict=True)
     ]
     rows = logsumexp(columns, axis=0)

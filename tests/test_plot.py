@@ -49,7 +49,12 @@ def test_ellipses_are_the_marginals_contours(kind, ax):
 def test_selection(ax):
     result = spdopt.select_n_components(blobs(300, separation=3), 4, random_state=0)
     plot.selection(result, ax=ax)
-    assert_allclose(ax.lines[0].get_ydata(), result.table["bic"])
+    for line, name in zip(ax.lines, ["bic", "aic"], strict=False):
+        assert_allclose(line.get_ydata(), result.table[name] - result.table[name].min())
+    assert ax.lines[0].get_marker() != ax.lines[1].get_marker()
+    # A difference of 10 at the minimum takes a tenth of the height or more.
+    low, high = (ax.transData + ax.transAxes.inverted()).transform([(3, 0), (3, 10)])[:, 1]
+    assert high - low > 0.1
     assert ax.lines[2].get_xdata()[0] == 3
 
 

@@ -1,6 +1,7 @@
 """What the reproductions share."""
 
 import numpy as np
+from sklearn.cluster import kmeans_plusplus
 
 from spdopt import GaussianMixture, minimize
 
@@ -26,8 +27,18 @@ def until_flat(problem, x0=None, tol=1e-6, watch=None, **options):
             raise StopIteration
 
     return minimize(
-        problem, x0, callback=callback, **{"max_iter": 30 if QUICK else 1000, **options}
+        problem,
+        x0,
+        callback=callback,
+        rescale=False,
+        **{"max_iter": 30 if QUICK else 1000, **options},
     )
+
+
+def seeded_start(problem, X, K, seed):
+    """Bare k-means++ seeds as means, with equal weights and the covariance of all rows."""
+    seeds = kmeans_plusplus(X, K, random_state=seed)[0]
+    return problem.point(np.full(K, 1 / K), seeds, [np.cov(X.T)] * K)
 
 
 def estimator_at(problem, x, **options):

@@ -63,7 +63,14 @@ def david_gu_convergence():
         options = {"manifold": Elliptope(n, triangular=True), "gtol": 1e-9}
         for method in BASELINES:
             results.append(
-                timed(minimize, problem, np.linalg.cholesky(C[0]), method=method, **options)
+                timed(
+                    minimize,
+                    problem,
+                    np.linalg.cholesky(C[0]),
+                    method=method,
+                    rescale=False,
+                    **options,
+                )
             )
         row(n, name, *cells, *(f"{result.nit}, {ms(seconds)}" for seconds, result in results))
 

@@ -15,7 +15,7 @@ from spdopt.solvers import LBFGS
 from ..benchmarks import data
 from ..benchmarks.mixture import some
 from ..measure import header, ms, row, timed
-from .common import SEPARATIONS, estimator_at, runs, until_flat
+from .common import SEPARATIONS, estimator_at, runs, seeded_start, until_flat
 
 MAPPINGS = {"ISR": "inverse-sqrt", "Cholesky": "cholesky", "unmapped": None}
 # Iterations under the exponential map, in the order of MAPPINGS; then of CG and EM.
@@ -34,9 +34,10 @@ TABLE_4 = {"Iris": (24, 25, 25), "USPS": (15, 13, 13)}
 
 def _mixture(n, d, K, separation, seed):
     X = make_mixture(n, d, K, separation=SEPARATIONS[separation], random_state=seed)[0]
-    return MixtureLikelihood(X - X.mean(axis=0), K, prior="auto", random_state=seed), X - X.mean(
-        axis=0
-    )
+    X -= X.mean(axis=0)
+    problem = MixtureLikelihood(X, K, prior="auto", random_state=seed)
+    problem.x0 = seeded_start(problem, X, K, seed)
+    return problem, X
 
 
 def _solve(problem, mapping, retraction, method="lbfgs"):

@@ -101,7 +101,13 @@ def _history(problem, manifold, method):
     options = {"method": method, "max_iter": MAX_ITERATIONS, "callback": callback, "gtol": 1e-7}
     manifold = manifold or problem.manifold
     return minimize(
-        problem.cost, problem.x0, jac=problem.gradient, hessp=hessp, manifold=manifold, **options
+        problem.cost,
+        problem.x0,
+        jac=problem.gradient,
+        hessp=hessp,
+        manifold=manifold,
+        rescale=False,
+        **options,
     ).history
 
 

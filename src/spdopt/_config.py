@@ -55,6 +55,13 @@ def show_config() -> None:
 
     Set the environment variable ``SPDOPT_KERNEL`` to one of the available kernels to
     force it. It is read at every pass.
+
+    Examples
+    --------
+    >>> import spdopt
+    >>> spdopt.show_config()  # doctest: +ELLIPSIS
+    spdopt: ...
+    kernel in use: ...
     """
     for package in ("spdopt", "numpy", "scipy", "scikit-learn"):
         print(f"{package}: {version(package)}")

@@ -87,6 +87,13 @@ def make_mixture(
         The component of each row.
     parameters : MixtureParameters
         Only if `return_parameters`.
+
+    Examples
+    --------
+    >>> from spdopt.datasets import make_mixture
+    >>> X, labels = make_mixture(500, n_features=4, n_components=3, random_state=0)
+    >>> X.shape, labels.shape
+    ((500, 4), (500,))
     """
     n, d = check_integer("n_samples", n_samples, 1), check_integer("n_features", n_features, 1)
     K = check_integer("n_components", n_components, 1)

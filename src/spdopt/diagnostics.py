@@ -131,8 +131,32 @@ def check_gradient(
 ) -> DerivativeCheck:
     """Compare the gradient at `x` with finite differences of the cost.
 
-    The arguments are those of :func:`spdopt.minimize`. Choose a point of no special kind:
+    Choose a point of no special kind:
     many a wrong gradient is right at the identity.
+
+    Parameters
+    ----------
+    fun, x, jac, manifold
+        As for :func:`spdopt.minimize`.
+    random_state : int or Generator
+        The seed of the direction.
+
+    Returns
+    -------
+    DerivativeCheck
+        True if it passed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import check_gradient
+    >>> def cost(X):
+    ...     return np.linalg.slogdet(X)[1]
+    >>> x = np.diag([1.0, 2.0])
+    >>> check_gradient(cost, x, jac=np.linalg.inv).passed
+    True
+    >>> check_gradient(cost, x, jac=lambda X: X).passed
+    False
     """
     return _check(_evaluate(fun, x, jac, None, manifold), 1, as_generator(random_state))
 
@@ -148,7 +172,27 @@ def check_hessian(
 ) -> DerivativeCheck:
     """Compare the Hessian at `x` with second differences of the cost, and test its symmetry.
 
-    The arguments are those of :func:`spdopt.minimize`. Check the gradient first.
+    Check the gradient first.
+
+    Parameters
+    ----------
+    fun, x, jac, hessp, manifold
+        As for :func:`spdopt.minimize`.
+    random_state : int or Generator
+        The seed of the direction.
+
+    Returns
+    -------
+    DerivativeCheck
+        True if it passed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import check_hessian
+    >>> derivatives = {"jac": lambda X: 2 * X, "hessp": lambda X, U: 2 * U}
+    >>> check_hessian(lambda X: (X**2).sum(), np.diag([1.0, 2.0]), **derivatives).passed
+    True
     """
     return _check(_evaluate(fun, x, jac, hessp, manifold), 2, as_generator(random_state))
 
@@ -167,8 +211,32 @@ def hessian_spectrum(
     """Estimate the Riemannian Hessian's extreme eigenvalues at `x`, by Lanczos's method.
 
     Near a minimum, the metric with the least condition number needs the fewest iterations.
-    The arguments are those of :func:`spdopt.minimize`, but for `rtol`, the accuracy of each
-    eigenvalue, and `max_iter`, the number of Hessian products and of vectors kept.
+
+    Parameters
+    ----------
+    fun, x, jac, hessp, manifold
+        As for :func:`spdopt.minimize`.
+    rtol : float
+        The accuracy of each eigenvalue.
+    max_iter : int
+        The most Hessian products, and vectors kept.
+    random_state : int or Generator
+        The seed of the direction.
+
+    Returns
+    -------
+    Spectrum
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import hessian_spectrum, manifolds, problems
+    >>> problem, best = problems.LogDet(np.diag([1.0, 0.1])), np.diag([1.0, 10.0])
+    >>> for metric in ("affine-invariant", "bures-wasserstein"):
+    ...     spectrum = hessian_spectrum(problem, best, manifold=manifolds.SPD(2, metric))
+    ...     print(metric, round(spectrum.condition))
+    affine-invariant 1
+    bures-wasserstein 10
     """
     here = _evaluate(fun, x, jac, hessp, manifold)
     frame, dim, rtol = here.frame, here.objective.manifold.dim, check_real("rtol", rtol)

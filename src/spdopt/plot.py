@@ -4,6 +4,7 @@ This module needs the extra ``plot``.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,8 @@ _ACROSS = {
     "time": "seconds",
 }
 _UP = {"grad_norm": "gradient norm", "fun": "cost above the least seen"}
+# Curves that coincide must still be told apart.
+_CURVE_STYLES = (("o", "-"), ("x", "--"), ("s", "-"), ("+", "--"), ("^", "-"), ("v", "--"))
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -59,6 +62,16 @@ def convergence(
     y : {"grad_norm", "fun"}
         The cost is drawn as its excess over the least of all the runs.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spdopt import minimize, plot, problems
+    >>> problem = problems.LogDet([[2, 1], [1, 1]])
+    >>> ax = plot.convergence({name: minimize(problem, method=name) for name in ("lbfgs", "cg")})
     """
     check_option("x", x, _ACROSS)
     check_option("y", y, _UP)
@@ -111,6 +124,16 @@ def mixture(
     max_points : int
         Of more rows than this, an even sample is drawn.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spdopt import GaussianMixture, datasets, plot
+    >>> X, _ = datasets.make_mixture(random_state=0)
+    >>> ax = plot.mixture(GaussianMixture(3, random_state=0).fit(X), X)
     """
     fitted = model._mixture()
     (i, across), (j, up) = (_column(model, column) for column in columns)
@@ -153,6 +176,9 @@ def _criterion_used(result: "Selection") -> str:
 def selection(result: "Selection", *, criterion: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the criteria from `spdopt.select_n_components`, and mark the chosen number.
 
+    Each is drawn as its excess over its least value, on a scale that is linear up to 10 and
+    logarithmic above. So the few units that decide are as visible as the thousands that do not.
+
     Parameters
     ----------
     result : Selection
@@ -160,28 +186,56 @@ def selection(result: "Selection", *, criterion: str | None = None, ax: Axes | N
         Draw this one, with a curve for each covariance type. By default it is the one that
         chose the model; or, of a single type that ICL did not choose, both BIC and AIC.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spdopt import datasets, plot, select_n_components
+    >>> X, _ = datasets.make_mixture(random_state=0)
+    >>> ax = plot.selection(select_n_components(X, 5, covariance_type="all", random_state=0))
     """
     table = result.table
     types = table.get("covariance_type", np.array([result.model.covariance_type]))
     check_option("criterion", criterion, [None, *(c for c in ("bic", "aic", "icl") if c in table)])
     shown = criterion or (_criterion_used(result) if "icl" in table else "bic")
     ax, counts = _axes(ax), table["n_components"]
+    excess = {name: table[name] - table[name].min() for name in {shown, "bic", "aic"}}
     if len(set(types)) > 1:
-        curves = {kind: (counts[types == kind], table[shown][types == kind]) for kind in types}
+        curves = {kind: (counts[types == kind], excess[shown][types == kind]) for kind in types}
     else:
         names = [shown] if criterion or shown == "icl" else ["bic", "aic"]
-        curves, shown = {name.upper(): (counts, table[name]) for name in names}, ""
-    for label, curve in curves.items():
-        ax.plot(*curve, marker="o", markersize=4, label=label)
+        curves, shown = {name.upper(): (counts, excess[name]) for name in names}, ""
+    for (label, curve), (marker, style) in zip(curves.items(), cycle(_CURVE_STYLES)):
+        ax.plot(*curve, marker=marker, linestyle=style, fillstyle="none", label=label)
+    ax.set_yscale("symlog", linthresh=10)
+    ax.set_ylim(-1, 2 * max(10, *(heights.max() for _, heights in curves.values())))
     ax.axvline(result.model.n_components, color="grey", linestyle=":", label="chosen")
-    ax.set(xlabel="components", ylabel=f"{shown.upper() or 'criterion'} (lower is better)")
+    ax.set(xlabel="components", ylabel=f"{shown.upper() or 'criterion'} above its least")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax
 
 
 def derivative_check(check: DerivativeCheck, *, ax: Axes | None = None) -> Axes:
-    """Draw a check's Taylor remainders. Above rounding, they should run beside the dashed line."""
+    """Draw a check's Taylor remainders. Above rounding, they should run beside the dashed line.
+
+    Parameters
+    ----------
+    check : DerivativeCheck
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spdopt import check_gradient, plot, problems
+    >>> ax = plot.derivative_check(check_gradient(problems.LogDet([[2, 1], [1, 1]])))
+    """
     ax, shown = _axes(ax), check.remainders > 0
     steps, remainders = check.steps[shown], check.remainders[shown]
     ax.loglog(steps, remainders, marker=".", label="remainder")

@@ -103,7 +103,7 @@ def test_the_default_ends_at_a_fixed_point_with_scikit_learn_s_bound(options, so
     assert ours.lower_bound_ > usual.lower_bound_ - 1e-2
 
 
-@pytest.mark.parametrize(("n", "d"), [(3000, 2), (60_000, 1), (40_000, 5)])
+@pytest.mark.parametrize(("n", "d"), [(10_000, 2), (60_000, 1), (40_000, 5)])
 @pytest.mark.parametrize("true", [3, 8])
 def test_spare_components_are_emptied(n, d, true):
     model = fit(blobs(n, d, true, separation=4 if d == 1 else 2, seed=true), 20)

@@ -114,7 +114,9 @@ def test_the_plot_has_a_curve_for_each_type(criterion):
     result = select_n_components(blobs(separation=0.6), 4, **options)
     ax = plot.selection(result, ax=Figure().subplots())
     assert [line.get_label() for line in ax.lines] == [*TYPES[:3], "chosen"]
-    assert_allclose(ax.lines[1].get_ydata(), result.table[criterion][4:8])
+    assert_allclose(
+        ax.lines[1].get_ydata(), result.table[criterion][4:8] - result.table[criterion].min()
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import blobs, real_data, shared_start
+from helpers import blobs, penalised, real_data, shared_start
 
 from spdopt import GaussianMixture
 from spdopt._rows import RowSource
@@ -14,7 +14,11 @@ def against_em(X, K):
     start = shared_start(X, K)
     em = GaussianMixture(solver="em", **start).fit(X)
     ours = GaussianMixture(random_state=0, **start).fit(X)
-    return ours.n_passes_ / em.n_passes_, ours.lower_bound_ - em.lower_bound_
+    # Where a variance is as small as reg_covar, as in shuttle, the score is not the objective.
+    values = [
+        penalised(X, m.weights_, m.means_, m.covariances_, m.reg_covar)[0] for m in (ours, em)
+    ]
+    return ours.n_passes_ / em.n_passes_, values[0] - values[1]
 
 
 @pytest.mark.parametrize("shuffle", [True, False])

@@ -27,3 +27,27 @@ def test_gaussian_likelihood(library):
     assert_allclose(np.linalg.inv(result.x[0]), np.cov(data.T, bias=True), atol=1e-7)
     assert_allclose(result.x[1], data.mean(axis=0), atol=1e-7)
     assert check_hessian(cost, x0, **options).error < 1e-6
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+def test_jax_cost_with_a_custom_vjp(opaque):
+    """Forward mode fails on any such cost; reverse mode too, if the rule leaves JAX."""
+    jax = pytest.importorskip("jax")
+
+    def inverse(X):
+        return jax.pure_callback(np.linalg.inv, X, X) if opaque else jax.numpy.linalg.inv(X)
+
+    @jax.custom_vjp
+    def log_det(X):
+        return jax.numpy.linalg.slogdet(X)[1]
+
+    log_det.defvjp(lambda X: (log_det(X), X), lambda X, g: (g * inverse(X).T,))
+    C = random_spd(3, 5)
+
+    def cost(X):
+        return (C * X).sum() - log_det(X)
+
+    result = minimize(cost, np.eye(3), jac="jax", method="trust-region")
+    assert result.success and result.nhev and (result.njev > result.nfev) == opaque
+    assert_allclose(result.x @ C, np.eye(3), atol=1e-7)
+    assert check_hessian(cost, random_spd(3, 2), jac="jax")

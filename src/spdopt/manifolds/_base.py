@@ -189,26 +189,75 @@ class Manifold(ABC):
         return frame, frame.coordinates(self._check_vector(U, "the tangent vector"))
 
     def random_point(self, random_state: Seed = None) -> Point:
-        """A random point, from a seed or generator."""
+        """A random point, from a seed or generator.
+
+        Parameters
+        ----------
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        point
+        """
         return self._random_point(as_generator(random_state))
 
     def random_tangent(self, x: Point, random_state: Seed = None) -> Point:
-        """A random tangent vector of unit norm at `x`."""
+        """A random tangent vector of unit norm at `x`.
+
+        Parameters
+        ----------
+        x : point
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        tangent vector
+        """
         frame = self._at(x)
         return frame.vector(frame.random_direction(as_generator(random_state)))
 
     def inner_product(self, x: Point, u: Point, v: Point) -> float:
-        """The metric at `x`."""
+        """The metric at `x`.
+
+        Parameters
+        ----------
+        x : point
+        u, v : tangent vectors at `x`
+
+        Returns
+        -------
+        float
+        """
         frame, a = self._locate(x, u)
         return frame.inner(a, frame.coordinates(self._check_vector(v, "v")))
 
     def norm(self, x: Point, u: Point) -> float:
-        """The length of the tangent vector `u` at `x`."""
+        """The length of the tangent vector `u` at `x`.
+
+        Parameters
+        ----------
+        x : point
+        u : tangent vector at `x`
+
+        Returns
+        -------
+        float
+        """
         frame, a = self._locate(x, u)
         return frame.norm(a)
 
     def gradient(self, x: Point, euclidean_gradient: Point) -> Point:
-        """The Riemannian gradient at `x`."""
+        """The Riemannian gradient at `x`.
+
+        Parameters
+        ----------
+        x : point
+        euclidean_gradient : array shaped like a point
+
+        Returns
+        -------
+        tangent vector
+        """
         frame = self._at(x)
         G = self._check_vector(euclidean_gradient, "euclidean_gradient")
         return frame.vector(frame.gradient(G))
@@ -216,39 +265,108 @@ class Manifold(ABC):
     def hessian(
         self, x: Point, euclidean_gradient: Point, euclidean_hessian: Point, u: Point
     ) -> Point:
-        """The Riemannian Hessian on `u`, given the Euclidean Hessian on `u`."""
+        """The Riemannian Hessian on `u`, given the Euclidean Hessian on `u`.
+
+        Parameters
+        ----------
+        x : point
+        euclidean_gradient, euclidean_hessian : arrays shaped like a point
+        u : tangent vector at `x`
+
+        Returns
+        -------
+        tangent vector
+        """
         frame, a = self._locate(x, u)
         G = self._check_vector(euclidean_gradient, "euclidean_gradient")
         H = self._check_vector(euclidean_hessian, "euclidean_hessian")
         return frame.vector(frame.hessian(G, H, a))
 
     def retraction(self, x: Point, u: Point) -> Point:
-        """The step from `x` along `u` that solvers take."""
+        """The step from `x` along `u` that solvers take.
+
+        Parameters
+        ----------
+        x : point
+        u : tangent vector at `x`
+
+        Returns
+        -------
+        point
+        """
         frame, a = self._locate(x, u)
         return frame.retract(a)
 
     def exp(self, x: Point, u: Point) -> Point:
-        """The end of the geodesic that leaves `x` with velocity `u`."""
+        """The end of the geodesic that leaves `x` with velocity `u`.
+
+        Parameters
+        ----------
+        x : point
+        u : tangent vector at `x`
+
+        Returns
+        -------
+        point
+        """
         frame, a = self._locate(x, u)
         return frame.exp(a)
 
     def log(self, x: Point, y: Point) -> Point:
-        """The tangent vector at `x` whose geodesic ends at `y`."""
+        """The tangent vector at `x` whose geodesic ends at `y`.
+
+        Parameters
+        ----------
+        x, y : points
+
+        Returns
+        -------
+        tangent vector
+        """
         frame = self._at(x)
         return frame.vector(frame.log(self._check_point(y, "y")))
 
     def distance(self, x: Point, y: Point) -> float:
-        """The geodesic distance."""
+        """The geodesic distance.
+
+        Parameters
+        ----------
+        x, y : points
+
+        Returns
+        -------
+        float
+        """
         frame = self._at(x)
         return frame.norm(frame.log(self._check_point(y, "y")))
 
     def geodesic(self, x: Point, y: Point, t: float) -> Point:
-        """The point at time `t` on the geodesic that is `x` at 0 and `y` at 1."""
+        """The point at time `t` on the geodesic that is `x` at 0 and `y` at 1.
+
+        Parameters
+        ----------
+        x, y : points
+        t : float
+
+        Returns
+        -------
+        point
+        """
         frame = self._at(x)
         return frame.exp(t * frame.log(self._check_point(y, "y")))
 
     def transport(self, x: Point, y: Point, u: Point) -> Point:
-        """Carry the tangent vector `u` from `x` to `y`, as solvers do."""
+        """Carry the tangent vector `u` from `x` to `y`, as solvers do.
+
+        Parameters
+        ----------
+        x, y : points
+        u : tangent vector at `x`
+
+        Returns
+        -------
+        tangent vector
+        """
         frame, a = self._locate(x, u)
         to = self._at(y, "y")
         return to.vector(frame.transport(to, a))

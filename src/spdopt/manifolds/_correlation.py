@@ -77,6 +77,17 @@ class Correlation(ArrayManifold):
     That is the affine-invariant metric on SPD matrices modulo diagonal scaling, so a
     covariance matrix given as a point stands for its correlation matrix. Tangent vectors
     are symmetric with a zero diagonal.
+
+    Parameters
+    ----------
+    n : int
+
+    Examples
+    --------
+    >>> from spdopt.manifolds import Correlation
+    >>> Correlation(2).projection([[4.0, 3.0], [3.0, 9.0]]).round(6)
+    array([[1. , 0.5],
+           [0.5, 1. ]])
     """
 
     def __init__(self, n: int) -> None:
@@ -87,11 +98,21 @@ class Correlation(ArrayManifold):
         return f"Correlation({self.shape[0]})"
 
     def projection(self, covariance: Array) -> Array:
-        """The correlation matrix of a positive definite matrix."""
+        """The correlation matrix of a positive definite matrix.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+        """
         return self._check_point(covariance, "covariance")
 
     def align(self, x: Array, y: Array) -> Array:
-        """The matrix D y D, for positive diagonal D, that is closest to the point `x`."""
+        """The matrix D y D, for positive diagonal D, that is closest to the point `x`.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+        """
         y = self._check_point(y, "y")
         fibre = Fibre(_core.cholesky(self._check_point(x, "x")))
         scales = np.exp(fibre.align(_core.cholesky(y)).u)

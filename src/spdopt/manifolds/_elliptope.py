@@ -58,6 +58,13 @@ class Elliptope(ArrayManifold):
     triangular : bool
         Keep `Y` lower triangular, as David & Gu's baseline does. That removes the freedom
         to rotate `Y`, but conditions worse where a leading block of C is nearly singular.
+
+    Examples
+    --------
+    >>> from spdopt.manifolds import Elliptope
+    >>> Y = Elliptope(4, rank=2).random_point(0)
+    >>> (Y @ Y.T).diagonal().round(6)
+    array([1., 1., 1., 1.])
     """
 
     def __init__(self, n: int, rank: int | None = None, *, triangular: bool = False) -> None:

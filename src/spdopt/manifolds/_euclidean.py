@@ -41,7 +41,18 @@ class _EuclideanFrame(Frame):
 
 
 class Euclidean(ArrayManifold):
-    """Real arrays of a given shape, such as ``Euclidean(3)`` or ``Euclidean(3, 4)``."""
+    """Real arrays of a given shape, such as ``Euclidean(3)`` or ``Euclidean(3, 4)``.
+
+    Parameters
+    ----------
+    *shape : int
+
+    Examples
+    --------
+    >>> from spdopt.manifolds import Euclidean
+    >>> Euclidean(2).distance([0, 0], [3, 4])
+    5.0
+    """
 
     def __init__(self, *shape: int) -> None:
         sizes = shape[0] if len(shape) == 1 and isinstance(shape[0], tuple) else shape

@@ -98,7 +98,20 @@ class _Orthonormal(ArrayManifold):
 
 
 class Stiefel(_Orthonormal):
-    """n x p matrices with orthonormal columns, under the Euclidean metric."""
+    """n x p matrices with orthonormal columns, under the Euclidean metric.
+
+    Parameters
+    ----------
+    n, p : int
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt.manifolds import Stiefel
+    >>> Q = Stiefel(5, 2).random_point(0)
+    >>> np.allclose(Q.T @ Q, np.eye(2))
+    True
+    """
 
     def _dimension(self, n: int, p: int) -> int:
         return n * p - p * (p + 1) // 2
@@ -111,6 +124,21 @@ class Grassmann(_Orthonormal):
     """Subspaces of dimension p in R^n, each given by an n x p orthonormal basis.
 
     The cost must not depend on the choice of that basis.
+
+    Parameters
+    ----------
+    n, p : int
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import minimize
+    >>> from spdopt.manifolds import Grassmann
+    >>> A, planes = np.diag([1.0, 2.0, 9.0]), Grassmann(3, 2)
+    >>> options = {"jac": lambda Q: 2 * A @ Q, "manifold": planes}
+    >>> result = minimize(lambda Q: np.trace(Q.T @ A @ Q), planes.random_point(0), **options)
+    >>> round(result.fun, 6)
+    3.0
     """
 
     def _dimension(self, n: int, p: int) -> int:

@@ -95,6 +95,17 @@ class Product(Manifold):
     """Tuples with one point of each manifold, such as ``Product(SPD(3), Euclidean(3))``.
 
     For many SPD matrices of one size, ``SPD(n, stack=k)`` is faster.
+
+    Parameters
+    ----------
+    *manifolds : Manifold
+
+    Examples
+    --------
+    >>> from spdopt.manifolds import SPD, Euclidean, Product
+    >>> covariance, mean = Product(SPD(3), Euclidean(3)).random_point(0)
+    >>> covariance.shape, mean.shape
+    ((3, 3), (3,))
     """
 
     def __init__(self, *manifolds: Manifold | Sequence[Manifold]) -> None:

@@ -43,6 +43,16 @@ class SPD(ArrayManifold):
         iterates of the mapping with that name.
     stack : int, optional
         Points are this many matrices, in an array of shape ``(stack, n, n)``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt.manifolds import SPD
+    >>> manifold = SPD(2)
+    >>> u = manifold.log(np.eye(2), np.diag([4.0, 9.0]))
+    >>> manifold.exp(np.eye(2), u / 2).round(6)
+    array([[2., 0.],
+           [0., 3.]])
     """
 
     def __init__(

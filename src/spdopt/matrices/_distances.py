@@ -77,6 +77,19 @@ def distance(A: ArrayLike, B: ArrayLike, metric: str = "affine-invariant") -> Ar
     Returns
     -------
     float, or ndarray of the stacks' shape
+
+    See Also
+    --------
+    pairwise_distances : Every pair from two stacks.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import distance
+    >>> round(float(distance(np.eye(2), np.diag([1, np.e**3]))), 6)
+    3.0
+    >>> distance(np.eye(2), [np.diag([1, 4]), np.diag([1, 9])], "bures-wasserstein").round(6)
+    array([1., 2.])
     """
     A, B = check_pair(check_matrices("A", A, metric), check_matrices("B", B, metric))
     shape = broadcast_shape(A.shape[:-2], B.shape[:-2])
@@ -106,6 +119,14 @@ def pairwise_distances(
     Returns
     -------
     ndarray of shape (m, k)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import pairwise_distances
+    >>> pairwise_distances([np.eye(2), np.diag([1, np.e**3])]).round(6)
+    array([[0., 3.],
+           [3., 0.]])
     """
     A = B = check_matrices("As", As, metric, stack=True)
     if Bs is not None:
@@ -127,9 +148,28 @@ def gaussian_kernel(
 ) -> Array:
     """``exp(-distance**2 / (2 * sigma**2))``, for scikit-learn's ``kernel="precomputed"``.
 
-    The arguments are those of `pairwise_distances`. The kernel is positive definite under
+    The kernel is positive definite under
     the "log-euclidean", "log-cholesky" and "euclidean" metrics. Under the others, Han et
     al.'s "bures-wasserstein" included, it is not, and this warns.
+
+    Parameters
+    ----------
+    As, Bs, metric
+        As for `pairwise_distances`.
+    sigma : float
+        The width, in units of the distance.
+
+    Returns
+    -------
+    ndarray of shape (m, k)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import gaussian_kernel
+    >>> gaussian_kernel([np.eye(2), np.diag([1, np.e])], sigma=1).round(2)
+    array([[1.  , 0.61],
+           [0.61, 1.  ]])
     """
     sigma = check_real("sigma", sigma, strict=True)
     distances = pairwise_distances(As, Bs, metric)

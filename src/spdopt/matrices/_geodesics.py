@@ -68,6 +68,14 @@ def geodesic(A: ArrayLike, B: ArrayLike, t: ArrayLike, metric: str = "affine-inv
     Returns
     -------
     ndarray of shape (..., n, n)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import geodesic
+    >>> geodesic(np.eye(2), np.diag([4, 9]), 0.5).round(6)
+    array([[2., 0.],
+           [0., 3.]])
     """
     A, B = check_pair(check_matrices("A", A, metric), check_matrices("B", B, metric))
     t = as_finite("t", t)

@@ -144,6 +144,18 @@ def mean(
     -------
     ndarray of shape (..., n, n)
         Exactly symmetric, or Hermitian.
+
+    See Also
+    --------
+    TangentSpace : Vectors around the mean, for a classifier.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import mean
+    >>> mean([np.diag([1, 2]), np.diag([9, 8])]).round(6)
+    array([[3., 0.],
+           [0., 4.]])
     """
     stacks = check_matrices("matrices", matrices, metric)
     if stacks.ndim < 3 or not stacks.shape[-3]:

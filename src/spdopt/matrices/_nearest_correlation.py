@@ -151,9 +151,9 @@ def nearest_correlation(
     >>> from spdopt import nearest_correlation
     >>> A = [[1, 0.9, 0.7], [0.9, 1, -0.6], [0.7, -0.6, 1]]
     >>> nearest_correlation(A).round(2)
-    array([[ 1.  ,  0.63,  0.47],
-           [ 0.63,  1.  , -0.39],
-           [ 0.47, -0.39,  1.  ]])
+    array([[ 1.  ,  0.64,  0.47],
+           [ 0.64,  1.  , -0.38],
+           [ 0.47, -0.38,  1.  ]])
     """
     given = Labelled(A)
     shape = given.values.shape

@@ -51,6 +51,16 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only after a fit on a data frame whose column names are strings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn.neighbors import KNeighborsClassifier
+    >>> from spdopt import MetricLearner
+    >>> X, y = load_wine(return_X_y=True)
+    >>> mapped = MetricLearner().fit_transform(X, y)
+    >>> [round(KNeighborsClassifier().fit(rows, y).score(rows, y), 1) for rows in (X, mapped)]
+    [0.8, 1.0]
     """
 
     def __init__(
@@ -88,6 +98,10 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
             instead: 1 or True if it is similar, and 0, -1 or False if not.
         pairs : array-like of shape (n_pairs, 2), optional
             Indices of rows of `X`.
+
+        Returns
+        -------
+        self
         """
         check_option("loss", self.loss, ("geometric", "logistic"))
         check_integer("max_pairs", self.max_pairs, 2)
@@ -137,11 +151,25 @@ class MetricLearner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
         return learnt._replace(factor=learnt.factor / units[:, None])
 
     def transform(self, X: ArrayLike) -> Array:
-        """Map rows to a space whose Euclidean distance is the learnt one."""
+        """Map rows to a space whose Euclidean distance is the learnt one.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+        """
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False) @ self.components_
 
     def get_mahalanobis_matrix(self) -> Array:
-        """The matrix M for which ``(x - y) @ M @ (x - y)`` is the squared distance."""
+        """The matrix M for which ``(x - y) @ M @ (x - y)`` is the squared distance.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
         check_is_fitted(self)
         return square(self.components_)

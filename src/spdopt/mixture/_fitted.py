@@ -244,6 +244,15 @@ class FittedMixture(DensityMixin, BaseEstimator):
         Notes
         -----
         Everything but `callback` is kept.
+
+        Examples
+        --------
+        >>> import io
+        >>> from spdopt import GaussianMixture
+        >>> file = io.BytesIO()
+        >>> GaussianMixture().fit([[1.0], [3.0]]).save(file)
+        >>> GaussianMixture.load(io.BytesIO(file.getvalue())).means_.round(6)
+        array([[2.]])
         """
         self._view()
         fitted = {name: value for name, value in vars(self).items() if is_fitted_name(name)}
@@ -256,6 +265,10 @@ class FittedMixture(DensityMixin, BaseEstimator):
         Parameters
         ----------
         path : path or binary file
+
+        Returns
+        -------
+        GaussianMixture or BayesianGaussianMixture
 
         Raises
         ------

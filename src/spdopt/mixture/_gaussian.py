@@ -247,6 +247,16 @@ class GaussianMixture(BaseMixture, Inference, _Original):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from spdopt import GaussianMixture
+        >>> model = GaussianMixture(random_state=0)
+        >>> for part in np.random.default_rng(0).normal(5, 1, (10, 1000, 1)):
+        ...     model = model.partial_fit(part)
+        >>> model.means_.round(1)
+        array([[5.]])
         """
         first, stream = not hasattr(self, "precisions_cholesky_"), getattr(self, "_stream_", None)
         with self._threads(), self._drafting(X, sample_weight, reset=first) as (draft, source):

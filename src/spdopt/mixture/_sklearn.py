@@ -76,6 +76,14 @@ class ScikitMixture(FittedMixture):
         sklearn.mixture.GaussianMixture or BayesianGaussianMixture
             Fitted, with copies of the attributes. "tied-diag" and "tied-spherical" become "diag"
             and "spherical". Parameters that scikit-learn lacks are left out.
+
+        Examples
+        --------
+        >>> import sklearn.mixture
+        >>> from spdopt import GaussianMixture
+        >>> theirs = GaussianMixture().fit([[1.0], [3.0]]).to_sklearn()
+        >>> type(theirs) is sklearn.mixture.GaussianMixture
+        True
         """
         K = len(self._view().means)
         options = {

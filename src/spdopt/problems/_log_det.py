@@ -9,7 +9,19 @@ from ._base import Inverses, SPDProblem
 
 
 class LogDet(SPDProblem):
-    """``tr(X C) - log det X``, least at the inverse of the positive definite `C`."""
+    """``tr(X C) - log det X``, least at the inverse of the positive definite `C`.
+
+    Parameters
+    ----------
+    C : array-like of shape (n, n)
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems
+    >>> minimize(problems.LogDet([[2, 1], [1, 1]])).x.round(6)
+    array([[ 1., -1.],
+           [-1.,  2.]])
+    """
 
     def __init__(self, C: ArrayLike) -> None:
         self._C = as_positive_definite("C", check_square("C", C))

@@ -18,6 +18,14 @@ class GeometricMetricLearning(SPDProblem):
         The scatter of the differences within similar and within dissimilar pairs.
     regularization : float
         With zero, the minimiser solves ``X S X = D``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import minimize, problems
+    >>> problem = problems.GeometricMetricLearning(np.eye(2), np.diag([4, 9]), 0)
+    >>> minimize(problem).x.diagonal().round(6)
+    array([2., 3.])
     """
 
     def __init__(self, S: ArrayLike, D: ArrayLike, regularization: float = 0.0) -> None:
@@ -56,6 +64,14 @@ class LogisticMetricLearning(SPDProblem):
         The squared distance at which a pair is as likely similar as not.
     regularization : float
         The weight of ``tr X - log det X - n``, which keeps X away from singular matrices.
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems
+    >>> differences, similar = [[1, 0], [0, 1]], [True, False]
+    >>> X = minimize(problems.LogisticMetricLearning(differences, similar, regularization=0.1)).x
+    >>> bool(X[0, 0] < X[1, 1])
+    True
     """
 
     def __init__(

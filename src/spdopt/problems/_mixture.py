@@ -65,6 +65,14 @@ class MixtureLikelihood(Problem):
         As for `spdopt.GaussianMixture`. The last two choose `x0`.
     **geometry
         Options of `SPD` for `manifold`, such as ``metric`` and ``mapping``.
+
+    Examples
+    --------
+    >>> from spdopt import datasets, minimize, problems
+    >>> X, _ = datasets.make_mixture(4000, 2, 2, random_state=0)
+    >>> problem = problems.MixtureLikelihood(X, 2, random_state=0)
+    >>> problem.parameters(minimize(problem).x).weights.round(1)
+    array([0.5, 0.5])
     """
 
     def __init__(
@@ -106,7 +114,17 @@ class MixtureLikelihood(Problem):
         vars(self).update(state, _last=None)  # earlier releases stored it
 
     def point(self, weights: ArrayLike, means: ArrayLike, covariances: ArrayLike) -> Point:
-        """The point with these parameters."""
+        """The point with these parameters.
+
+        Parameters
+        ----------
+        weights, means, covariances : array-like
+            Of shapes (K,), (K, d) and (K, d, d).
+
+        Returns
+        -------
+        tuple of ndarray
+        """
         K, d = self._shape
         weights, means = as_finite("weights", weights, (K,)), as_finite("means", means, (K, d))
         covariances = as_positive_definite("covariances", covariances, (K, d, d))
@@ -123,7 +141,12 @@ class MixtureLikelihood(Problem):
         return np.roll(square(F), -1, axis=(1, 2)), logits
 
     def parameters(self, x: Point) -> MixtureParameters:
-        """The weights, means and covariances at a point."""
+        """The weights, means and covariances at a point.
+
+        Returns
+        -------
+        spdopt.datasets.MixtureParameters
+        """
         mixture = self._locate(x).chart.mixture
         return MixtureParameters(mixture.weights, mixture.means, square(mixture.factors))
 

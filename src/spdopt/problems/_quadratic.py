@@ -17,6 +17,14 @@ class WeightedLeastSquares(SPDProblem):
     ----------
     A, B : array-like of shape (n, n)
         Symmetric weights, and the weighted target. `B` may be NaN where `A` is zero.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import minimize, problems
+    >>> minimize(problems.WeightedLeastSquares(np.ones((2, 2)), [[2, 1], [1, 3]])).x.round(4)
+    array([[2., 1.],
+           [1., 3.]])
     """
 
     def __init__(self, A: ArrayLike, B: ArrayLike) -> None:
@@ -43,6 +51,14 @@ class Lyapunov(SPDProblem):
     ----------
     A, C : array-like of shape (n, n)
         Positive definite, and symmetric. It warns if the equation's solution is indefinite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import minimize, problems
+    >>> minimize(problems.Lyapunov(np.diag([1, 2]), [[4, 3], [3, 8]])).x.round(6)
+    array([[2., 1.],
+           [1., 2.]])
     """
 
     def __init__(self, A: ArrayLike, C: ArrayLike) -> None:
@@ -75,6 +91,13 @@ class TraceRegression(SPDProblem):
     ----------
     a : array-like of shape (m, n)
     y : array-like of shape (m,)
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems
+    >>> minimize(problems.TraceRegression([[1, 0], [0, 1], [1, 1]], [2, 3, 7])).x.round(4)
+    array([[2., 1.],
+           [1., 3.]])
     """
 
     def __init__(self, a: ArrayLike, y: ArrayLike) -> None:

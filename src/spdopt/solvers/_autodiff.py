@@ -35,11 +35,22 @@ def _jax(jax: ModuleType, fun: Function) -> Derivatives:
             value, gradient = jax.value_and_grad(fun)(map_parts(jax.numpy.asarray, x), *batch)
             return float(value), map_parts(np.asarray, gradient)
 
+    # Forward mode is the cheaper, but a custom VJP forbids it. If that rule cannot itself be
+    # differentiated, neither mode works, and the gradient is differenced.
+    modes: list[Function] = [
+        lambda gradient, x, u: jax.jvp(gradient, (x,), (u,))[1],
+        lambda gradient, x, u: jax.vjp(gradient, x)[1](u)[0],
+    ]
+
     def hessp(x: Point, u: Point, *batch: Array) -> Point:
         with enable_x64(True):
             x, u = map_parts(jax.numpy.asarray, x), map_parts(jax.numpy.asarray, u)
-            product = jax.jvp(lambda y: jax.grad(fun)(y, *batch), (x,), (u,))[1]
-            return map_parts(np.asarray, product)
+            while modes:
+                try:
+                    return map_parts(np.asarray, modes[0](lambda y: jax.grad(fun)(y, *batch), x, u))
+                except (TypeError, ValueError, NotImplementedError):  # `fun` itself has run here
+                    del modes[0]
+        return NotImplemented
 
     return value_and_gradient, hessp
 

@@ -42,6 +42,14 @@ class ConjugateGradient(Solver):
     rule : str
         How much of the last direction is kept: "fletcher-reeves", "polak-ribiere",
         "hestenes-stiefel", "dai-yuan" or "hager-zhang".
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems, solvers
+    >>> method = solvers.ConjugateGradient("polak-ribiere")
+    >>> minimize(problems.LogDet([[2, 1], [1, 1]]), method=method).x.round(4)
+    array([[ 1., -1.],
+           [-1.,  2.]])
     """
 
     rule: str = "hestenes-stiefel"

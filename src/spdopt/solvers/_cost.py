@@ -13,7 +13,23 @@ from ._autodiff import LIBRARIES, differentiate
 
 
 class Problem(ABC):
-    """A cost with its derivatives, which :func:`spdopt.minimize` accepts in place of `fun`."""
+    """A cost with its derivatives, which :func:`spdopt.minimize` accepts in place of `fun`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import manifolds, minimize, problems
+    >>> class NearTwo(problems.Problem):
+    ...     manifold, x0 = manifolds.SPD(1), np.eye(1)
+    ...     def cost(self, x):
+    ...         return ((x - 2) ** 2).sum()
+    ...     def gradient(self, x):
+    ...         return 2 * (x - 2)
+    ...     def hessp(self, x, u):
+    ...         return 2 * u
+    >>> minimize(NearTwo()).x.round(6)
+    array([[2.]])
+    """
 
     #: The manifold, with the metric that suits the cost.
     manifold: Manifold

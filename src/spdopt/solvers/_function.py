@@ -175,10 +175,12 @@ class FunctionIterate(Iterate):
         objective.check_limits()
         objective.nhev += 1
         G = self.euclidean_gradient()
-        if objective.cost.hessp is None:
+        product: Point = NotImplemented
+        if objective.cost.hessp is not None:
+            product = objective.cost.hessp(copy_point(frame.x), copy_point(frame.vector(vector)))
+        if product is NotImplemented:
             H = self._difference(G, vector)
         else:
-            product = objective.cost.hessp(copy_point(frame.x), copy_point(frame.vector(vector)))
             H = objective.manifold._check_vector(product, "The Hessian product")
         return frame.hessian(G, H, vector)
 

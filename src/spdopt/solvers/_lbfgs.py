@@ -24,6 +24,14 @@ class LBFGS(Solver):
     line_search : {"wolfe", "armijo"}
         The strong Wolfe search, or backtracking with the cautious update, which keeps
         only steps of clearly positive curvature.
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems, solvers
+    >>> method = solvers.LBFGS(memory=5)
+    >>> minimize(problems.LogDet([[2, 1], [1, 1]]), method=method).x.round(4)
+    array([[ 1., -1.],
+           [-1.,  2.]])
     """
 
     memory: int = 20

@@ -99,6 +99,26 @@ def minimize(
     Result
         Look at ``success``: a run that fails raises nothing, and its ``message`` says what to
         try. The point is never worse than the start.
+
+    See Also
+    --------
+    check_gradient : Test `jac` against finite differences.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import minimize
+    >>> C = np.array([[2.0, 1.0], [1.0, 1.0]])
+    >>> result = minimize(
+    ...     lambda X: np.trace(C @ X) - np.linalg.slogdet(X)[1],
+    ...     np.eye(2),
+    ...     jac=lambda X: C - np.linalg.inv(X),
+    ... )
+    >>> result.success
+    True
+    >>> result.x.round(6)
+    array([[ 1., -1.],
+           [-1.,  2.]])
     """
     if not isinstance(method, Solver):
         check_option("method", method, METHODS)

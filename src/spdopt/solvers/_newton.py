@@ -10,7 +10,16 @@ from ._truncated_cg import SecondOrderStepper
 
 @dataclass(frozen=True)
 class Newton(Solver):
-    """Newton-CG: solve for the step by truncated CG, then backtrack."""
+    """Newton-CG: solve for the step by truncated CG, then backtrack.
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems, solvers
+    >>> method = solvers.Newton()
+    >>> minimize(problems.LogDet([[2, 1], [1, 1]]), method=method).x.round(4)
+    array([[ 1., -1.],
+           [-1.,  2.]])
+    """
 
     def _stepper(self, objective: Objective[It]) -> Stepper[It]:
         return _NewtonStepper(objective)

@@ -36,6 +36,16 @@ class SGD(Solver):
         number and the number of steps, and returns the step size.
     random_state : int, Generator or RandomState, optional
         The seed of the shuffles. `GaussianMixture` uses its own if this is None.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import minimize, problems, solvers
+    >>> a = np.random.default_rng(0).standard_normal((500, 2))
+    >>> problem = problems.TraceRegression(a, a**2 @ [1, 4])
+    >>> method = solvers.SGD(batch_size=50, step_size=0.02, random_state=0)
+    >>> minimize(problem, method=method).x.diagonal().round(2)
+    array([1., 4.])
     """
 
     batch_size: int | None = None

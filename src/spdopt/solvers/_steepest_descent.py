@@ -9,7 +9,16 @@ from ._objective import It, Objective
 
 @dataclass(frozen=True)
 class SteepestDescent(Solver):
-    """Steps along minus the gradient, backtracking from the last step's exact length."""
+    """Steps along minus the gradient, backtracking from the last step's exact length.
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems, solvers
+    >>> method = solvers.SteepestDescent()
+    >>> minimize(problems.LogDet([[2, 1], [1, 1]]), method=method).x.round(4)
+    array([[ 1., -1.],
+           [-1.,  2.]])
+    """
 
     def _stepper(self, objective: Objective[It]) -> Stepper[It]:
         return _SteepestDescentStepper(objective)

@@ -21,6 +21,14 @@ class TrustRegion(Solver):
         dimension, in units of the point's own size.
     max_inner_iter : int, optional
         The most Hessian products for one step. By default about the dimension.
+
+    Examples
+    --------
+    >>> from spdopt import minimize, problems, solvers
+    >>> method = solvers.TrustRegion(max_inner_iter=10)
+    >>> minimize(problems.LogDet([[2, 1], [1, 1]]), method=method).x.round(4)
+    array([[ 1., -1.],
+           [-1.,  2.]])
     """
 
     initial_radius: float | None = None

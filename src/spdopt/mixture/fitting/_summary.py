@@ -11,7 +11,7 @@ import numpy as np
 from ..._rows import RowSource, Source
 from ..._typing import Array
 
-_BINS = 256  # of equal weight, and as many of equal width for the tails and gaps
+_BINS = 256  # of equal weight, and as many of equal width for the gaps; those in the tails grow
 _LEAST_ROWS = 8 * _BINS
 
 
@@ -46,10 +46,10 @@ def summary(source: Source, rng: np.random.Generator) -> RowSource | None:
     x = np.sort(source.draw(64 * _BINS, rng)[:, 0].astype(np.float64))
     quantiles = x[:: len(x) // _BINS]
     spikes = quantiles[1:][quantiles[1:] == quantiles[:-1]]  # each gets a bin of its own
-    even = np.linspace(x[0], x[-1], _BINS)
-    edges = np.unique(np.concatenate([quantiles, np.nextafter(spikes, np.inf), even]))
-    beyond = (x[-1] - x[0]) / _BINS * 1.5 ** np.arange(64)  # for outliers that were not drawn
-    edges = np.concatenate([x[0] - beyond[::-1], edges, x[-1] + beyond])
+    low, high = quantiles[1], quantiles[-1]  # not the extremes, which an outlier would stretch
+    beyond = ((high - low) or x[-1] - x[0]) / _BINS * 1.25 ** np.arange(128)
+    inner = quantiles, np.nextafter(spikes, np.inf), np.linspace(low, high, _BINS)
+    edges = np.unique(np.concatenate([low - beyond, *inner, high + beyond]))
     task = _Binning(edges, np.append(edges[0], edges))
     sums = source.total(task)
     source.vet(sums.sum())

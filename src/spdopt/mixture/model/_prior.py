@@ -40,6 +40,13 @@ class MixturePrior:
         `mean_precision`, which is improper and hardly shrinks the covariances.
     weight_count : float
         Rows added to each component for its weight: the Dirichlet parameter minus 1.
+
+    Examples
+    --------
+    >>> from spdopt import GaussianMixture, MixturePrior
+    >>> prior = MixturePrior(scale=[6.0], degrees_of_freedom=1)
+    >>> GaussianMixture(prior=prior).fit([[-1.0], [1.0]]).covariances_.round(2)
+    array([[[1.33]]])
     """
 
     mean: ArrayLike | None = None

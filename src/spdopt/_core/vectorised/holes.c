@@ -5,7 +5,8 @@
  * Gram-Schmidt gives that span an orthonormal basis U. The log density gains log(2 pi) / 2 minus
  * the log of each column's remaining length, and the second moment gains U U^T.
  *
- * Rows are grouped by their pattern of holes, so that a run of them shares one basis. */
+ * Rows are grouped by their pattern of holes, so that a run of them shares one basis. The bases
+ * are made for a party of VL components at once, one in each lane. */
 
 #define GROUPED_ROWS 16384
 #define SPARE_VECTORS 192 /* a tile's bases have at most this many more vectors than one can need */
