@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from helpers import random_spd
@@ -5,12 +7,23 @@ from numpy.testing import assert_allclose
 
 from spdopt import check_hessian, minimize
 from spdopt.manifolds import SPD, Euclidean, Product
+from spdopt.solvers._function import FunctionIterate
 
 NAMESPACES = {"autograd": "autograd.numpy", "jax": "jax.numpy", "torch": "torch"}
 
 
+@pytest.fixture
+def differenced():
+    """Spies on the Hessian products that come from finite differences."""
+    method = FunctionIterate._difference
+    with mock.patch.object(
+        FunctionIterate, "_difference", autospec=True, side_effect=method
+    ) as spy:
+        yield spy
+
+
 @pytest.mark.parametrize("library", NAMESPACES)
-def test_gaussian_likelihood(library):
+def test_gaussian_likelihood(library, differenced):
     xp = pytest.importorskip(NAMESPACES[library])
     data = np.random.default_rng(0).standard_normal((50, 3)) @ random_spd(3, 3) + 1
     rows = xp.from_numpy(data) if library == "torch" else data
@@ -23,14 +36,14 @@ def test_gaussian_likelihood(library):
     options = {"jac": library, "manifold": Product(SPD(3), Euclidean(3))}
     x0 = np.eye(3), np.zeros(3)
     result = minimize(cost, x0, method="trust-region", n_terms=50, **options)
-    assert result.success and result.njev == result.nfev  # so no product was differenced
+    assert result.success and result.nhev and not differenced.called
     assert_allclose(np.linalg.inv(result.x[0]), np.cov(data.T, bias=True), atol=1e-7)
     assert_allclose(result.x[1], data.mean(axis=0), atol=1e-7)
     assert check_hessian(cost, x0, **options).error < 1e-6
 
 
 @pytest.mark.parametrize("opaque", [False, True])
-def test_jax_cost_with_a_custom_vjp(opaque):
+def test_jax_cost_with_a_custom_vjp(opaque, differenced):
     """Forward mode fails on any such cost; reverse mode too, if the rule leaves JAX."""
     jax = pytest.importorskip("jax")
 
@@ -48,6 +61,6 @@ def test_jax_cost_with_a_custom_vjp(opaque):
         return (C * X).sum() - log_det(X)
 
     result = minimize(cost, np.eye(3), jac="jax", method="trust-region")
-    assert result.success and result.nhev and (result.njev > result.nfev) == opaque
+    assert result.success and result.nhev and differenced.called == opaque
     assert_allclose(result.x @ C, np.eye(3), atol=1e-7)
     assert check_hessian(cost, random_spd(3, 2), jac="jax")

@@ -129,7 +129,10 @@ def remote_pass(server):
                 "diagonal": whiten.ndim == 2,
                 "whiten_stride": whiten[0].size * (len(whiten) > 1),
                 "depth": screening[1] if screening else 0,
-                **{"means": means, "whiten": whiten, "offset": offset, "holes": holes},
+                "means": means,
+                "whiten": whiten,
+                "offset": offset,
+                "holes": holes,
             }
 
         def likelihood(self, X, weights, **outputs):
