@@ -7,7 +7,7 @@ import numpy as np
 from spdopt import mean, minimize
 from spdopt.manifolds import Elliptope
 from spdopt.matrices._david_gu import truncated_newton_mean
-from spdopt.matrices._nearest_correlation import _Nearest
+from spdopt.matrices._low_rank import _Nearest
 from spdopt.solvers import ConjugateGradient
 
 from ..benchmarks.mixture import some

@@ -1,9 +1,10 @@
 cc = meson.get_compiler('c')
 
-subdir('vectorised')
-
+# Cython runs as a plain program, as Meson takes many seconds to test it as a language. These
+# targets come first, so that the longest chain of the build starts first.
+cython = find_program('cython')
 checks = get_option('boundscheck') ? 'True' : 'False'
-cython_args = [
+directives = [
   '-Xlanguage_level=3',
   '-Xboundscheck=' + checks,
   '-Xinitializedcheck=' + checks,
@@ -13,14 +14,26 @@ cython_args = [
   '-Xauto_pickle=False',
   '-Xbinding=False',
 ]
+generated = {}
+foreach name : ['kernels', 'routines']
+  generated += {
+    name: custom_target(
+      input: name + '.pyx',
+      output: name + '.c',
+      depfile: name + '.c.dep',
+      command: [cython, '--fast-fail', '--depfile', directives, '@INPUT@', '-o', '@OUTPUT@'],
+    ),
+  }
+endforeach
+
+subdir('vectorised')
 
 # `kernels` is large and mostly passes arrays on, so it gets the level that compiles fastest.
 foreach name, level : {'kernels': '1', 'routines': '3'}
   py.extension_module(
     name,
-    name + '.pyx',
+    generated[name],
     c_args: dispatch_args,
-    cython_args: cython_args,
     dependencies: cc.find_library('m', required: false),
     include_directories: vectorised_headers,
     link_with: tile_libraries,
