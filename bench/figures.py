@@ -1,39 +1,48 @@
 """Redraw the pictures of the manual: `python -m bench.figures`."""
 
 import contextlib
-import re
 import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import sklearn.mixture
+from scipy.spatial.distance import cdist
+
+import spdopt
+
+from .benchmarks.data import known_clusters
 
 ROOT = Path(__file__).parents[1]
 
 
-def speed_chart():
-    """From the table in docs/performance.md, so that the two cannot disagree."""
-    page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
-    rows = re.findall(
-        r"^\| ([^|]+) \| sorted \| ([\d.]+) \| ([\d.]+) \| (\d+)x", page, re.MULTILINE
-    )
-    figure, ax = plt.subplots(figsize=(7.5, 3), layout="constrained")
-    for place, (_, theirs, ours, ratio) in enumerate(rows):
-        ends = float(ours) / 1000, float(theirs)
-        ax.plot(ends, [place] * 2, color="lightgrey", zorder=0)
-        ax.text((ends[0] * ends[1]) ** 0.5, place - 0.1, f"{ratio}x", ha="center")
-        dots = [ax.scatter(end, place, s=60, color=f"C{i}") for i, end in enumerate(ends)]
-    ax.set_yticks(range(len(rows)), [name for name, *_ in rows])
-    ax.set(
-        xscale="log", xlabel="seconds to converge from the same start", ylim=(len(rows) - 0.5, -0.7)
-    )
-    figure.legend(
-        dots, ["spdopt", "scikit-learn"], loc="outside upper center", ncols=2, frameon=False
-    )
-    figure.savefig("speed.png", dpi=90)
+def search_chart():
+    """Each library's median default fit, of eleven, to the 50 clusters of the set a3."""
+    X, labels = known_clusters("a3")
+    centres = np.array([X[labels == label].mean(axis=0) for label in np.unique(labels)])
+    figure, axes = plt.subplots(1, 2, figsize=(9, 4.9), layout="constrained")
+    for ax, name, library in zip(
+        axes, ("scikit-learn", "spdopt"), (sklearn.mixture, spdopt), strict=True
+    ):
+        fits = [library.GaussianMixture(len(centres), random_state=s).fit(X) for s in range(11)]
+        fit = sorted(fits, key=lambda model: model.score(X))[5]
+        model = spdopt.GaussianMixture.from_parameters(fit.weights_, fit.means_, fit.covariances_)
+        distances = cdist(centres, model.means_)
+        covered = np.bincount(distances.argmin(axis=1), minlength=len(centres))
+        sharers = np.bincount(distances.argmin(axis=0), minlength=len(centres))
+        wrong = (covered > 1) | (sharers[distances.argmin(axis=0)] > 1)
+        ax.scatter(*X.T, s=2, color="0.7", lw=0)
+        spdopt.plot.mixture(model, ax=ax)
+        for inner, outer, misplaced in zip(ax.patches[::2], ax.patches[1::2], wrong, strict=True):
+            inner.remove()
+            outer.set(edgecolor="C3" if misplaced else "C0", linestyle="-", lw=1.2 + misplaced)
+        title = f"{name}: {wrong.sum() or 'none'} of {len(centres)} components misplaced"
+        ax.set(title=title, xticks=[], yticks=[], xlabel="", ylabel="", aspect="equal")
+    figure.savefig("search.png", dpi=90)
 
 
 if __name__ == "__main__":
     with contextlib.chdir(ROOT / "docs" / "images"):
         for example in ("choose_components", "own_cost"):
             runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
-        speed_chart()
+        search_chart()

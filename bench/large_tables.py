@@ -3,13 +3,11 @@
 import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from spdopt import GaussianMixture
-from spdopt.solvers import SGD
 
 from .benchmarks import data
 from .benchmarks.iterations import our_iteration
@@ -48,7 +46,7 @@ def _write_rows(path, n, d):
 def memory_map():
     """Default fits of float32 files (K = 5) in the page cache, with allocation capped at 1 GB."""
     header("N, d", "file, GB", "fit, s", "score, s", "predict, s", "passes", "fit's peak, MB")
-    for n, d in some([(data.rows(5e7), 10), (data.rows(5e7), 22)]):
+    for n, d in some([(data.rows(5e6), 10), (data.rows(5e7), 10)]):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "rows.npy"
             _write_rows(path, n, d)
@@ -120,7 +118,7 @@ def against_time():
     X, start = _with_start(1e7, 10, 5)
     settings = [("sgd", {"max_iter": n}) for n in (2, 5)] + [("sgd", {})]
     settings += [("lbfgs", {"tol": tol}) for tol in (1e-3, 1e-6)]
-    settings += [("em", {"max_iter": n}) for n in (3, 10)] + [("em", {})]
+    settings += [("em", {})]
     fits = [
         timed(GaussianMixture(solver=name, **options, **start).fit, X) for name, options in settings
     ]
@@ -130,18 +128,4 @@ def against_time():
         row(label, figure(seconds), figure(model.n_passes_), f"{best - model.lower_bound_:.0e}")
 
 
-def batch_size():
-    """One epoch of SGD over 1e6 rows (K = 5): seconds, and the loss a row against L-BFGS."""
-    sizes = ["d", 64, 256, 1024, 4096]
-    header("d", *(f"batch {size}" for size in sizes))
-    for d in some([2, 10, 35]):
-        X, start = _with_start(1e6, d, 5)
-        make, cells = partial(GaussianMixture, **start), []
-        best = make().fit(X).lower_bound_
-        for size in sizes:
-            seconds, model = timed(make(solver=SGD(d if size == "d" else size, 1)).fit, X)
-            cells.append(f"{figure(seconds)}, {best - model.lower_bound_:.0e}")
-        row(d, *cells)
-
-
-TABLES = (memory_map, dask, dask_overhead, against_time, batch_size)
+TABLES = (memory_map, dask, dask_overhead, against_time)

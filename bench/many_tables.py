@@ -24,7 +24,7 @@ def _sgemm(n, d, K, kind):
 
 def many():
     """One pass, from a model eight EM steps in; then on the dense shapes."""
-    header("N, d, K, type", "release, ms", "ours", "speed-up", "ours over one `sgemm`")
+    header("N, d, K, type", "0.1, ms", "ours", "speed-up", "ours over one `sgemm`")
     problems = [(shape, data.image_problem) for shape in some(data.LARGE_SHAPES)]
     problems += [((*shape, "full"), data.dense_problem) for shape in some(data.PASS_SHAPES)]
     for shape, make in problems:
@@ -89,13 +89,16 @@ def wide():
     for n, d, K in some([(2000, 384, 5), (200, 768, 4), (300, 1536, 3)]):
         X, cells = data.embeddings(n, d, K), []
         for kind in kinds:
-            runs = []
+            runs, counts = [], (2, 1)
             for seed in some(range(3)):
                 models = [
                     C(K, covariance_type=kind, random_state=seed)
                     for C in (GaussianMixture, Reference)
                 ]
-                theirs = min(with_threads(count, timed)(models[1].fit, X)[0] for count in (2, 1))
+                theirs, count = min(
+                    (with_threads(c, timed)(models[1].fit, X)[0], c) for c in counts
+                )
+                counts = (count,)  # the first seed shows which suits it
                 runs.append((theirs / timed(models[0].fit, X)[0], *(m.score(X) for m in models)))
             ratios, ours, theirs = np.transpose(runs)
             cells.append(

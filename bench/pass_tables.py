@@ -1,23 +1,18 @@
 """Tables about a single pass over the data."""
 
 import os
-import tracemalloc
 from functools import partial
 from unittest import mock
 
 import numpy as np
 
-from spdopt import GaussianMixture
-from spdopt._blas import serial_blas
-from spdopt._config import choose_kernel
 from spdopt._core import KERNELS
-from spdopt._rows import RowSource
 
 from . import peers
 from .benchmarks import data
-from .benchmarks.iterations import mixture_at, our_iteration, sklearn_iteration
+from .benchmarks.iterations import our_iteration, sklearn_iteration
 from .benchmarks.mixture import LIBRARIES, some
-from .measure import better, figure, header, ms, peer, race, row, spread, timed
+from .measure import better, header, ms, peer, race, row, spread
 
 
 def iteration():
@@ -70,49 +65,41 @@ def types():
         compare(f"`{method}`", *(partial(getattr(m, method), X) for m in models))
 
 
-def sweep():
-    """GFLOP/s of the chosen kernel over d and K. In brackets, that of the other."""
-    components = some([1, 4, 16, 64, 256])
-    header("d", *(f"K = {K}" for K in components))
-    for d in some([1, 2, 4, 8, 16, 32, 64, 96, 128, 192, 256]):
-        cells = []
-        for K in components:
-            n = int(np.clip(1e9 / (K * ((d + 1) * (d + 2) + 150)), 4096, 1e6))
-            X, start = data.dense_problem(n, d, K)
-            mixture = mixture_at(X, start)
-            seconds = race({name: _forced(name, X, mixture) for name in {KERNELS[0], "blas"}}, 2)
-            rates = {k: 2e-9 * len(X) * K * (d + 1) * (d + 2) / min(t) for k, t in seconds.items()}
-            chosen = choose_kernel(d, False)
-            other = KERNELS[0] if chosen == "blas" else "blas"
-            cells.append(f"{figure(rates[chosen])} ({figure(rates[other])})")
-        row(f"{d}, {chosen}", *cells)
+def _forced(X, start, **variables):
+    iteration = our_iteration(X, start)
 
-
-def _forced(kernel, X, mixture):
     def run():
-        with mock.patch.dict(os.environ, SPDOPT_KERNEL=kernel), serial_blas() as n_threads:
-            mixture.density().statistics(RowSource(X, n_threads=n_threads))
+        with mock.patch.dict(os.environ, variables):
+            iteration()
 
     return run
 
 
-def scaling():
-    """Time of a pass, and memory of a whole default fit, as N grows (d = 10, K = 5)."""
-    header("N", "pass, ns a row", "fit, s", "passes", "fit's peak beyond X, MB")
-    for n in some([1e6, 3e6, 1e7]):
-        X = data.synthetic(n, 10, 5)
-        seconds = race({"pass": our_iteration(X, data.start_at(X, X[:5]))}, rounds=3)["pass"]
-        model = GaussianMixture(5, random_state=0)
-        fit = timed(model.fit, X)[0]
-        tracemalloc.start()
-        model.fit(X)
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        row(
-            f"{len(X):,}",
-            spread(1e9 * seconds / len(X), ""),
-            *map(figure, (fit, model.n_passes_, peak)),
-        )
+def kernels():
+    """Each vector kernel's speed over the BLAS path's, in a dense pass with 8 full covariances."""
+    widths = some([2, 8, 24, 64, 160, 256])
+    header("kernel", *(f"d = {d}" for d in widths))
+    seconds = []
+    for d in widths:
+        problem = data.dense_problem(max(1e8 / ((d + 1) * (d + 2) + 300), 8192), d, 8)
+        forced = {k: _forced(*problem, SPDOPT_KERNEL=k, SPDOPT_PASS="dense") for k in KERNELS}
+        seconds.append(race(forced, rounds=3))
+    for name in KERNELS[:-1]:
+        row(f"`{name}`", *(spread(np.median(each["blas"] / each[name])) for each in seconds))
 
 
-TABLES = (iteration, types, sweep, scaling)
+def choice():
+    """The sparse pass's speed over the dense one's, and the automatic choice's over the better."""
+    counts = some([8, 16, 32, 128])
+    header("d, type", *(f"K = {K}" for K in counts))
+    for d, kind in some([(3, "full"), (15, "full"), (63, "full"), (35, "diag"), (63, "tied")]):
+        cells = []
+        for K in counts:
+            problem = data.image_problem(30_000, d, K, kind)
+            t = race({p: _forced(*problem, SPDOPT_PASS=p) for p in ("dense", "sparse", "")}, 3)
+            dense, sparse, automatic = map(np.median, t.values())
+            cells.append(f"{spread(dense / sparse)}, {spread(min(dense, sparse) / automatic)}")
+        row(f"{d}, {kind}", *cells)
+
+
+TABLES = (iteration, types, kernels, choice)

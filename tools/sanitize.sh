@@ -16,4 +16,5 @@ LD_PRELOAD="$(cc -print-file-name=libasan.so) $(cc -print-file-name=libstdc++.so
   "$work/venv/bin/pytest" -q --capture=sys tests/core tests/mixture/test_{objective,moves}.py \
   tests/mixture/test_large_models.py::test_{predictions_and_hessian_products,prediction_sees_changes_made_in_place,wide_fits} \
   tests/mixture/test_search.py::test_{split_grows_every_type_from_one_component,fewer_distinct_rows_than_components} \
+  tests/mixture/test_missing.py::test_densities_and_em_s_step_against_scipy \
   tests/mixture/test_stochastic.py::test_one_step_is_the_paper_s

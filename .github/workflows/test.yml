@@ -7,8 +7,8 @@ jobs:
   checks:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: bash .ci/run
@@ -19,18 +19,20 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { os: ubuntu-latest, python: "3.13", cc: clang }
+          - { os: ubuntu-latest, python: "3.14", cc: clang }
+          - { os: ubuntu-latest, python: "3.13", cc: gcc, install: jax }
           - { os: ubuntu-latest, python: "3.12", cc: gcc, install: -Csetup-args=-Dtile=disabled }
           - { os: ubuntu-latest, python: "3.11", cc: gcc, install: -c tools/lowest.txt }
           - { os: ubuntu-24.04-arm, python: "3.13", cc: gcc }
           - { os: macos-latest, python: "3.13", cc: clang }
           - { os: windows-latest, python: "3.13", cc: cl, install: -Csetup-args=--vsenv }
+          - { os: windows-latest, python: "3.13", cc: clang-cl, install: -Csetup-args=--vsenv -Csetup-args=-Dtile=enabled }
     runs-on: ${{ matrix.os }}
     env:
       CC: ${{ matrix.cc }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install ".[test]" ${{ matrix.install }}
