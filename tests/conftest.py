@@ -1,4 +1,5 @@
 import itertools
+import signal
 from contextlib import ExitStack
 
 import numpy as np
@@ -10,6 +11,7 @@ from spdopt._core import KERNELS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 
 
 @pytest.fixture
@@ -48,3 +50,8 @@ def store(request, container, tmp_path, monkeypatch):
     names = itertools.count()
     with ExitStack() as stack:
         yield lambda array: CONTAINERS[container](array, tmp_path / f"{next(names)}.data", stack)
+
+
+def pytest_runtest_setup(item):
+    if "pyriemann" in item.name and not hasattr(np.ndarray, "mT"):
+        pytest.skip("pyRiemann needs NumPy 2, though it does not say so")

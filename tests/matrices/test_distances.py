@@ -77,7 +77,7 @@ def test_broadcasting_and_pairs(metric):
     assert_allclose(paths[1, 2], geodesic(As[2], Bs[0], 0.9, metric), atol=1e-12)
 
 
-def test_many_chunks():
+def test_many_chunks_against_pyriemann():
     As = spd_stack(21, 19)
     expected = [[their_distance(A, B, "riemann") for B in As] for A in As]
     assert_allclose(pairwise_distances(As), expected, atol=1e-10)

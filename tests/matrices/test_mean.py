@@ -69,7 +69,7 @@ def test_complex_quotient_mean_follows_phases():
     assert_allclose(mean(X * twist, QUOTIENT), mean(X, QUOTIENT) * twist, atol=1e-8)
 
 
-def test_connectomes():
+def test_connectomes_against_pyriemann():
     X = np.load(data_file("connectomes.npz"))["matrices"]
     result = mean(X, QUOTIENT, return_result=True)
     assert result.grad_norm < 1e-8 and result.nit <= 6

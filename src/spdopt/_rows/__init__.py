@@ -1,5 +1,6 @@
 """Rows in arrays, files and Dask: map a task over chunks, add in order, and draw samples."""
 
+from ._frames import with_visible_names
 from ._holes import PairCount
 from ._input import as_source, is_dask
 from ._mass import Mass
@@ -17,4 +18,5 @@ __all__ = [
     "Task",
     "as_source",
     "is_dask",
+    "with_visible_names",
 ]

@@ -72,3 +72,30 @@ def as_floats(X: Any) -> Array:
         ensure_all_finite=False,
         input_name="X",
     )
+
+
+class _Interchange:
+    """A frame's names and shape, by the interchange protocol."""
+
+    def __init__(self, X: Any) -> None:
+        import narwhals.stable.v2 as nw
+
+        self.shape, self.names = X.shape, list(nw.from_native(X, pass_through=True).columns)
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __dataframe__(self) -> "_Interchange":
+        return self
+
+    def column_names(self) -> list[str]:
+        return self.names
+
+
+def with_visible_names(X: object) -> object:
+    """Before 1.9, scikit-learn finds a frame's names by a protocol that polars has dropped."""
+    import sklearn
+
+    old = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
+    hidden = hasattr(type(X), "schema") and not hasattr(X, "__dataframe__")
+    return _Interchange(X) if old and hidden else X

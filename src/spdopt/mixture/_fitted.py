@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._blas import serial_blas
-from .._rows import Source, as_source, is_dask
+from .._rows import Source, as_source, is_dask, with_visible_names
 from .._typing import Array, Rows, Seed
 from .._validation import as_generator, check_integer, check_option
 from . import _files
@@ -100,7 +100,7 @@ class FittedMixture(DensityMixin, BaseEstimator):
         # Only data frames carry names; for the rest, the number of columns is all it needs.
         template: object = np.empty((0, source.n_features))
         if hasattr(X, "columns"):
-            template = getattr(X, "_meta") if is_dask(X) else X  # noqa: B009
+            template = getattr(X, "_meta") if is_dask(X) else with_visible_names(X)  # noqa: B009
         if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
             validate_data(self, template, skip_check_array=True, reset=reset)
         elif reset:  # the same, without the time that scikit-learn takes to find no names
