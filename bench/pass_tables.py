@@ -8,7 +8,6 @@ import numpy as np
 
 from spdopt._core import KERNELS
 
-from . import peers
 from .benchmarks import data
 from .benchmarks.iterations import our_iteration, sklearn_iteration
 from .benchmarks.mixture import LIBRARIES, some
@@ -16,36 +15,14 @@ from .measure import better, header, ms, peer, race, row, spread
 
 
 def iteration():
-    """One EM iteration beside the peers, and as a share of dgemm's rate."""
-    header("N, d, K", "ms", "scikit-learn", "Armadillo", "gmmx", "dgemm share", "2 threads / 1",
-           "float32 / float64")  # fmt: skip
-    A = np.ones((1200, 1200))
+    """One EM iteration with full covariances, on data where no responsibility is negligible."""
+    header("N, d, K", "ms", "over scikit-learn", "two threads over one")
     for shape in some(data.PASS_SHAPES):
         X, start = data.dense_problem(*shape)
-        (n, d), K = X.shape, shape[2]
-        seconds = race(
-            {
-                "one": our_iteration(X, start, 1),
-                "ours": our_iteration(X, start, 2),
-                "float32": our_iteration(X.astype("f4"), start, 2),
-                "dgemm": lambda: A @ A,
-                **peer("sklearn", sklearn_iteration(X, start)),
-            }
-        )
-        ours = seconds["ours"]
-        others = [None] * 2
-        if not data.QUICK:
-            others = [peers.armadillo_seconds(n, d, K), peers.gmmx_seconds(X, start)]
-        share = n * K * (d + 1) * (d + 2) / ours / (len(A) ** 3 / seconds["dgemm"])
-        row(
-            f"{n:,}, {d}, {K}",
-            ms(ours),
-            spread(better(seconds, "sklearn") / ours),
-            *("-" if t is None else spread(t / np.median(ours)) for t in others),
-            spread(100 * share, "%"),
-            spread(seconds["one"] / ours),
-            spread(ours / seconds["float32"]),
-        )
+        ours = {count: our_iteration(X, start, count) for count in (1, 2)}
+        t = race(ours | peer("sklearn", sklearn_iteration(X, start)), rounds=3)
+        ratios = spread(better(t, "sklearn") / t[2]), spread(t[1] / t[2])
+        row(f"{len(X):,}, {shape[1]}, {shape[2]}", ms(t[2]), *ratios)
 
 
 def types():

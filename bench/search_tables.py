@@ -31,7 +31,7 @@ def _clear_clusters():
 
 def clusters():
     """Default fits, of ten, that match every true centre to its own component."""
-    header("data", "K", "release", "now", "its s", "ours")
+    header("data", "K", "0.1", "now", "0.1, s", "now, s")
     for name, X, labels in _clear_clusters():
         centres = np.array([X[labels == label].mean(axis=0) for label in np.unique(labels)])
         K, found, seconds = len(centres), [], []
@@ -103,7 +103,7 @@ def _labelled_sets():
 
 def agreement():
     """The adjusted Rand index with the labels, as a mean over five seeds."""
-    header("data", "release", "default", '`prior="pooled"`')
+    header("data", "0.1", "default", '`prior="pooled"`')
     contenders, table = [(released, {}), (current, {}), (current, {"prior": "pooled"})], []
     for name, X, labels in _labelled_sets():
         K, seeds = len(set(labels)), some(range(5))

@@ -3,39 +3,17 @@
 import time
 from contextlib import suppress
 from copy import copy
-from functools import partial
 from itertools import product
 
 import numpy as np
 
 from spdopt import Status, minimize
-from spdopt.manifolds import SPD
-from spdopt.solvers import LBFGS
 
 from .benchmarks.mixture import some
-from .benchmarks.recursion import memory_update
 from .benchmarks.solvers import PROBLEMS, conditioned
-from .measure import header, ms, race, row, spread, timed, with_threads
+from .measure import header, ms, row, spread, timed, with_threads
 
 ACCURACY = 1e-6
-
-
-def recursion():
-    """L-BFGS with ten pairs, mapped and unmapped: its memory's work, and a log-det solve."""
-    header("n", "recursion, ms", "unmapped", "solve, ms", "unmapped")
-    for n in some([10, 20, 50, 100, 200, 500]):
-        solve = partial(minimize, PROBLEMS["log-det"](conditioned(n, 100)), method=LBFGS(memory=10))
-        contenders = {mapping: memory_update(n, mapping) for mapping in ("cholesky", None)}
-        contenders["solve"] = partial(solve, manifold=SPD(n))
-        contenders["unmapped"] = partial(solve, manifold=SPD(n, mapping=None, transport="cholesky"))
-        t = race(contenders, rounds=3)
-        row(
-            n,
-            ms(t["cholesky"]),
-            spread(t[None] / t["cholesky"]),
-            ms(t["solve"]),
-            spread(t["unmapped"] / t["solve"]),
-        )
 
 
 def _pymanopt_seconds(problem, best, optimizer, limit):
@@ -148,4 +126,4 @@ def pymanopt():
         )
 
 
-TABLES = (recursion, pymanopt)
+TABLES = (pymanopt,)

@@ -20,6 +20,9 @@ from ._core import Guard
 P = ParamSpec("P")
 T = TypeVar("T")
 
+#: Up to this size of matrix, BLAS uses no threads and needs no holding.
+UNTHREADED_WIDTH = 64
+
 # joblib sets these in its workers. They count where threadpoolctl sees no BLAS, as with Accelerate.
 _VARIABLES = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")]
 _VARIABLES.append("VECLIB_MAXIMUM_THREADS")

@@ -7,7 +7,7 @@ from ._blas import blas_controller, serial_blas
 from ._core import KERNELS
 from ._validation import check_option
 
-# The most features for which each tile kernel beats BLAS: see docs/performance.md.
+# The most features for which each tile kernel beats a BLAS for the same instruction set.
 _TILE_FEATURES = {"avx512": 256, "avx2": 160, "baseline": 24}
 _SCREENED_ROWS = 256  # fewer do not repay the packing of the screen
 

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._blas import serial_blas
+from .._blas import UNTHREADED_WIDTH, serial_blas
 from .._rows import Source, as_source, is_dask, with_visible_names
 from .._typing import Array, Rows, Seed
 from .._validation import as_generator, check_integer, check_option
@@ -118,7 +118,10 @@ class FittedMixture(DensityMixin, BaseEstimator):
             )
 
     def _predict(self, X: Rows, output: str) -> Array:
-        few = isinstance(X, np.ndarray) and X.shape[:1] <= (FEW_ROWS,)  # holding BLAS takes longer
+        # On so little, BLAS starts no threads, and holding it would take longer than the work.
+        few = (
+            isinstance(X, np.ndarray) and X.size <= UNTHREADED_WIDTH and X.shape[:1] <= (FEW_ROWS,)
+        )
         with nullcontext(1) if few else self._threads() as n_threads:
             density = self._density()
             return density.predict(self._source(X, None, n_threads, reset=False), output)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 
-from .._blas import serial_blas, with_own_blas
+from .._blas import UNTHREADED_WIDTH, serial_blas, with_own_blas
 from .._typing import Function, Gradient, Point
 from .._validation import check_integer, check_option, check_real
 from ..manifolds import Manifold
@@ -34,9 +34,8 @@ METHODS: dict[str, Callable[[], Solver]] = {
     "sgd": SGD,
 }
 # NumPy and SciPy each bring a BLAS whose idle threads spin, and slow the other's. At these widths
-# the solver's own algebra is faster on one thread; the user's callables keep theirs. Below them
-# BLAS uses no threads, and is left alone.
-_SERIAL_WIDTHS = range(65, 1001)
+# the solver's own algebra is faster on one thread; the user's callables keep theirs.
+_SERIAL_WIDTHS = range(UNTHREADED_WIDTH + 1, 1001)
 
 
 def minimize(
