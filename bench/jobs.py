@@ -28,7 +28,7 @@ def fit(X, K, seed, held_out=None, **options):
     return Fit(seconds, model.lower_bound_, model.score(rows), model.means_, model.predict(rows))
 
 
-def trace(X, K, held_out, **options):
+def trace(X, K, held_out, seed=0, **options):
     """Seconds, training bound and held-out score at some iterations, and at the end."""
     points, began = [], time.perf_counter()
 
@@ -39,7 +39,7 @@ def trace(X, K, held_out, **options):
             points.append((now - began, model.lower_bound_, model.score(held_out)))
         began += time.perf_counter() - now
 
-    note(GaussianMixture(K, random_state=0, callback=note, **options).fit(X), always=True)
+    note(GaussianMixture(K, random_state=seed, callback=note, **options).fit(X), always=True)
     return np.array(points)
 
 

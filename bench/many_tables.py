@@ -57,13 +57,14 @@ def components():
 
 
 def overtake():
-    """When a default fit of patches at K = 256, diag, passes scikit-learn's final score."""
+    """When a default fit of patches at K = 256, diag, passes scikit-learn's final score; five seeds."""
     header("scikit-learn, s", "its score", "passed after, s", "sooner")
     X, rest = data.patches_and_others()
     seconds, theirs = timed(Reference(256, covariance_type="diag", random_state=0).fit, X)
-    ours, score = jobs.trace(X, 256, rest, covariance_type="diag", max_iter=20), theirs.score(X)
-    passed = min(ours[ours[:, 1] >= score, 0], default=np.inf)
-    row(figure(seconds), f"{score:.2f}", figure(passed), spread(seconds / passed))
+    options, score = {"covariance_type": "diag", "max_iter": 20}, theirs.score(X)
+    traces = [jobs.trace(X, 256, rest, seed, **options) for seed in some(range(5))]
+    passed = np.array([min(ours[ours[:, 1] >= score, 0], default=np.inf) for ours in traces])
+    row(figure(seconds), f"{score:.2f}", figure(np.median(passed)), spread(seconds / passed))
 
 
 def quantiser():

@@ -58,13 +58,13 @@ def as_finite(
     *,
     allow_complex: bool = False,
 ) -> Array:
-    """`value` as a finite array in double precision, which may share its memory."""
+    """`value` as a finite, C-ordered array in double precision, which may share its memory."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or drop them.")
     try:
         array = np.asarray(value)
         is_complex = array.dtype.kind == "c"
-        array = array.astype(np.complex128 if is_complex else np.float64, copy=False)
+        array = array.astype(np.complex128 if is_complex else np.float64, "C", copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a dense array of numbers: {error}") from None
     if is_complex and not allow_complex:

@@ -1,6 +1,7 @@
 """Inputs on which other libraries fail, for every covariance type and solver."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import scipy.sparse
 from helpers import PARAMETERS, blobs, full_covariances, unconverged
 from numpy.testing import assert_allclose
 
-from spdopt import GaussianMixture
+from spdopt import GaussianMixture, MixturePrior
 from spdopt.mixture.fitting import Starter
 from spdopt.mixture.model import CollapseError
 
@@ -217,3 +218,27 @@ def test_unusable_input(data, weights, error, message):
 def test_a_model_too_large_is_refused_at_once():
     with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB, and the limit here is"):
         GaussianMixture(3).fit(np.zeros((3, 10**6)))
+
+
+@pytest.mark.parametrize("d", [3, 20])
+def test_the_layout_of_a_given_array_changes_nothing(kind, d):
+    X = blobs(600, d, 2)
+    fitted = GaussianMixture(2, covariance_type=kind, random_state=0).fit(X)
+
+    def scores(lay):
+        names = "weights_", "means_", "precisions_", "covariances_"
+        weights, means, precisions, covariances = (lay(getattr(fitted, n)) for n in names)
+        make = partial(GaussianMixture, 2, covariance_type=kind, random_state=0)
+        models = [
+            make(means_init=means).fit(X),
+            make(weights_init=weights, precisions_init=precisions).fit(X),
+            make(means_init=means, fixed="means").fit(X),
+            make(prior=MixturePrior(lay(X[0]), lay(np.cov(X.T)))).fit(X),
+            GaussianMixture.from_parameters(weights, means, covariances, kind),
+        ]
+        return [model.score(X) for model in models]
+
+    def strided(array):
+        return np.stack([np.transpose(array)] * 2, axis=-1)[..., 0].T
+
+    assert scores(strided) == scores(np.array)
