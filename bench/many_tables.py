@@ -57,7 +57,7 @@ def components():
 
 
 def overtake():
-    """When a default fit of patches at K = 256, diag, passes scikit-learn's final score; five seeds."""
+    """When a default fit of patches at K = 256, diag, passes scikit-learn's final score."""
     header("scikit-learn, s", "its score", "passed after, s", "sooner")
     X, rest = data.patches_and_others()
     seconds, theirs = timed(Reference(256, covariance_type="diag", random_state=0).fit, X)
