@@ -87,7 +87,7 @@ def convergence(
         ax.plot(across, np.where(heights > 0, heights, np.nan), label=label)
     ax.set(xlabel=_ACROSS[x], ylabel=_UP[y], yscale="log")
     if not isinstance(results, Result):
-        ax.legend(loc="lower left")  # curves that fall leave this corner free
+        ax.legend(loc="lower left", fontsize="small")  # curves that fall leave this corner free
     return ax
 
 
