@@ -16,7 +16,7 @@ from surface import public_objects, surface
 import spdopt
 from spdopt import GaussianMixture, MixturePrior, manifolds, problems, solvers
 
-KINDS = ("full", "tied", "diag", "spherical")
+KINDS = ("full", "tied", "diag", "spherical", "tied-diag", "tied-spherical")
 
 
 def mixtures(X):
@@ -24,10 +24,29 @@ def mixtures(X):
     models["prior"] = GaussianMixture(
         2, prior=MixturePrior(weight_count=2.0), solver=solvers.LBFGS(9), random_state=0
     )
+    models["pooled"] = GaussianMixture(2, prior="pooled", search="thorough", random_state=0)
     for model in models.values():
         model.fit(X)
     stream = GaussianMixture(2, prior="auto", solver=solvers.SGD(16), random_state=0)
     return models | {"stream": stream.partial_fit(X[:60]).partial_fit(X[60:90])}
+
+
+def other_mixtures(frame, holed):
+    """Those that follow no stream."""
+    models = {
+        f"bayesian_{kind}": spdopt.BayesianGaussianMixture(n_components=4, covariance_type=kind)
+        for kind in KINDS[:4]
+    }
+    models["bayesian_em"] = spdopt.BayesianGaussianMixture(
+        n_components=3, solver="em", weight_concentration_prior_type="dirichlet_distribution"
+    )
+    models["fixed"] = GaussianMixture(
+        2, means_init=frame[:2].values, fixed={"means": [True, False]}
+    )
+    models["missing"] = GaussianMixture(2, missing="marginalize")
+    for name, model in models.items():
+        rows = holed if name == "missing" else frame
+        yield name, model.set_params(random_state=0).fit(rows)
 
 
 def used_problems(X, labels):
@@ -65,6 +84,23 @@ def main(folder):
         answers[f"{name} scores"] = model.score_samples(frame)
         answers[f"{name} probabilities"] = model.predict_proba(frame)
         answers[f"{name} continued"] = model.partial_fit(frame[90:]).means_
+    holed = frame.mask(np.random.default_rng(0).random(X.shape) < 0.15)
+    answers["holed"], answers["far"] = holed.values, np.r_[X, 3 * X, X / 3]
+    for name, model in other_mixtures(frame, holed):
+        store(f"mixture_{name}", model)
+        model.save(folder / f"mixture_{name}.npz")
+        far = pd.DataFrame(answers["far"], columns=frame.columns)
+        answers[f"{name} components"] = model.score_components(far)
+    imputer = spdopt.MixtureImputer(2, random_state=0).fit(holed)
+    store("imputer", imputer)
+    answers["imputed"] = imputer.transform(holed)
+    store("conditional", imputer.mixture_.condition("a", 1.0))
+    answers["conditional"] = imputer.mixture_.condition("a", 1.0).score_samples(frame[["b", "c"]])
+    answers["matrices"] = np.array([np.cov(part.T) for part in np.split(X, 6)])
+    tangent = spdopt.TangentSpace().fit(answers["matrices"])
+    store("tangent", tangent)
+    answers["tangent"] = tangent.transform(answers["matrices"])
+    store("unfitted_others", [spdopt.MixtureImputer(2), spdopt.BayesianGaussianMixture()])
     store("unfitted", GaussianMixture(2, solver=solvers.TrustRegion(0.5), random_state=0))
 
     learner = spdopt.MetricLearner().fit(X, labels)
