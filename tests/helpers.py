@@ -15,6 +15,7 @@ from sklearn.datasets import load_sample_image
 from sklearn.exceptions import ConvergenceWarning
 
 import spdopt
+from spdopt.mixture.fitting import BayesianProblem, MixtureProblem
 
 # With pyRiemann's name for each.
 ALL_METRICS = {
@@ -79,6 +80,20 @@ def unconverged():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
+
+
+@contextmanager
+def degenerate():
+    """For fits that may end pinned to a value or to a few rows, which is tested elsewhere."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is pinned to ")
+        yield
+
+
+def objective_of(model, source):
+    """The cost that the estimator would minimise on these rows."""
+    kind = BayesianProblem if isinstance(model, spdopt.BayesianGaussianMixture) else MixtureProblem
+    return kind(source, model._config(source.n_features), np.random.default_rng(0)).objective()
 
 
 def start_of(model):

@@ -6,7 +6,7 @@ import sklearn.mixture
 from spdopt import GaussianMixture
 from spdopt._blas import serial_blas
 from spdopt._rows import as_source
-from spdopt.mixture.model import Meter, MixtureObjective, Penalty
+from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
 
 
 def mixture_at(X, start):
@@ -19,7 +19,7 @@ def our_iteration(X, start, n_threads=None, rows=None):
     mixture = mixture_at(X, start)
     with serial_blas(n_threads) as threads:
         source = as_source(X if rows is None else rows, None, threads, rows is not None)
-        objective = MixtureObjective(source, Penalty(1e-6), Meter())
+        objective = MixtureObjective(source, Penalty(1e-6), WorkCounter())
 
     def iteration():
         with serial_blas():

@@ -140,10 +140,10 @@ def mixture(
     ax = _axes(ax)
     if X is not None:
         size = check_integer("max_points", max_points, 1)
-        source = model._source(X, None, 1, reset=False)
-        rows = source.tolerating(lambda: source.draw(size, np.random.default_rng(0)))
+        source = model._source(X, None, 1)
+        rows = source.retry_with_missing(lambda: source.draw(size, np.random.default_rng(0)))
         colours = [
-            f"C{k}" for k in model._density().predict(RowSource(rows, tolerant=True), "labels")
+            f"C{k}" for k in model._density().predict(RowSource(rows, allow_nan=True), "labels")
         ]
         ax.scatter(rows[:, i], rows[:, j], s=6, c=colours, alpha=0.35, lw=0, rasterized=True)
     # A Bayesian mixture's spare components have seen next to no rows.

@@ -5,7 +5,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import PARAMETERS, blobs, real_data, unconverged
+from helpers import PARAMETERS, blobs, objective_of, real_data, unconverged
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.mixture import BayesianGaussianMixture as Reference
@@ -13,7 +13,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from spdopt import BayesianGaussianMixture, GaussianMixture, plot
 from spdopt._rows import RowSource
-from spdopt.mixture.fitting._summary import summary
 
 POSTERIOR = (*PARAMETERS, "weight_concentration_", "mean_precision_", "degrees_of_freedom_")
 PRIOR = ("weight_concentration", "mean_precision", "mean", "degrees_of_freedom", "covariance")
@@ -78,10 +77,10 @@ def test_em_stops_where_scikit_learn_does():
 
 
 @pytest.mark.parametrize("scale", [1e-2, 1e8])
-def test_the_gradient_of_the_bound(options, scale, rng):
+def test_the_gradient_of_the_bound(options, scale):
     model = BayesianGaussianMixture(n_components=4, max_iter=0, random_state=0, **options)
     source = RowSource(scale * X[:40])
-    full = model._fitter(source, rng).objective()
+    full = objective_of(model, source)
     start = model.fit(source.X)._mixture()
     for objective in (full, full.on(RowSource(source.X[:25]))):
         here = objective.at(start)
@@ -114,20 +113,6 @@ def test_a_real_column_beats_scikit_learn_s_converged_bound():
     rows, options = real_data("magic")[::4, :1], {"weight_concentration_prior": 1e-3}
     theirs = Reference(n_components=10, max_iter=5000, random_state=0, **options).fit(rows)
     assert fit(rows, 10, **options).lower_bound_ >= theirs.lower_bound_ - 0.01
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-def test_a_column_s_summary_scores_like_the_column(weighted, rng):
-    x = np.r_[1e6 + rng.lognormal(size=50_000), np.full(9000, 1e6), 2e6][:, None]
-    weights = rng.random(len(x)) if weighted else None
-    points, at = summary(RowSource(x, weights), rng).whole()
-    model = GaussianMixture(4, random_state=0, reg_covar=1e-4).fit(x)
-    assert len(points) < 1200 and at.sum() == pytest.approx(
-        len(x) if weights is None else weights.sum()
-    )
-    assert model.score(points, sample_weight=at) == pytest.approx(
-        model.score(x, None, weights), abs=1e-6
-    )
 
 
 def test_weights_containers_and_threads(kind, rng, tmp_path):

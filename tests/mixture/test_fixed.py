@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import blobs, full_covariances, penalised, shared_start
+from helpers import blobs, full_covariances, objective_of, penalised, shared_start
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spdopt import GaussianMixture, MixturePrior
@@ -55,13 +55,13 @@ def test_held_parts_stay_and_the_rest_is_optimal(kind, solver, fixed):
 
 
 @pytest.mark.parametrize("fixed", CASES[2:4], ids=str)
-def test_derivatives_and_the_prior(fixed, rng):
+def test_derivatives_and_the_prior(fixed):
     options = {
         "fixed": fixed,
         "prior": MixturePrior(mean_precision=30, degrees_of_freedom=9, weight_count=50),
     }
     model = GaussianMixture(max_iter=0, **options, **shared_start(X, 3)).fit(X)
-    objective = model._fitter(RowSource(X), rng).objective()
+    objective = objective_of(model, RowSource(X))
     here = objective.at(model._mixture())
     u = here.gradient / here.grad_norm
     ahead, behind = (objective.trial(here, u, step).value for step in (1e-4, -1e-4))
@@ -101,7 +101,6 @@ def test_a_held_covariance_may_have_one_row():
         ({"fixed": {"means": [0, 2]}}, "mask of 3"),
         ({"fixed": "weights"}, "needs weights_init"),
         ({"fixed": "means", "solver": "sgd"}, "batch solver"),
-        ({"fixed": "means", "search": "thorough"}, "thorough"),
     ],
 )
 def test_refusals(options, message):

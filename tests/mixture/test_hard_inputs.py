@@ -11,8 +11,8 @@ from helpers import PARAMETERS, blobs, full_covariances, unconverged
 from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
-from spdopt.mixture.fitting import Starter
-from spdopt.mixture.model import CollapseError
+from spdopt.mixture.fitting._start import Starter
+from spdopt.mixture.model import DegenerateError
 
 
 @pytest.fixture(params=["lbfgs", "cg", "trust-region", "em", "sgd"])
@@ -142,7 +142,7 @@ def test_one_failed_restart_does_not_abort_the_others(fit, monkeypatch):
     def fail_first(*args):
         calls.append(1)
         if len(calls) == 1:
-            raise CollapseError
+            raise DegenerateError
         return start(*args)
 
     expected = fit(X, 3).lower_bound_

@@ -19,8 +19,8 @@ from sklearn.mixture import GaussianMixture as Reference
 
 from spdopt import GaussianMixture, _core
 from spdopt._rows import RowSource
-from spdopt.mixture.model import Meter, MixtureObjective, Penalty
-from spdopt.mixture.model._tied import Spheres
+from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
+from spdopt.mixture.model._tied import Prewhitened
 
 X = 30 * blobs(3000, 12, 24, separation=0.9) + 500
 THEIRS = ["full", "tied", "diag", "spherical"]
@@ -66,7 +66,9 @@ def test_predictions_and_hessian_products(kernel, kind, using, rng):
     results = []
     for path in ("dense", "sparse"):
         using(path)
-        here = MixtureObjective(RowSource(X, weights), Penalty(0.1), Meter()).at(model._mixture())
+        here = MixtureObjective(RowSource(X, weights), Penalty(0.1), WorkCounter()).at(
+            model._mixture()
+        )
         results.append((model.predict(X), model.score_samples(X), here.hessian(here.gradient)))
     assert_array_equal(results[0][0], results[1][0])
     assert_allclose(results[1][1], results[0][1], rtol=0, atol=1e-9)
@@ -109,7 +111,7 @@ def test_tied_moments_keep_their_digits_however_far_apart(kernel, gap, short_cut
     rows, weights = means[labels] + rng.standard_normal((600, d)) @ mixing.T, rng.random(600)
     rows[0], weights[0] = 1e99, 0
     start = {"means_init": means, "precisions_init": np.eye(d), "weights_init": np.full(6, 1 / 6)}
-    assert (Spheres.of(means, np.eye(d)) is not None) == short_cut
+    assert (Prewhitened.of(means, np.eye(d)) is not None) == short_cut
     with unconverged():
         model = GaussianMixture(6, covariance_type="tied", solver="em", max_iter=1, **start)
         model.fit(rows, sample_weight=weights)
@@ -123,11 +125,11 @@ def test_tied_moments_keep_their_digits_however_far_apart(kernel, gap, short_cut
 
 def test_the_tied_short_cut_has_the_same_hessian(monkeypatch, rng):
     mixture = GaussianMixture(max_iter=0, **shared_start(X, 24, "tied")).fit(X)._mixture()
-    assert Spheres.of(mixture.means, mixture.whiten[0]) is not None
-    objective = MixtureObjective(RowSource(X, rng.random(3000)), Penalty(0.1), Meter())
+    assert Prewhitened.of(mixture.means, mixture.whiten[0]) is not None
+    objective = MixtureObjective(RowSource(X, rng.random(3000)), Penalty(0.1), WorkCounter())
     here = objective.at(mixture)
     product = here.hessian(here.gradient)
-    monkeypatch.setattr(Spheres, "of", lambda *arguments: None)
+    monkeypatch.setattr(Prewhitened, "of", lambda *arguments: None)
     assert_allclose(objective.at(mixture).hessian(here.gradient), product, atol=1e-10)
 
 

@@ -3,7 +3,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from containers import ABSENT
-from helpers import assert_same_model, blobs, data_file, full_covariances, shared_start, unconverged
+from helpers import (
+    assert_same_model,
+    blobs,
+    data_file,
+    full_covariances,
+    objective_of,
+    shared_start,
+    unconverged,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
@@ -72,10 +80,10 @@ def test_densities_and_em_s_step_against_scipy(kind, kernel, n, d, share, rng):
         np.average(rows, weights=counted), abs=1e-10
     )
 
-    objective = model._fitter(source := as_source(X, weights, 1, True), rng).objective(
-        discounted=False
+    objective = objective_of(
+        model.set_params(solver="em"), source := as_source(X, weights, 1, True)
     )
-    assert source.holes
+    assert source.has_missing
     new, expected = objective.at(model._mixture()).em_update().mixture, em_step(model, X, weights)
     vars(model).update(new.attributes())
     for ours, theirs in zip(
@@ -122,7 +130,7 @@ def test_em_s_iterates(rng):
 def test_the_gradient(kind, prior, rng):
     X = holed(blobs(300)) * 1e-2
     model = fit(X, max_iter=0, covariance_type=kind, prior=prior)
-    objective = model._fitter(as_source(X, rng.random(300), 1, True), rng).objective()
+    objective = objective_of(model, as_source(X, rng.random(300), 1, True))
     here = objective.at(model._mixture())
     u = here.gradient + objective.trial(here, here.gradient, 1.0).iterate.gradient
     ahead, behind = (objective.trial(here, u, step).value for step in (1e-5, -1e-5))
@@ -223,9 +231,6 @@ def test_errors_and_warnings():
         (lambda: fit(frame.assign(b=np.nan)), "Column 'b' of X has no observed entry"),
         (lambda: fit(X, weights=np.isnan(X[:, 2])), "Column 2 of X has no observed entry"),
         (lambda: fit(X * np.nan), "no observed entry"),
-        (lambda: fit(X, solver="sgd"), "solver='sgd' does not support missing"),
-        (lambda: fit(X, solver="trust-region"), "solver='trust-region' does not support missing"),
-        (lambda: fit(X).partial_fit(X), "partial_fit does not support missing"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

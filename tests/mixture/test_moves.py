@@ -12,7 +12,7 @@ from spdopt.mixture.fitting import climb
 from spdopt.mixture.fitting._collapse import rounding_variances
 from spdopt.mixture.fitting._drop import Drops
 from spdopt.mixture.fitting._survey import Survey
-from spdopt.mixture.model import Meter, MixtureObjective, Penalty
+from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
 
 
 def test_the_survey(rng):
@@ -35,7 +35,7 @@ def test_prices_are_what_the_likelihood_loses(kind, rng):
     X = 100 * blobs(3000, 3, 2, separation=0.8)
     options = {"covariance_type": kind, "tol": 1e-10, "random_state": 0}
     model = GaussianMixture(2, **options).fit(X)
-    mixture, sample = model._mixture(), MixtureObjective(RowSource(X), Penalty(0.0), Meter())
+    mixture, sample = model._mixture(), MixtureObjective(RowSource(X), Penalty(0.0), WorkCounter())
     drops = Drops(mixture, Survey.of(sample, mixture, rng))
     results = [drops.merged, mixture.take([1]), mixture.take([0])]
     losses = [model.score(X) - sample.likelihood(each.take([0]).density()) for each in results]
@@ -51,7 +51,7 @@ def test_a_climb_reaches_em_s_optimum_in_fewer_steps(kernel, kind, n):
     options = {"covariance_type": kind, "init_params": "kmeans", "reg_covar": 0, "random_state": 0}
     start = GaussianMixture(3, max_iter=0, **options).fit(X)
     em = GaussianMixture(3, solver="em", tol=1e-9 if n < 1000 else 1e-4, **options).fit(X)
-    sample = MixtureObjective(RowSource(X), Penalty(0.0), Meter())
+    sample = MixtureObjective(RowSource(X), Penalty(0.0), WorkCounter())
     end = climb(sample, start._mixture(), em.n_iter_, 0.0)
     vars(start).update(end.mixture.attributes())
     score = penalised(X, start.weights_, start.means_, full_covariances(start), 0)[0]

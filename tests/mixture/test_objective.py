@@ -6,7 +6,7 @@ from helpers import blobs, full_covariances, penalised, random_spd
 
 from spdopt import GaussianMixture
 from spdopt._rows import RowSource
-from spdopt.mixture.model import Meter, MixtureObjective, Penalty
+from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
 
 
 def rough_model(X, kind):
@@ -16,7 +16,7 @@ def rough_model(X, kind):
 def test_cost(kind):
     X = blobs()
     model = rough_model(X, kind)
-    value = MixtureObjective(RowSource(X), Penalty(0.1), Meter()).at(model._mixture()).value
+    value = MixtureObjective(RowSource(X), Penalty(0.1), WorkCounter()).at(model._mixture()).value
     expected, _ = penalised(X, model.weights_, model.means_, full_covariances(model), 0.1)
     assert -value == pytest.approx(expected, abs=1e-12)
 
@@ -28,7 +28,7 @@ def test_derivatives(kernel, kind, preconditioned, with_prior, rng):
     scale = 5 * (random_spd(3) if kind in ("full", "tied") else np.arange(1.0, 4))
     penalty = Penalty(0.1, 7, 12, 9, np.ones(3), scale) if with_prior else Penalty(0.1)
     source = RowSource(X, rng.uniform(0, 2, 300))
-    objective = MixtureObjective(source, penalty, Meter(), preconditioned=preconditioned)
+    objective = MixtureObjective(source, penalty, WorkCounter(), preconditioned=preconditioned)
     first = objective.at(rough_model(X, kind)._mixture())
     here = objective.trial(first, first.gradient, 0.5).iterate  # the augmented corner is not 1 here
     u, v = here.gradient / here.grad_norm, here.hessian(first.gradient)
@@ -49,7 +49,7 @@ def test_derivatives(kernel, kind, preconditioned, with_prior, rng):
 def test_minus_the_preconditioned_gradient_is_the_em_step_to_first_order(kind):
     X = blobs()
     near = GaussianMixture(3, covariance_type=kind, solver="em", tol=1e-4, random_state=0).fit(X)
-    objective = MixtureObjective(RowSource(X), Penalty(1e-6), Meter())
+    objective = MixtureObjective(RowSource(X), Penalty(1e-6), WorkCounter())
     here = objective.at(near._mixture())
     em, ours = here.em_update().mixture, here.frame.move(-here.gradient, 1.0)[0].mixture
     for name in ("weights", "means", "factors"):

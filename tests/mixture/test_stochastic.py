@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
 from spdopt.datasets import make_mixture
-from spdopt.mixture.fitting._stochastic import descend
+from spdopt.mixture.fitting._sgd import sgd_steps
 from spdopt.solvers import SGD
 
 
@@ -163,11 +163,11 @@ def batches(monkeypatch):
     sizes = set()
 
     def spy(*arguments):
-        sizes.update(np.diff(arguments[4]))
-        return descend(*arguments)
+        sizes.update(np.diff(arguments[3]))
+        return sgd_steps(*arguments)
 
-    for module in ("_stochastic", "_stream"):
-        monkeypatch.setattr(f"spdopt.mixture.fitting.{module}.descend", spy)
+    for module in ("_sgd", "_stream"):
+        monkeypatch.setattr(f"spdopt.mixture.fitting.{module}.sgd_steps", spy)
     return sizes
 
 

@@ -56,7 +56,7 @@ class Request(ctypes.Structure):
         ("name", ctypes.c_char * 16),
         ("result", ctypes.c_double),
         *fields(ctypes.c_int64, "d K diagonal means whiten whiten_stride transposed offset"),
-        *fields(ctypes.c_int32, "standard holes"),
+        *fields(ctypes.c_int32, "standard has_missing"),
         *fields(ctypes.c_int64, "u0 u1 u2 screen"),
         ("depth", ctypes.c_double),
         *fields(ctypes.c_int64, "data n row_stride column_stride is_float32 weights"),
@@ -119,7 +119,7 @@ def remote_pass(server):
     class RemotePass:
         """What the tests use of `spdopt._core.Pass`."""
 
-        def __init__(self, name, means, whiten, offset, direction=None, screening=None, holes=0):
+        def __init__(self, name, means, whiten, offset, direction=None, screening=None, has_missing=0):
             self.sizes = (len(means), means.size, whiten.size)
             self.model = {
                 "task": SPARSE if screening else DENSE,
@@ -132,7 +132,7 @@ def remote_pass(server):
                 "means": means,
                 "whiten": whiten,
                 "offset": offset,
-                "holes": holes,
+                "has_missing": has_missing,
             }
 
         def likelihood(self, X, weights, **outputs):
@@ -168,7 +168,7 @@ def check(server, name):
             # The suite holds the BLAS path, which shares no code with these, to SciPy.
             model = test_pass.model(rng, K, d, form)
             X = np.where(rng.random((n // 8 + 1, d)) < 0.3, np.nan, rng.standard_normal(d))
-            ours, truth = remote(name, *model, holes=True), Pass("blas", *model, holes=True)
+            ours, truth = remote(name, *model, has_missing=True), Pass("blas", *model, has_missing=True)
             assert_allclose(ours.statistics(X, None), truth.statistics(X, None), 1e-10, 1e-10)
         if d <= 64:
             F = rng.standard_normal((K, d, 2 * d))
@@ -189,4 +189,4 @@ if __name__ == "__main__":
             assert "baseline" in server.kernels
             for kernel in server.kernels:
                 check(server, kernel)
-                print(f"{kernel}: the dense and sparse passes, holes and decompositions agree")
+                print(f"{kernel}: the dense and sparse passes, missing values and decompositions agree")

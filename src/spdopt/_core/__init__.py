@@ -1,15 +1,16 @@
-"""Compiled kernels: arrays in, arrays out, no GIL and no policy."""
+"""Compiled kernels: arrays in, arrays out, no GIL and no tuned policy."""
 
 from .kernels import (
-    CUT_PASSES,
     KERNELS,
-    Ascent,
-    Descent,
+    SPLIT_STARTS,
     Guard,
-    Model,
+    MinibatchSGD,
     Pass,
+    Penalised,
+    ShortEM,
+    Splitter,
     add_scatter,
-    best_cut,
+    assignments,
     cholesky,
     congruence,
     eigh,
@@ -19,23 +20,24 @@ from .kernels import (
     is_upper_factor,
     retract,
     squares,
-    survey,
     transform_rows,
     two_loop,
+    unflatten,
 )
-from .routines import FLOOR
+from .routines import JITTER
 
 __all__ = [
-    "CUT_PASSES",
-    "FLOOR",
+    "JITTER",
     "KERNELS",
-    "Ascent",
-    "Descent",
+    "SPLIT_STARTS",
     "Guard",
-    "Model",
+    "MinibatchSGD",
     "Pass",
+    "Penalised",
+    "ShortEM",
+    "Splitter",
     "add_scatter",
-    "best_cut",
+    "assignments",
     "cholesky",
     "congruence",
     "eigh",
@@ -45,7 +47,7 @@ __all__ = [
     "is_upper_factor",
     "retract",
     "squares",
-    "survey",
     "transform_rows",
     "two_loop",
+    "unflatten",
 ]

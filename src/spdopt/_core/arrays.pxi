@@ -1,4 +1,6 @@
 # From arrays to pointers.
+#
+# Needs: nothing.
 
 
 cdef fresh(array):
@@ -21,16 +23,25 @@ cdef char element(const Py_buffer* view) noexcept:
     return view.format[view.format[0] == native or view.format[0] == b"="]
 
 
-cdef double* doubles(array, Py_ssize_t size) except NULL:
-    """The memory of a C-ordered float64 array with this many entries, which the caller keeps
+cdef void* memory_of(array, Py_ssize_t size, bytes letters, int width) except NULL:
+    """Of a C-ordered array with this many entries of one of these types, which the caller keeps
     alive. A typed memoryview would take several times as long, which tiny fits feel."""
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
-    cdef double* data = <double*>view.buf
+    cdef void* data = view.buf
     cdef bint suits = (
-        element(&view) == b"d" and view.len == size * 8 and PyBuffer_IsContiguous(&view, b"C")
+        element(&view) in letters and view.itemsize == width and view.len == size * width
+        and PyBuffer_IsContiguous(&view, b"C")
     )
     PyBuffer_Release(&view)
     if not suits:
-        raise ValueError(f"expected {size} doubles in C order, got shape {array.shape}")
+        raise ValueError(f"expected {size} of {letters} in C order, got {array.dtype}{array.shape}")
     return data
+
+
+cdef double* doubles(array, Py_ssize_t size) except NULL:
+    return <double*>memory_of(array, size, b"d", 8)
+
+
+cdef int64_t* integers(array, Py_ssize_t size) except NULL:
+    return <int64_t*>memory_of(array, size, b"lq", 8)

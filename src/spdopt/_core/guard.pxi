@@ -1,5 +1,7 @@
 # Ctrl-C can land on the first line of any Python function, so a context manager that is written
 # in Python may never get to clean up. It cannot land here.
+#
+# Needs: nothing.
 
 
 cdef class Guard:

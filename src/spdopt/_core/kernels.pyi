@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Array
+from ..mixture.fitting import Tuning
+from ..mixture.model import Mixture, Penalty
 
 class Guard:
     def __init__(self, begin: Callable[[], int], end: Callable[[], object]) -> None: ...
@@ -30,7 +32,7 @@ class Pass:
         direction: tuple[Array, ...] | None = None,
         screening: tuple[str, float, float] | None = None,
         standard: bool = False,
-        holes: bool = False,
+        has_missing: bool = False,
     ) -> None: ...
     def survivors(self, X: Array) -> float: ...
     def statistics(self, X: Array, weights: Array | None = None) -> Array: ...
@@ -52,24 +54,14 @@ def two_loop(
     gamma: float,
     vector: Array,
 ) -> Array: ...
+def unflatten(flat: Array, K: int, matrix_shape: tuple[int, ...]) -> tuple[Array, Array, Array]: ...
 
-#: The noise variance of each column, kappa, rho, zeta, and the prior's centre and scale.
-_Terms = tuple[Array, float, float, float, Array | None, Array | None]
-
-class Model:
+class Penalised:
     log_weights: Array
     means: Array
     factors: Array
     whiten: Array
-    def __init__(
-        self,
-        log_weights: Array,
-        means: Array,
-        factors: Array,
-        whiten: Array,
-        spherical: bool,
-        penalty: _Terms,
-    ) -> None: ...
+    def __init__(self, mixture: Mixture, penalty: Penalty, fixed: Array | None = None) -> None: ...
     def offsets(self) -> tuple[Array, Array, float]: ...
     def complete(
         self, counts: Array, first: Array, second: Array, with_prior: bool
@@ -79,38 +71,60 @@ class Model:
     ) -> tuple[int, Array, Array]: ...
     def is_collinear(self) -> bool: ...
 
-class Moving(Model):
+class MutableMixture(Penalised):
     bound: Pass
     offset: Array
     def __init__(
         self,
         kernel: str,
-        log_weights: Array,
-        means: Array,
-        factors: Array,
-        spherical: bool,
-        penalty: _Terms,
+        mixture: Mixture,
+        penalty: Penalty,
+        fixed: Array | None = None,
+        has_missing: bool = False,
     ) -> None: ...
 
-class Ascent(Moving):
+class ShortEM(MutableMixture):
     value: float
     steps: int
     finished: bool
     converged: bool
-    floored: bool
+    jittered: bool
+    def __init__(
+        self,
+        kernel: str,
+        mixture: Mixture,
+        penalty: Penalty,
+        fixed: Array | None,
+        has_missing: bool,
+        window: int,
+    ) -> None: ...
     def aim(self, total: float, most: int, tol: float, goal: float) -> None: ...
     def absorb(self, statistics: Array) -> None: ...
     def run(self, X: Array, weights: Array | None, steps: int) -> None: ...
 
-class Descent(Moving):
-    def run(self, X: Array, edges: Array, steps: Array) -> bool: ...
+class MinibatchSGD(MutableMixture):
+    def run(self, X: Array, edges: Array, steps: Array, largest_share: float) -> bool: ...
 
-CUT_PASSES: int
+SPLIT_STARTS: int
 
-def best_cut(parent: Ascent, pair: Ascent, rows: Array, guess: Array) -> float: ...
+class Splitter:
+    def __init__(self, one: ShortEM, two: ShortEM, tuning: Tuning) -> None: ...
+    def run(
+        self,
+        means: Array,
+        factors: Array,
+        covariances: Array,
+        rows: Array,
+        edges: Array,
+        anchors: Array,
+        guesses: Array,
+    ) -> tuple[Array, Array]: ...
+
+def assignments(
+    scores: Array, probabilities: Array, weights: Array, uniforms: Array, depth: float
+) -> tuple[Array, Array, Array]: ...
 def squares(L: Array, out: Array | None = None, transpose: bool = False) -> Array: ...
 def is_upper_factor(U: Array) -> bool: ...
-def survey(scores: Array, probabilities: Array, uniforms: Array) -> tuple[Array, Array, Array]: ...
 def eigh(kernel: str, matrices: Array, with_vectors: bool) -> tuple[Array, Array | None]: ...
 def factor_stack(
     kernel: str, matrices: Array, shrink: float, asymmetry: float, out: Array | None = None

@@ -1,5 +1,7 @@
 # The files that routines.pyx includes document these.
-from .kernel cimport spd_kernel
+from libc.stdint cimport uint8_t
+
+from .pass_h cimport spd_kernel
 
 
 cdef struct Parameters:
@@ -11,38 +13,44 @@ cdef struct Parameters:
     double* means
     double* factors  # lower triangular, or standard deviations
     double* whiten  # their inverses
+    const uint8_t* fixed  # (K, 3), by `Part`: what a fit must leave as it is; or NULL
+
+
+cdef enum Part:
+    WEIGHT, MEAN, COVARIANCE
 
 
 # mixture/model/_penalty.py has the formulas.
-cdef struct Penalty:
-    const double* noise  # a variance for each column
+cdef struct PenaltyTerms:
+    const double* ridge  # the variance that is added in each column
     double kappa, rho, zeta
     const double* centre
     const double* scale  # NULL without a prior
-    bint regularised  # whether there is noise or a prior
+    bint regularised  # whether there is a ridge or a prior
 
 
 cdef enum:
-    MEDIUM = 64  # the largest order for medium.pxi
+    MEDIUM = 64  # the largest order for medium_matrices.pxi
 
 
 cdef enum Outcome:
-    SOUND, FLOORED, COLLAPSED, OVERFLOWED
+    REGULAR, JITTERED, DEGENERATE, OVERFLOWED
 
 
 cdef bint invert_factors(const Parameters* p) noexcept nogil
 cdef void transform(const Parameters* p, const double* T, double* x) noexcept nogil
 cdef void add_outer(const Parameters* p, double* M, double weight, const double* z) noexcept nogil
 cdef double offsets(
-    const Parameters* p, const Penalty* penalty, double* offset, double* discount, double* work
+    const Parameters* p, const PenaltyTerms* penalty, double* offset, double* discount,
+    double* work,
 ) noexcept nogil
 cdef void complete(
-    const Parameters* p, const Penalty* penalty, bint with_prior, const double* counts,
+    const Parameters* p, const PenaltyTerms* penalty, bint with_prior, const double* counts,
     double* first, double* second, double* work,
 ) noexcept nogil
 cdef bint is_collinear(Py_ssize_t d, const double* F) noexcept nogil
 cdef Outcome maximise(
-    const Parameters* p, const Penalty* penalty, double total, double* counts, double* first,
+    const Parameters* p, const PenaltyTerms* penalty, double total, double* counts, double* first,
     double* second, const Parameters* new, double* work,
 ) noexcept nogil
 
@@ -64,6 +72,10 @@ cdef void gram(
 cdef bint factor(Py_ssize_t n, double* A) noexcept nogil
 cdef bint is_zero(Py_ssize_t n, const double* x) noexcept nogil
 cdef bint invert(Py_ssize_t n, double* L) noexcept nogil
+
+
+cdef inline bint is_fixed(const Parameters* p, Py_ssize_t k, Part part) noexcept nogil:
+    return p.fixed != NULL and p.fixed[3 * k + <int>part]
 
 
 cdef inline void mirror(Py_ssize_t n, double* A) noexcept nogil:

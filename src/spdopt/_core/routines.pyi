@@ -1,1 +1,1 @@
-FLOOR: float
+JITTER: float

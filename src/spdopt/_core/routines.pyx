@@ -1,20 +1,23 @@
-"""Hot loops on bare pointers. This module is small, so it is optimised in full."""
+"""Hot loops on bare pointers. This module is small, so it is optimised in full.
+
+An included file begins by naming what it needs from the others.
+"""
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport exp, fabs, isfinite, isnan, log, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .kernel cimport (
+from .pass_h cimport (
     SPD_HALF_LOG_TWO_PI, SPD_PROBABILITY_CUTOFF, SPD_SUM_CUTOFF, spd_model, spd_outputs, spd_rows,
 )
 
 from scipy import LowLevelCallable
 from scipy.linalg import cython_blas, cython_lapack
 
-include "small.pxi"
-include "blas.pxi"
-include "medium.pxi"
-include "blas_pass.pxi"
-include "blas_holes.pxi"
-include "model.pxi"
+include "linalg/small_matrices.pxi"
+include "linalg/blas.pxi"
+include "linalg/medium_matrices.pxi"
+include "mixture/blas_pass.pxi"
+include "mixture/blas_missing.pxi"
+include "mixture/m_step.pxi"

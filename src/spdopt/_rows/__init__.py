@@ -1,9 +1,9 @@
 """Rows in arrays, files and Dask: map a task over chunks, add in order, and draw samples."""
 
 from ._frames import with_visible_names
-from ._holes import PairCount
 from ._input import as_source, is_dask
 from ._mass import Mass
+from ._missing import PairCount
 from ._sliced import RowSource
 from ._source import LARGEST_VALUE, LEAST_WORK, RowTask, Source, Task
 

@@ -2,9 +2,10 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from itertools import chain
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import dask
 import dask.array as da
@@ -37,7 +38,7 @@ class _Job(Generic[T]):
 
     def __init__(self, work: _Work[T], source: "DaskSource") -> None:
         self.work, self.starts = work, np.cumsum([0, *source.X.chunks[0][:-1]])
-        self.tolerant, self.holes = source.tolerant, source.holes
+        self.allow_nan, self.has_missing = source.allow_nan, source.has_missing
 
     def shared(self) -> object:
         return dask.delayed(self, name=_unique("job"), traverse=False)
@@ -46,8 +47,8 @@ class _Job(Generic[T]):
         start = self.starts[index]
         try:
             with serial_blas(1):  # how many tasks run at once is the scheduler's business
-                block = RowSource(X, weights, 1, int(np.nan_to_num(start)), self.tolerant)
-                block.holes = self.holes
+                block = RowSource(X, weights, 1, int(np.nan_to_num(start)), self.allow_nan)
+                block.has_missing = self.has_missing
                 return self.work(block, index)
         except ValueError as error:
             if np.isnan(start):
@@ -127,8 +128,8 @@ def as_dask_array(name: str, value: Any, ndim: int) -> da.Array:
 class DaskSource(Source):
     """Nothing is computed until something other than a prediction is asked for."""
 
-    def __init__(self, X: Any, weights: Any, n_threads: int, tolerant: bool = False) -> None:
-        self.tolerant = tolerant
+    def __init__(self, X: Any, weights: Any, n_threads: int, allow_nan: bool = False) -> None:
+        self.allow_nan = allow_nan
         X = as_dask_array("X", X, 2)
         if np.isnan(X.shape[1]):
             X = _with_known_sizes(X)
@@ -206,6 +207,12 @@ class DaskSource(Source):
         parts = np.split(positions, np.searchsorted(positions, before[1:]))
         own = {i: p - offset for i, offset, p in zip(used, before, parts, strict=True) if len(p)}
         return self._reduce(partial(_run_take, own), np.concatenate, list(own))
+
+    def only(self, columns: Array) -> Self:
+        twin = copy(self)
+        twin.X, twin.n_features = self.X[:, columns].rechunk({1: -1}), len(columns)
+        twin._empty_weight = None
+        return twin
 
     def raise_for_bad_entry(self) -> None:
         self.mass  # noqa: B018

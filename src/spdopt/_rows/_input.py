@@ -28,7 +28,7 @@ def _is_sliceable(X: object, ndim: int) -> bool:
     return is_real and sliceable and len(shape) == ndim and 0 not in shape
 
 
-def _rows(X: Any, tolerant: bool) -> Sliceable:
+def _rows(X: Any, allow_nan: bool) -> Sliceable:
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
         return X
     if issparse(X):
@@ -39,11 +39,11 @@ def _rows(X: Any, tolerant: bool) -> Sliceable:
     with reading(X):
         if not _is_sliceable(X, 2):
             if isinstance(X, np.ndarray | list | tuple):
-                array = plain("X", X, 0, tolerant)
+                array = plain("X", X, 0, allow_nan)
                 X = array if array.dtype.kind == "f" else X
             return as_floats(X)
         if 8 * int(X.shape[0]) * int(X.shape[1]) <= COPY_BYTES:  # small enough to convert once
-            return RowSource(X, tolerant=tolerant).whole()[0]
+            return RowSource(X, allow_nan=allow_nan).arrays()[0]
     return np.asarray(X) if isinstance(X, np.ndarray) and not np.ma.is_masked(X) else X
 
 
@@ -71,14 +71,14 @@ def _weights(sample_weight: Rows | None, n_rows: int | None) -> Sliceable | None
 
 
 def as_source(
-    X: Rows, sample_weight: Rows | None, n_threads: int, tolerant: bool = False
+    X: Rows, sample_weight: Rows | None, n_threads: int, allow_nan: bool = False
 ) -> Source:
     if type(X) is not np.ndarray and is_dask(X):
         from ._dask import DaskSource
 
         weights = sample_weight if is_dask(sample_weight) else _weights(sample_weight, None)
-        return DaskSource(X, weights, n_threads, tolerant)
-    source = RowSource(_rows(X, tolerant), None, n_threads, tolerant=tolerant)
+        return DaskSource(X, weights, n_threads, allow_nan)
+    source = RowSource(_rows(X, allow_nan), None, n_threads, allow_nan=allow_nan)
     if sample_weight is not None:
         here = sample_weight.compute() if is_dask(sample_weight) else sample_weight
         source.weights = _weights(here, source.n_rows)

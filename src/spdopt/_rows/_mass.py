@@ -21,12 +21,13 @@ class Mass(NamedTuple):
 
     total: float
     positive_rows: int
-    whole_numbers: bool
+    integral: bool
+    largest: float = 1.0
 
     @property
     def rows(self) -> int:
-        """How many rows there are, if whole weights count as repetitions."""
-        return int(self.total) if self.whole_numbers else self.positive_rows
+        """How many rows there are, if integer weights count as repetitions."""
+        return int(self.total) if self.integral else self.positive_rows
 
     @classmethod
     def unweighted(cls, n_rows: int) -> "Mass":
@@ -45,8 +46,10 @@ class Mass(NamedTuple):
                     f"sample_weight[{first_row + start + at}] is {piece[at]}; weights must be "
                     "finite and not negative."
                 )
-            whole = bool((piece == np.floor(piece)).all() and piece.max() < 2**40)
-            parts.append(cls(float(piece.sum()), int(np.count_nonzero(piece)), whole))
+            integral = bool((piece == np.floor(piece)).all() and piece.max() < 2**40)
+            parts.append(
+                cls(float(piece.sum()), int(np.count_nonzero(piece)), integral, piece.max())
+            )
         return cls.join(parts)
 
     @classmethod
@@ -54,5 +57,6 @@ class Mass(NamedTuple):
         return cls(
             sum(part.total for part in parts),
             sum(part.positive_rows for part in parts),
-            all(part.whole_numbers for part in parts),
+            all(part.integral for part in parts),
+            max((part.largest for part in parts if part.total), default=0.0),
         )

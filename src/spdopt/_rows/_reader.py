@@ -40,10 +40,10 @@ def reading(data: object) -> AbstractContextManager[object]:
     return nullcontext() if safe else _turn
 
 
-def plain(name: str, piece: object, first_row: int = 0, tolerant: bool = False) -> Array:
+def plain(name: str, piece: object, first_row: int = 0, allow_nan: bool = False) -> Array:
     """Some rows as an ordinary array. All data passes here, so that no mask is ever dropped.
 
-    If `tolerant`, masked entries become NaN.
+    If `allow_nan`, masked entries become NaN.
     """
     if type(piece) is np.ndarray:
         return piece
@@ -53,7 +53,7 @@ def plain(name: str, piece: object, first_row: int = 0, tolerant: bool = False) 
     if isinstance(piece, list | tuple) and any(map(np.ma.isMaskedArray, piece)):
         array = np.ma.array(piece)
     if np.ma.is_masked(array):
-        if tolerant and array.dtype.kind in "fiub":
+        if allow_nan and array.dtype.kind in "fiub":
             return np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
         row, *column = np.unravel_index(np.ma.getmaskarray(array).argmax(), array.shape or (1,))
         place = f"row {first_row + row}" + "".join(f", column {j}" for j in column)
@@ -63,12 +63,12 @@ def plain(name: str, piece: object, first_row: int = 0, tolerant: bool = False) 
 
 
 def read(
-    name: str, data: Sliceable, part: slice, first_row: int = 0, tolerant: bool = False
+    name: str, data: Sliceable, part: slice, first_row: int = 0, allow_nan: bool = False
 ) -> Array:
     if type(data) is np.ndarray:
         return data[part]
     with reading(data):  # a lazy slice is read when it is converted
-        return plain(name, data[part], first_row + (part.start or 0), tolerant)
+        return plain(name, data[part], first_row + (part.start or 0), allow_nan)
 
 
 def storage_height(data: Sliceable) -> int:

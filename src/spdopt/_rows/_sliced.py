@@ -1,6 +1,8 @@
 """Rows that can be sliced, worked through by a pool of threads."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -38,13 +40,15 @@ class RowSource(Source):
     Aligned float32 and float64 arrays are read in place; others a chunk at a time.
     """
 
+    _columns: Array | None = None
+
     def __init__(
         self,
         X: Sliceable,
         weights: Sliceable | None = None,
         n_threads: int = 1,
         first_row: int = 0,
-        tolerant: bool = False,
+        allow_nan: bool = False,
     ) -> None:
         self.X, self.weights, self.n_threads, self.first_row = X, weights, n_threads, first_row
         with reading(X):
@@ -52,39 +56,43 @@ class RowSource(Source):
             self.itemsize = 4 if X.dtype.kind == "f" and X.dtype.itemsize == 4 else 8
         self.size_hint = self.n_rows
         self.in_memory = isinstance(X, np.ndarray) and not np.ma.isMaskedArray(X)
-        self.tolerant = tolerant
-        if tolerant and self.in_memory and self.n_rows:  # a glance may save a pass
-            self.holes = bool(np.isnan(self._rows(slice(0, None, self.n_rows // 256 + 1))).any())
+        self.allow_nan = allow_nan
+        if allow_nan and self.in_memory and self.n_rows:  # a glance may save a pass
+            self.has_missing = bool(
+                np.isnan(self._rows(slice(0, None, self.n_rows // 256 + 1))).any()
+            )
 
     @classmethod
     def like(cls, source: Source, rows: Array, weights: Array | None = None) -> "RowSource":
         """Some rows that came from a source, and that have something observed."""
         some = cls(rows, weights, source.n_threads)
-        some.tolerant = some.holes = source.holes and bool(np.isnan(rows).any())
+        some.allow_nan = some.has_missing = source.has_missing and bool(np.isnan(rows).any())
         some._empty_weight = 0.0
         return some
-
-    @classmethod
-    def sample_of(cls, source: Source, size: int, rng: np.random.Generator) -> "RowSource":
-        return cls.like(source, source.draw(size, rng))
 
     def _weigh(self) -> Mass:
         if self.weights is None:
             return Mass.unweighted(self.n_rows)
         return Mass.of(self.weights, self.n_rows, self.first_row)
 
+    def only(self, columns: Array) -> Self:
+        twin = copy(self)
+        twin._columns, twin.n_features, twin._empty_weight = columns, len(columns), None
+        return twin
+
     def _floats(self, rows: Array) -> Array:
+        rows = rows if self._columns is None else rows[:, self._columns]
         if rows.dtype in _FLOATS and rows.flags.aligned:
             return rows
         return rows.astype(np.float32 if self.itemsize == 4 else np.float64)
 
     def _rows(self, part: slice) -> Array:
-        return self._floats(read("X", self.X, part, self.first_row, self.tolerant))
+        return self._floats(read("X", self.X, part, self.first_row, self.allow_nan))
 
     def _weights(self, part: slice) -> Array | None:
         return None if self.weights is None else read_weights(self.weights, part, self.first_row)
 
-    def whole(self) -> tuple[Array, Array | None]:
+    def arrays(self) -> tuple[Array, Array | None]:
         """All the rows as floats, and their weights: for a source that is known to be small."""
         return self._rows(slice(None)), self._weights(slice(None))
 
@@ -105,7 +113,7 @@ class RowSource(Source):
 
         def load(block: int) -> tuple[Array, Array | None]:
             part = slice(block * height, (block + 1) * height)
-            return read("X", self.X, part, self.first_row, self.tolerant), self._weights(part)
+            return read("X", self.X, part, self.first_row, self.allow_nan), self._weights(part)
 
         fetch = load if each == 1 else Blocks(load, count, each).for_task
 
@@ -128,14 +136,16 @@ class RowSource(Source):
     def total(self, task: Task[Array]) -> Array:
         if self._is_one_chunk(task):
             renew_hold()
-            return task.bind()(*self.whole())
+            return task.bind()(*self.arrays())
         return ordered_sum(*self._over_chunks(task))
 
     def gather(self, task: Task[T], join: Callable[[Sequence[T]], T]) -> T:
         return join(ordered_map(*self._over_chunks(task)))
 
     def predict(self, task: RowTask) -> Array:
-        return self.tolerating(lambda: self._predict(task.for_holes() if self.holes else task))
+        return self.retry_with_missing(
+            lambda: self._predict(task.for_missing() if self.has_missing else task)
+        )
 
     def _predict(self, task: RowTask) -> Array:
         function, result = task.bind(), task.empty(self.n_rows)
@@ -187,7 +197,7 @@ class RowSource(Source):
             weights = self._weights(part)
             if weights is not None:
                 valid |= np.isfinite(rows) & (weights == 0)[:, None]
-            if self.holes:
+            if self.has_missing:
                 valid |= np.isnan(rows)
             if not valid.all():
                 i, j = divmod(int(valid.argmin()), self.n_features)

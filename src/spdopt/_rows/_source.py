@@ -3,13 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._typing import Array
-from ._holes import HoleCount
 from ._mass import Mass
+from ._missing import MissingCount
 
 #: The most memory that a copy of some rows may take.
 COPY_BYTES = 16 * 2**20
@@ -40,7 +40,7 @@ class RowTask(Protocol):
     @property
     def row_cost(self) -> int: ...
 
-    def for_holes(self) -> "RowTask":
+    def for_missing(self) -> "RowTask":
         """The same, for rows in which NaN marks a missing entry."""
 
     def empty(self, n_rows: int) -> Array:
@@ -48,6 +48,24 @@ class RowTask(Protocol):
 
     def bind(self) -> Callable[[Array, Array], float]:
         """The function that fills the output from the rows, and returns a number to `vet`."""
+
+
+class _Copy(NamedTuple):
+    """A chunk's rows of positive weight, and their weights."""
+
+    row_cost: int
+
+    def bind(self) -> Callable[[Array, Array | None], tuple[Array, Array]]:
+        def copy(rows: Array, weights: Array | None) -> tuple[Array, Array]:
+            weights = np.ones(len(rows)) if weights is None else weights
+            return np.ascontiguousarray(rows[weights > 0]), weights[weights > 0]
+
+        return copy
+
+    @staticmethod
+    def join(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+        rows, weights = map(np.concatenate, zip(*parts, strict=True))
+        return rows, weights
 
 
 class MissingEntryError(ValueError):
@@ -67,7 +85,7 @@ class Source(ABC):
     #: Whether several threads may run passes at once.
     in_memory = False
     #: Whether NaN and masks may mark missing entries; and whether some are known to.
-    tolerant = holes = False
+    allow_nan = has_missing = False
     _empty_weight: float | None = None
     _checked = False
     _mass: Mass | None = None
@@ -90,29 +108,29 @@ class Source(ABC):
     @property
     def weight(self) -> float:
         """Of the rows that have something observed. The others count for nothing."""
-        if not self.holes:
+        if not self.has_missing:
             return self.mass.total
         if self._empty_weight is None:
-            self.look_for_holes()
+            self.look_for_missing()
         weight = self.mass.total - (self._empty_weight or 0.0)
         if not weight > 1e-12 * self.mass.total:
             raise ValueError("X has no observed entry in any row of positive weight.")
         return weight
 
-    def look_for_holes(self) -> None:
+    def look_for_missing(self) -> None:
         """If they are allowed. It takes a quick pass."""
-        if self.tolerant:
-            chunks, self._empty_weight = map(float, self.total(HoleCount(self.n_features)))
-            self.holes |= chunks > 0
+        if self.allow_nan:
+            chunks, self._empty_weight = map(float, self.total(MissingCount(self.n_features)))
+            self.has_missing |= chunks > 0
 
-    def tolerating(self, work: Callable[[], T]) -> T:
-        """Do work that assumes whole rows; and if they are not and need not be, do it again."""
+    def retry_with_missing(self, work: Callable[[], T]) -> T:
+        """Do work that assumes complete rows; and if they are not and need not be, do it again."""
         try:
             return work()
         except MissingEntryError:
-            if not self.tolerant or self.holes:
+            if not self.allow_nan or self.has_missing:
                 raise
-        self.holes = True
+        self.has_missing = True
         return work()
 
     @abstractmethod
@@ -132,6 +150,10 @@ class Source(ABC):
         """The rows at sorted positions on an axis where each is as long as its weight."""
 
     @abstractmethod
+    def only(self, columns: Array) -> Self:
+        """The same rows, with only these columns. Nothing is copied."""
+
+    @abstractmethod
     def raise_for_bad_entry(self) -> None:
         """Raise a ValueError for the first entry that is not finite, if there is one."""
 
@@ -147,24 +169,34 @@ class Source(ABC):
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         """Unweighted rows, one from each of `size` strata of equal weight.
 
-        Sorted input is thus sampled evenly, and whole weights give the very rows that
+        Sorted input is thus sampled evenly, and integer weights give the very rows that
         repeating the data would.
         """
-        if self.holes:  # so that about as many remain without the empty ones
+        if self.has_missing:  # so that about as many remain without the empty ones
             size = math.ceil(size * min(self.mass.total / self.weight, _MOST_REDRAWS))
-        if self.mass.whole_numbers and size >= self.mass.total:
+        if self.mass.integral and size >= self.mass.total:
             positions = np.arange(0.5, self.mass.total)
         else:
             positions = rng.random(size)
             positions += np.arange(size)
             positions *= self.mass.total / size
-        rows = self.take(positions)
-        if self.holes:
-            rows = rows[~np.isnan(rows).all(axis=1)]
-            if not len(rows):
-                raise ValueError("Nearly all rows of X have nothing observed. Drop those rows.")
-            if (np.abs(rows) > np.float64(LARGEST_VALUE)).any():
+        return self._vetted(self.take(positions))[0]
+
+    def weighted_rows(self) -> tuple[Array, Array]:
+        """All rows that count, and their weights: for a source that is known to be small."""
+        rows, weights = self.gather(_Copy(self.n_features), _Copy.join)
+        rows, kept = self._vetted(rows)
+        return rows, weights[kept]
+
+    def _vetted(self, rows: Array) -> tuple[Array, Array | slice]:
+        """Those of the rows that have something observed, and which they are."""
+        if not self.has_missing:
+            if not max(float(rows.max()), -float(rows.min())) <= LARGEST_VALUE:
                 self.raise_for_bad_entry()
-        elif not max(float(rows.max()), -float(rows.min())) <= LARGEST_VALUE:
+            return rows, slice(None)
+        kept = ~np.isnan(rows).all(axis=1)
+        if not kept.any():
+            raise ValueError("Nearly all rows of X have nothing observed. Drop those rows.")
+        if (np.abs(rows) > np.float64(LARGEST_VALUE)).any():
             self.raise_for_bad_entry()
-        return rows
+        return rows[kept], kept

@@ -52,8 +52,8 @@ class BarycentreObjective(Objective[Iterate]):
         value = max(float(self.trace + np.vdot(F, F - 2 * mean)) / 2, 0.0)
         return _BarycentreIterate(frame, value, F - mean)
 
-    def noise(self, iterate: Iterate) -> float:
-        return max(super().noise(iterate), 1e3 * EPS * self.trace)
+    def rounding_error(self, iterate: Iterate) -> float:
+        return max(super().rounding_error(iterate), 1e3 * EPS * self.trace)
 
 
 class _BarycentreIterate(Iterate):

@@ -34,7 +34,7 @@ class Dual(Objective["DualIterate"]):
         self.target, self.held = target, np.nonzero(weights > 1 + 1e-12)
         self.compliance, self.wanted = 1 / (weights[self.held] - 1), target[self.held]
         self.is_diagonal = len(self.wanted) == len(target)
-        self.measured_noise, self.ceiling = 0.0, np.inf
+        self.measured_error, self.ceiling = 0.0, np.inf
 
     def matrix(self, entries: Array) -> Array:
         Y = np.zeros(self.target.shape)
@@ -46,7 +46,7 @@ class Dual(Objective["DualIterate"]):
         self.njev += 1
         return DualIterate(self, frame)
 
-    def noise(self, iterate: Iterate) -> float:
+    def rounding_error(self, iterate: Iterate) -> float:
         assert isinstance(iterate, DualIterate)
         return 64 * EPS * iterate.size * len(self.target)
 
@@ -158,7 +158,7 @@ class DualRule(Rule[DualIterate]):
         error = np.abs(current.gradient).max()
         if error <= max(self.goal, 8 * EPS * current.size):
             return Status.CONVERGED if error <= self.tol else self.stalled(current)
-        lower = current.value < self.best_value - current.dual.noise(current)
+        lower = current.value < self.best_value - current.dual.rounding_error(current)
         self.idle = 0 if lower or error < self.best_norm / 2 else self.idle + 1
         self.best_norm, self.best_value = min(self.best_norm, error), current.value
         return self.stalled(current) if self.idle > _PATIENCE else None

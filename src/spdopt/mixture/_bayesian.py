@@ -1,38 +1,35 @@
 """The variational Bayesian mixture's estimator."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import sklearn.mixture
 from numpy.typing import ArrayLike
-from sklearn.mixture import BayesianGaussianMixture as _Original
 
 from .._moved import pickled_from
-from .._rows import Source
-from .._typing import Array, Seed
+from .._typing import Seed
 from .._validation import as_finite, check_option, check_real
-from . import _health
-from ._base import BaseMixture
-from .fitting import Fitter, Run, VariationalFitter
-from .model import (
-    Belief,
-    Density,
-    Meter,
-    Penalty,
-    Posterior,
-    VariationalIterate,
-    mean_and_covariance,
-)
+from . import _health, _options
+from ._base import MixtureBase
+from ._gaussian import GaussianMixture
+from ._inference import InferenceMixin
+from ._sklearn import DropInMixin
+from .fitting import BayesianPrior, BayesianProblem, FitConfig, FitResult, Origin, check_combination
+from .model import Density, Mixture, Posterior, VariationalIterate
 
 _TYPES = ("full", "tied", "diag", "spherical")
 _PROCESS = "dirichlet_process"
 
 
-def _positive(name: str, value: object, default: float) -> float:
-    return default if value is None else check_real(name, value, strict=True)
+def _positive(name: str, value: object) -> float | None:
+    return None if value is None else check_real(name, value, strict=True)
 
 
 @pickled_from("spdopt")
-class BayesianGaussianMixture(BaseMixture, _Original):
+class BayesianGaussianMixture(
+    DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.BayesianGaussianMixture
+):
     """A variational Bayesian Gaussian mixture: a drop-in for scikit-learn's that converges.
 
     Give it more components than the data need, and it empties the spare ones.
@@ -49,27 +46,32 @@ class BayesianGaussianMixture(BaseMixture, _Original):
     reg_covar : float
         Added to the diagonal of each component's scatter, for each of its rows.
     max_iter : int
-        The most iterations on the full data. Below 20, no merges or removals are tried.
+        The most iterations on the full data. Merges and removals come before them.
     n_init : int
-        Whole fits to make from different starts. The best is kept.
+        Fits to make from different starts. The best is kept.
     init_params : str
         As for `GaussianMixture`.
     weight_concentration_prior_type : {"dirichlet_process", "dirichlet_distribution"}
     weight_concentration_prior : float, optional
         Lower values favour fewer components. By default ``1 / n_components``.
     mean_precision_prior : float, optional
-        How many rows `mean_prior` is worth. By default 1.
+        How many rows `mean_prior` is worth. By default so few that no cluster is drawn towards it.
     mean_prior : array-like of shape (n_features,), optional
         By default the data's mean.
     degrees_of_freedom_prior : float, optional
-        Of the Wishart prior, above ``n_features - 1``. By default ``n_features``.
+        Of the Wishart prior, above ``n_features - 1``. By default twice ``n_features``; or
+        ``n_features`` if `covariance_prior` is given.
     covariance_prior : float or array-like, optional
-        Shaped like one component's covariance. By default the data's.
-    random_state, warm_start, verbose, verbose_interval, n_threads, callback
+        Shaped like one component's covariance. By default the covariance within the clusters of
+        a first fit, times the degrees of freedom.
+    random_state, warm_start, verbose, verbose_interval, n_threads, callback, missing
         As for `GaussianMixture`.
     solver : {"lbfgs", "cg", "em"}
         The first two merge, remove and split components while the bound gains, unless the start is
-        warm, and then maximise it. "em" gives scikit-learn's iterates.
+        warm, and then maximise it. "em" gives scikit-learn's iterates, and its default priors.
+    resolution : "auto", float or array-like of shape (n_features,), optional
+        As for `GaussianMixture`. None means "auto", unless `covariance_prior` is given or the
+        solver is "em". 0 turns it off.
 
     Attributes
     ----------
@@ -79,10 +81,10 @@ class BayesianGaussianMixture(BaseMixture, _Original):
         The posterior's parameters. For a Dirichlet process the first is a pair of arrays.
     weight_concentration_prior_, mean_precision_prior_, mean_prior_ : float or ndarray
     degrees_of_freedom_prior_, covariance_prior_ : float or ndarray
-        The prior, with its defaults filled in.
+        The prior, with its defaults filled in. A warm start keeps it, unless the solver is "em".
     lower_bound_ : float
         The bound on the evidence of all rows, without the constants that scikit-learn omits.
-    lower_bounds_, converged_, n_iter_, n_passes_, n_features_in_, feature_names_in_
+    lower_bounds_, converged_, n_iter_, n_passes_, resolution_, n_features_in_, feature_names_in_
         As for `GaussianMixture`.
 
     Examples
@@ -94,8 +96,7 @@ class BayesianGaussianMixture(BaseMixture, _Original):
     3
     """
 
-    _kind, _original = "BayesianGaussianMixture", _Original
-    _has_spares = True
+    _kind, _original = "BayesianGaussianMixture", sklearn.mixture.BayesianGaussianMixture
 
     def __init__(
         self,
@@ -120,6 +121,8 @@ class BayesianGaussianMixture(BaseMixture, _Original):
         solver: str = "lbfgs",
         n_threads: int | None = None,
         callback: Callable[["BayesianGaussianMixture"], object] | None = None,
+        missing: str = "error",
+        resolution: str | ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -141,72 +144,86 @@ class BayesianGaussianMixture(BaseMixture, _Original):
         self.solver = solver
         self.n_threads = n_threads
         self.callback = callback
+        self.missing = missing
+        self.resolution = resolution
 
     def _check_options(self) -> None:
         check_option("covariance_type", self.covariance_type, _TYPES)
-        check_option("solver", self.solver, ("lbfgs", "cg", "em"))
         kind = self.weight_concentration_prior_type
         check_option("weight_concentration_prior_type", kind, (_PROCESS, "dirichlet_distribution"))
-        super()._check_options()
+        _options.check_shared(self)
+        check_combination("BayesianGaussianMixture", self.solver)
+        self._warn_of_overrides()
 
-    def _belief(self, source: Source) -> Belief:
-        d, alpha = source.n_features, self.weight_concentration_prior
-        belief = Belief(
-            self.weight_concentration_prior_type == _PROCESS,
-            _positive("weight_concentration_prior", alpha, 1 / self.n_components),
-            _positive("mean_precision_prior", self.mean_precision_prior, 1.0),
-            _positive("degrees_of_freedom_prior", self.degrees_of_freedom_prior, d),
-            source.weight,
-        )
-        if belief.degrees_of_freedom <= d - 1:
+    def _config(self, n_features: int) -> FitConfig:
+        structure, d = self._structure, n_features
+        # A warm start goes on under the prior that it was fitted with, unless it is scikit-learn's.
+        kept = vars(self) if self._is_warm() and self.solver != "em" else {}
+
+        def prior(name: str) -> Any:
+            given = getattr(self, f"{name}_prior")
+            return kept.get(f"{name}_prior_") if given is None else given
+
+        rows = _positive("degrees_of_freedom_prior", prior("degrees_of_freedom"))
+        if rows is not None and rows <= d - 1:
             raise ValueError(
                 f"degrees_of_freedom_prior must be greater than n_features - 1 = {d - 1}; got "
-                f"{belief.degrees_of_freedom:g}."
+                f"{rows:g}."
             )
-        self.weight_concentration_prior_ = belief.weight_concentration
-        self.mean_precision_prior_ = belief.mean_precision
-        self.degrees_of_freedom_prior_ = belief.degrees_of_freedom
-        return belief
-
-    def _centre_and_scale(self, source: Source, meter: Meter) -> tuple[Array, Array]:
-        structure, d = self._structure, source.n_features
-        if self.mean_prior is None or self.covariance_prior is None:
-            centre, scale = mean_and_covariance(source, structure.untied, meter)
-            rows = source.mass.rows if source.weight < 2 else source.weight
-            scale = scale * (rows / (rows - 1))
-            scale = scale.mean() if structure.spherical else scale
-        if self.mean_prior is not None:
-            centre = as_finite("mean_prior", self.mean_prior, (d,)).copy()
+        mean, covariance = prior("mean"), prior("covariance")
+        if mean is not None:
+            mean = as_finite("mean_prior", mean, (d,)).copy()
         if self.covariance_prior is not None:
             shape = () if structure.spherical else structure.matrix_shape(d)
-            scale = structure.check_definite("covariance_prior", self.covariance_prior, shape)
-        self.mean_prior_, self.covariance_prior_ = centre, scale.copy()[()]
-        return centre.copy(), np.array(structure.expand(scale, 1, d)[0], order="C")
-
-    def _fitter(self, source: Source, rng: np.random.Generator) -> Fitter:
-        earlier = (
-            (self._posterior(), getattr(self, "lower_bound_", -np.inf)) if self._is_warm() else None
+            covariance = structure.check_definite("covariance_prior", covariance, shape)
+        concentration = _positive("weight_concentration_prior", self.weight_concentration_prior)
+        checked = BayesianPrior(
+            self.weight_concentration_prior_type == _PROCESS,
+            concentration or 1 / self.n_components,
+            _positive("mean_precision_prior", prior("mean_precision")),
+            rows,
+            mean,
+            covariance,
         )
-        belief, meter = self._belief(source), Meter()
-        strengths = belief.mean_precision, belief.degrees_of_freedom, 0.0
-        penalty = Penalty(self.reg_covar, *strengths, *self._centre_and_scale(source, meter))
-        options = self.solver, self.tol, self.max_iter, "auto"
-        return VariationalFitter(source, penalty, meter, *options, belief=belief, earlier=earlier)
+        own = {"resolution": kept.get("resolution_")} if self.resolution is None else {}
+        return _options.config(self, d, prior=checked, **own)
 
-    def _record(self, run: Run, score: float, source: Source) -> None:
-        super()._record(run, score, source)
-        assert isinstance(run.end, VariationalIterate)
-        posterior = run.end.posterior
-        self.weight_concentration_, self.mean_precision_, self.degrees_of_freedom_ = posterior
-        self.weights_ = posterior.weights()
+    def _origin(self) -> Origin:
+        bound = getattr(self, "lower_bound_", -np.inf)
+        return super()._origin()._replace(posterior=(self._posterior(), bound))
+
+    def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
+        problem, end = result.problem, result.run.end
+        assert isinstance(problem, BayesianProblem) and isinstance(end, VariationalIterate)
+        prior, emptied = problem.filled_prior, _health.empty_components(end)
+        return {
+            **super()._attributes(result, score),
+            **{f"{name}_": value for name, value in end.posterior._asdict().items()},
+            "weights_": end.posterior.weights(),
+            "weight_concentration_prior_": prior.weight_concentration,
+            "mean_precision_prior_": prior.mean_precision,
+            "degrees_of_freedom_prior_": prior.degrees_of_freedom,
+            "mean_prior_": np.array(prior.mean),
+            "covariance_prior_": np.array(prior.covariance)[()],
+            "_emptied_": emptied if self.solver != "em" else emptied[:0],
+        }
+
+    @classmethod
+    def _built(cls, mixture: Mixture, **options: object) -> GaussianMixture:
+        return GaussianMixture._built(mixture, **options)
 
     def _posterior(self) -> Posterior:
         self._require("means_", "weight_concentration_", "mean_precision_", "degrees_of_freedom_")
         return Posterior(self.weight_concentration_, self.mean_precision_, self.degrees_of_freedom_)
 
     def _density(self) -> Density:
-        """As in scikit-learn, predictions use the posterior's expected log densities."""
+        """As in scikit-learn, predictions use the posterior's expected log densities.
+
+        An emptied component is only the prior, so it takes no rows.
+        """
         mixture, posterior = self._view(), self._posterior()
-        expected = posterior.log_weights() + posterior.uncertainty(mixture.means.shape[1])
-        mixture.log_weights = expected
+        mixture.log_weights = posterior.log_weights() + posterior.uncertainty(
+            mixture.means.shape[1]
+        )
+        mixture.log_weights[getattr(self, "_emptied_", [])] = -np.inf
         return mixture.density()

@@ -5,11 +5,36 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
 
-from .._rows import is_dask
+from .._rows import is_dask, with_visible_names
 from .._typing import Array
 
 Columns = int | str | Iterable[int | str]
+
+
+def _header(X: Any, d: int) -> object:
+    """What scikit-learn needs to see of X: a data frame's names, or else the number of columns."""
+    if not hasattr(X, "columns"):
+        return np.empty((0, d))
+    return X._meta if is_dask(X) else with_visible_names(X)
+
+
+def column_attributes(X: object, d: int) -> dict[str, object]:
+    """The fitted attributes that describe X's columns. The names are None if it has none."""
+    names = None
+    if hasattr(X, "columns"):
+        validate_data(blank := BaseEstimator(), _header(X, d), skip_check_array=True)
+        names = getattr(blank, "feature_names_in_", None)
+    return {"n_features_in_": d, "feature_names_in_": names}
+
+
+def check_columns(model: BaseEstimator, X: object, d: int) -> None:
+    """As scikit-learn does, but without the time that it takes to find no names."""
+    named = hasattr(X, "columns") or hasattr(model, "feature_names_in_")
+    if named or d != getattr(model, "n_features_in_", d):
+        validate_data(model, _header(X, d), skip_check_array=True, reset=False)
 
 
 def positions(columns: Columns, names: Sequence[str] | None, d: int) -> Array:
@@ -34,7 +59,7 @@ def positions(columns: Columns, names: Sequence[str] | None, d: int) -> Array:
 def labelled_like(X: Any, values: Array, keep: bool = False) -> Any:
     """As a frame with X's labels, if X is one in memory.
 
-    With `keep`, X's own columns stay wherever they have no hole, whatever their type.
+    With `keep`, X's own columns stay if they are complete, whatever their type.
     """
     if is_dask(X) or not hasattr(X, "columns"):
         return values

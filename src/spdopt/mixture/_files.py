@@ -18,13 +18,17 @@ T = TypeVar("T")
 
 #: Raise this with any change to what is stored. Keep reading every older version, and add a
 #: file of the new one to tests/mixture/saved.
-VERSION = 2
+VERSION = 3
 
 _RECORDS: dict[str, type] = {
     "MixturePrior": MixturePrior,
     **{cls.__name__: cls for cls in solvers.Solver.__subclasses__()},
 }
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+
+
+def is_fitted_name(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("__")
 
 
 def _encode(value: Any, arrays: dict[str, Array]) -> object:
@@ -85,13 +89,15 @@ def _decode(value: Any, arrays: Archive) -> Any:
 def write(file: File, kind: str, parameters: dict[str, object], fitted: dict[str, object]) -> None:
     arrays: dict[str, Any] = {}
     content = _encode({"parameters": parameters, "fitted": fitted}, arrays)
-    whole = io.BytesIO()  # so that a model which cannot be saved touches no file
-    np.savez(whole, format=f"spdopt.{kind}", version=VERSION, content=json.dumps(content), **arrays)
+    archive = io.BytesIO()  # so that a model which cannot be saved touches no file
+    np.savez(
+        archive, format=f"spdopt.{kind}", version=VERSION, content=json.dumps(content), **arrays
+    )
     if isinstance(file, PATHS):
-        replace(file, whole.getvalue())
+        replace(file, archive.getvalue())
     else:
         check_binary(file, "write")
-        file.write(whole.getvalue())
+        file.write(archive.getvalue())
 
 
 def _parse(file: IO[bytes], name: str, kind: str, build: Callable[..., T]) -> T:

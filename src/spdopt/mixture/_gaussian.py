@@ -1,26 +1,38 @@
 """The Gaussian mixture's estimator: parameters in, fitted attributes out."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import sklearn.mixture
 from numpy.typing import ArrayLike
-from sklearn.mixture import GaussianMixture as _Original
 
 from .._moved import pickled_from
-from .._rows import Source
 from .._typing import Rows, Seed
-from .._validation import as_generator, check_option
-from ..solvers import SGD, Newton, Solver, TrustRegion
-from . import _health
-from ._base import BaseMixture
-from ._inference import Inference
-from .fitting import SEARCHES, Fitter, Given, Run, follow_stream, new_stream, pooled_prior
-from .model import Held, Meter, MixturePrior, Update, as_penalty, complete_prior
+from .._validation import as_matrix, check_integer, check_option
+from ..solvers import Solver
+from . import _health, _options
+from ._base import MixtureBase
+from ._inference import InferenceMixin
+from ._sklearn import DropInMixin
+from .fitting import (
+    PRIORS,
+    TUNINGS,
+    FitConfig,
+    FitResult,
+    Given,
+    Learnt,
+    as_fixed,
+    check_combination,
+    check_weights,
+    follow_stream,
+    new_stream,
+)
+from .model import STRUCTURES, Mixture, MixturePrior, criteria
 
 
 @pickled_from("spdopt")
-class GaussianMixture(BaseMixture, Inference, _Original):
+class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.GaussianMixture):
     """A Gaussian mixture, fitted by Riemannian L-BFGS: a drop-in for scikit-learn's.
 
     Parameters
@@ -35,9 +47,10 @@ class GaussianMixture(BaseMixture, Inference, _Original):
     reg_covar : float
         Added to the diagonal of each covariance.
     max_iter : int
-        The most iterations on the full data. With 0, the model is the start.
+        The most iterations on the full data. The start and the search come before them, whatever
+        it is; but with 0, the model is the start.
     n_init : int
-        Whole fits to make from different starts. The best is kept.
+        Fits to make from different starts. The best is kept.
     init_params : {"auto", "split", "kmeans", "k-means++", "random", "random_from_data"}
         How a start is made, from a sample of the rows. "split" grows the mixture from one
         component, by splitting those that gain most. "auto" tries that and "kmeans", and keeps
@@ -56,13 +69,13 @@ class GaussianMixture(BaseMixture, Inference, _Original):
     solver : {"lbfgs", "cg", "trust-region", "sgd", "em"} or Solver
         The first three are preconditioned, take EM's step where that is better, and begin
         on growing samples. An object from `spdopt.solvers` runs plainly, as published.
-    prior : "auto", "pooled" or MixturePrior, optional
+    prior : "auto", "pooled", "shrink" or MixturePrior, optional
         Maximise the penalised likelihood. "auto" is Hosseini & Sra's, scaled to the data.
         "pooled" shrinks each covariance towards their average: choose it to find clusters
-        rather than a density.
+        rather than a density. "shrink" pulls each component towards one Gaussian for all the
+        rows: it steadies a small table, and leaves a large one alone.
     n_candidates : int, optional
-        Starts to compare by likelihood before each fit; Hosseini & Sra use 30. By default
-        up to 6, where that is cheap beside the fit.
+        Starts of each kind to compare before each fit; Hosseini & Sra use 30. By default 1.
     n_threads : int, optional
         By default as many as BLAS is allowed. It changes no bit of the result.
     callback : callable, optional
@@ -70,15 +83,18 @@ class GaussianMixture(BaseMixture, Inference, _Original):
         `save` it. It can end the fit by raising ``StopIteration``.
     search : {"auto", "thorough", None}
         How hard to look for a better optimum, by splitting, merging and removing components.
-        "auto" costs about as much again as the fit. It does nothing after a given or warm
-        start, or with ``solver="em"`` or a solver object. "thorough" goes on while it gains.
+        "auto" does nothing after a given or warm start, or with ``solver="em"`` or a solver object. "thorough" goes on while it gains.
     fixed : str, collection of str or dict, optional
         Which of "weights", "means" and "covariances" keep the values of `weights_init`,
         `means_init` and `precisions_init`. A dictionary gives a boolean mask over the
         components for each, such as ``{"means": [True, False]}``. It needs a batch solver.
     missing : {"error", "marginalize"}
         With "marginalize", NaN, masked entries and pandas' NA are missing at random, and every
-        method uses the density of what was observed. It needs "lbfgs", "cg" or "em".
+        method uses the density of what was observed.
+    resolution : "auto", float or array-like of shape (n_features,), optional
+        The step that the values were rounded to, or one for each column, with 0 for a continuous
+        one. "auto" reads them from the data. The fit then allows for the rounding, so that no
+        component is narrower than it: each variance gains a twelfth of the squared step.
 
     Attributes
     ----------
@@ -98,6 +114,8 @@ class GaussianMixture(BaseMixture, Inference, _Original):
         The work of the whole fit, in passes over the data.
     prior_ : MixturePrior or None
         The prior, with its mean and scale filled in.
+    resolution_ : ndarray of shape (n_features,)
+        The steps that the fit allowed for. All are 0 without `resolution`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only after a fit on a data frame whose column names are strings.
@@ -119,7 +137,7 @@ class GaussianMixture(BaseMixture, Inference, _Original):
     -1.2
     """
 
-    _kind, _original = "GaussianMixture", _Original
+    _kind, _original = "GaussianMixture", sklearn.mixture.GaussianMixture
 
     def __init__(
         self,
@@ -146,6 +164,7 @@ class GaussianMixture(BaseMixture, Inference, _Original):
         search: str | None = "auto",
         fixed: str | Collection[str] | Mapping[str, ArrayLike] | None = None,
         missing: str = "error",
+        resolution: str | ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -169,78 +188,142 @@ class GaussianMixture(BaseMixture, Inference, _Original):
         self.search = search
         self.fixed = fixed
         self.missing = missing
-
-    @property
-    def _tolerant(self) -> bool:
-        return self.missing == "marginalize"
-
-    def _uses(self, name: str, *kinds: type[Solver]) -> bool:
-        return self.solver == name or isinstance(self.solver, kinds)
+        self.resolution = resolution
 
     def _check_options(self) -> None:
-        super()._check_options()
-        check_option("search", self.search, SEARCHES)
-        check_option("missing", self.missing, ("error", "marginalize"))
-
-    def _check_holes(self, source: Source) -> None:
-        if self._uses("sgd", SGD) or self._uses("trust-region", TrustRegion, Newton):
+        _options.check_shared(self)
+        check_option("search", self.search, TUNINGS)
+        if self.n_candidates is not None:
+            check_integer("n_candidates", self.n_candidates, 1)
+        if not isinstance(self.prior, MixturePrior | None) and not (
+            isinstance(self.prior, str) and self.prior in PRIORS
+        ):
             raise ValueError(
-                f"solver={self.solver!r} does not support missing='marginalize'. Use 'lbfgs', "
-                "'cg' or 'em'."
+                f"prior must be None, 'pooled', 'shrink', 'auto' or a MixturePrior; got {self.prior!r}."
             )
-        names = list(getattr(self, "feature_names_in_", range(source.n_features)))
-        _health.check_columns(source, names, correlated=self._structure.untied.name == "full")
+        if as_fixed(self.fixed, self._structure, self.n_components):
+            check_combination("fixed", self.solver)
+        self._warn_of_overrides()
 
-    def _held(self, n_features: int) -> Held | None:
-        if self.fixed is None:
-            return None
-        held = self._given(n_features).held(self.fixed, self._structure, self.n_components)
-        if held and (self._uses("sgd", SGD) or self.search == "thorough"):
-            raise ValueError("fixed needs a batch solver, and cannot go with search='thorough'.")
-        return held
-
-    def _previous(self) -> Update:
-        mixture = super()._previous().mixture
-        held = self._held(d := mixture.means.shape[1])
-        return Update(self._given(d).holding(held, mixture) if held else mixture, False)
-
-    def _record(self, run: Run, score: float, source: Source) -> None:
-        super()._record(run, score, source)
-        held = run.end.objective.held
-        if held and held.weights.any():  # to the bit, which logarithms are not
-            self.weights_[held.weights] = np.asarray(self.weights_init)[held.weights]
-
-    def _given(self, n_features: int) -> Given:
-        parts = self.weights_init, self.means_init, self.precisions_init
-        return Given.check(self._structure, self.n_components, n_features, *parts)
-
-    def _fitter_under(self, prior: object, source: Source, seed: Seed) -> Fitter:
-        meter = Meter()
-        if isinstance(prior, str) and prior == "pooled":
-            rng = as_generator(seed)
-            prior = pooled_prior(self._starter(source), source, self.reg_covar, meter, rng)
-        self.prior_ = complete_prior(prior, source, self._structure, meter)
-        penalty = as_penalty(self.prior_, self.reg_covar, self._structure)
-        return Fitter(
-            source,
-            penalty,
-            meter,
-            self.solver,
-            self.tol,
-            self.max_iter,
-            self.search,
-            held=self._held(source.n_features),
+    def _config(self, n_features: int) -> FitConfig:
+        structure, K = self._structure, self.n_components
+        given = Given.check(
+            structure, K, n_features, self.weights_init, self.means_init, self.precisions_init
         )
+        if fixed := as_fixed(self.fixed, structure, K):
+            given.check_fixed(fixed)
+        own = {"n_candidates": self.n_candidates, "search": self.search, "prior": self.prior}
+        return _options.config(self, n_features, given=given, fixed=fixed, **own)
 
-    def _fitter(self, source: Source, rng: np.random.Generator) -> Fitter:
-        self._stream_ = new_stream(source.mass, rng, consumed=True)
-        return self._fitter_under(self.prior, source, rng)
+    def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
+        problem, attributes = result.problem, super()._attributes(result, score)
+        if (
+            fixed := problem.config.fixed
+        ) and fixed.weights.any():  # to the bit, which logs are not
+            attributes["weights_"] = np.where(
+                fixed.weights, self.weights_init, attributes["weights_"]
+            )  # type: ignore[arg-type]
+        return attributes | {
+            "prior_": problem.prior,
+            "_stream_": new_stream(problem, consumed=True),
+        }
+
+    @classmethod
+    def _built(cls, mixture: Mixture, **options: Any) -> Self:
+        (K, d), name = mixture.means.shape, mixture.structure.name
+        model = cls(n_components=K, covariance_type=name, **options)
+        model.__dict__.update(mixture.attributes(), n_features_in_=d, converged_=True, n_iter_=0)
+        model.__dict__.update(lower_bound_=-np.inf, lower_bounds_=[], n_passes_=0.0, prior_=None)
+        model.resolution_ = np.zeros(d)
+        return model
+
+    @classmethod
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        covariances: ArrayLike,
+        covariance_type: str = "full",
+        **options: Any,
+    ) -> Self:
+        """A checked model with these parameters, without a fit.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            They sum to 1.
+        means : array-like of shape (n_components, n_features)
+        covariances : array-like
+            Shaped like ``covariances_`` for this type.
+        covariance_type : str
+        **options
+            Other parameters of the estimator, such as `random_state` or `warm_start`.
+
+        Returns
+        -------
+        GaussianMixture
+
+        Examples
+        --------
+        >>> from spdopt import GaussianMixture
+        >>> model = GaussianMixture.from_parameters([0.5, 0.5], [[0], [10]], [1, 4], "spherical")
+        >>> model.predict([[2], [6]])
+        array([0, 1])
+        """
+        check_option("covariance_type", covariance_type, STRUCTURES)
+        structure, means = STRUCTURES[covariance_type], as_matrix("means", means)
+        (K, d), weights = means.shape, check_weights(weights, len(means), "weights")
+        covariances = structure.check_definite("covariances", covariances, structure.shape(K, d))
+        factors = np.ascontiguousarray(structure.factor(structure.expand(covariances, K, d)))
+        model = cls._built(Mixture(structure, np.zeros(K), means, factors), **options)
+        model.weights_, model.covariances_ = weights, covariances.copy()
+        return model
+
+    def _n_parameters(self) -> int:
+        """Those that a fit is free to choose."""
+        mixture = self._view()
+        fixed = as_fixed(self.fixed, mixture.structure, len(mixture.means))
+        return mixture.n_parameters - (fixed.n_parameters(mixture) if fixed else 0)
+
+    def _criteria(self, X: Rows, sample_weight: Rows | None) -> dict[str, float]:
+        with self._threads() as n_threads:
+            density, source = self._density(), self._source(X, sample_weight, n_threads)
+            found = criteria(density, self._n_parameters(), source)
+            _health.check_weights_are_counts(source, "an information criterion")
+        return found
+
+    def bic(self, X: Rows, sample_weight: Rows | None = None) -> float:
+        """The Bayesian information criterion. What `fixed` holds is not charged for.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights count as rows.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        return self._criteria(X, sample_weight)["bic"]
+
+    def aic(self, X: Rows, sample_weight: Rows | None = None) -> float:
+        """Akaike's information criterion. The parameters are those of `bic`.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        return self._criteria(X, sample_weight)["aic"]
 
     def partial_fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Learn from the next part of a stream, by one shuffled pass of SGD over it.
 
-        The first call makes the start and sizes the prior, so its rows should be like the
-        whole. After `fit`, it continues that model. Pickling, or `save` and `load`, between
+        The first rows make the start and size the prior, so they should be like the rest. While
+        they are few, the model keeps them, and starts afresh whenever they have doubled.
+        After `fit`, it continues that model. Pickling, or `save` and `load`, between
         calls changes nothing. The arguments are those of `fit`. Afterwards ``lower_bound_``
         is the score on these rows, and ``n_iter_`` counts the calls.
 
@@ -258,17 +341,19 @@ class GaussianMixture(BaseMixture, Inference, _Original):
         >>> model.means_.round(1)
         array([[5.]])
         """
-        first, stream = not hasattr(self, "precisions_cholesky_"), getattr(self, "_stream_", None)
-        with self._threads(), self._drafting(X, sample_weight, reset=first) as (draft, source):
-            if source.holes or self._held(source.n_features):
-                option = "missing='marginalize'" if source.holes else "fixed"
-                raise ValueError(f"partial_fit does not support {option}. Use fit.")
-            origin = self._starter(source) if first else self._previous()
-            prior = self.prior and (getattr(self, "prior_", None) or self.prior)
-            fitter = draft._fitter_under(prior, source, self.random_state)
-            run, draft._stream_ = follow_stream(fitter, origin, stream, self.random_state)
-            draft._record(run, run.lower_bounds[0], source)
-            draft.n_iter_ = draft._stream_["calls"]
+        first = not hasattr(self, "precisions_cholesky_")
+        with self._threads() as n_threads, np.errstate(all="ignore"):
+            if as_fixed(self.fixed, self._structure, self.n_components):
+                check_combination("fixed", "partial_fit")
+            source, config, columns = self._prepare(X, sample_weight, n_threads, reset=first)
+            names, learnt = columns.get("feature_names_in_"), None
+            if first:
+                _health.check_rows(source, config, names)
+            else:
+                kept = (getattr(self, name, None) for name in ("prior_", "resolution_", "_stream_"))
+                learnt = Learnt(self._origin().mixture, *kept)
+            result, stream = follow_stream(source, config, learnt)
+            attributes = self._attributes(result, result.run.lower_bounds[0])
             if first:  # later parts may be too small to tell
-                _health.warn_about(run, iterated=False)
-        return self
+                _health.warn_of_ridge(result, names)
+        return self._adopt(columns | attributes | {"_stream_": stream, "n_iter_": stream["calls"]})

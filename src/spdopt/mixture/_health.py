@@ -1,31 +1,43 @@
 """What a user should hear about a model, before the fit and after it."""
 
-from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core import FLOOR
+from .._core import JITTER
 from .._memory import memory_limit
 from .._rows import PairCount, RowSource, Source
 from .._typing import Array
 from .._warnings import warn
-from ..solvers import Status
-from .fitting import Run
-from .model import Density, Mixture, MixtureIterate, Structure
+from ..solvers import SGD, Status
+from .fitting import BayesianPrior, FitConfig, FitResult, check_enough_rows, vectors_remembered
+from .model import (
+    Density,
+    Mixture,
+    MixtureIterate,
+    effective_rows,
+    examined_rows,
+    find_steps,
+    rounding_variances,
+)
 
 DEFAULT_REG_COVAR = 1e-6
 _EMPTY = 0.1  # of a row
-# The divergence of means 0.1 deviations apart, or of variances 15% apart. The noise of SGD holds
-# twins further apart.
-_TWINS, _NOISY_TWINS = 5e-3, 4e-2
+# The divergence of means 0.1 deviations apart, or of variances 15% apart. The random steps of SGD
+# hold twins further apart.
+_TWINS, _SGD_TWINS = 5e-3, 4e-2
 
 
-def check_size(structure: Structure, K: int, d: int, remembered: int, n_threads: int) -> None:
-    """Refuse a fit that cannot fit in memory. `remembered` counts the solver's vectors."""
+def _named(names: object, column: int) -> str:
+    return repr(str(names[column]) if isinstance(names, np.ndarray) else int(column))
+
+
+def check_size(config: FitConfig, source: Source) -> None:
+    """Refuse a fit that cannot fit in memory."""
+    structure, K, d = config.structure, config.n_components, source.n_features
     moments = 8 * K * (1 + d + prod(structure.matrix_shape(d)))
-    needed = moments * (16 + 3 * n_threads + remembered)
+    needed = moments * (16 + 3 * source.n_threads + vectors_remembered(config.solver))
     if needed < 2**28:
         return
     limit = memory_limit()
@@ -37,11 +49,53 @@ def check_size(structure: Structure, K: int, d: int, remembered: int, n_threads:
         )
 
 
-def _swamped_columns(end: MixtureIterate) -> tuple[Array, bool]:
+def check_weights_are_counts(source: Source, user: str) -> None:
+    """`user` takes the total weight for the number of rows, which normalised weights belie."""
+    mass = source.mass
+    if mass.integral or np.isclose(mass.total, mass.positive_rows):
+        return
+    light = mass.largest < 0.5 or mass.total < 2
+    if light or np.isclose(mass.total * find_steps(examined_rows(source)).prod(), 1, rtol=1e-3):
+        kind = "are normalised" if light else "look like a histogram's density"
+        warn(
+            f"The weights {kind}: sample_weight sums to {mass.total:.3g}, and {user} takes that "
+            f"for the number of observations. Scale the weights to sum to that number, as by "
+            "sample_weight * n / sample_weight.sum(); for a histogram, pass its counts."
+        )
+
+
+def _check_observed(source: Source, names: object, correlated: bool) -> None:
+    """Every column must be observed, and should be observed with every other."""
+    task, d = PairCount(source.n_features**2), source.n_features
+    seen = task.bind()(examined_rows(source), None)
+    if not (seen if correlated else seen.diagonal()).all():
+        seen = source.total(task)
+    if not seen.diagonal().all():
+        name = _named(names, int(seen.diagonal().argmin()))
+        raise ValueError(f"Column {name} of X has no observed entry. Drop it.")
+    if correlated and not seen.all():
+        i, j = divmod(int(seen.argmin()), d)
+        others = int(np.count_nonzero(seen == 0)) // 2 - 1
+        warn(
+            f"Columns {_named(names, i)} and {_named(names, j)} of X are never observed together"
+            f"{f', nor are {others} other pairs' * (others > 0)}, so the data do not determine "
+            "their covariance."
+        )
+
+
+def check_rows(source: Source, config: FitConfig, names: object) -> None:
+    """Before a fit. `names` are those of the columns, if they have any."""
+    check_enough_rows(source, config.n_components)
+    if source.has_missing:
+        _check_observed(source, names, correlated=config.structure.untied.name == "full")
+    if config.prior is not None:
+        check_weights_are_counts(source, "the prior")
+
+
+def _swamped_columns(end: MixtureIterate, reg_covar: float) -> tuple[Array, bool]:
     """Columns that vary, but by less than reg_covar; and whether that is all that vary."""
     mixture, (counts, first, second), total = end.mixture, end.moments, end.objective.total
-    F, reg_covar = mixture.factors, end.objective.penalty.reg_covar
-    F = F.reshape(*F.shape[:2], -1)
+    F = mixture.factors.reshape(*mixture.factors.shape[:2], -1)
     # The rows' own variances cost d^3, so they are found only where the model's are suspect.
     modelled = (mixture.weights[:, None] * np.einsum("kij,kij->ki", F, F)).sum(axis=0)
     suspects = np.flatnonzero(modelled < 10 * reg_covar)
@@ -73,64 +127,123 @@ def _twins(mixture: Mixture, limit: float) -> tuple[int, int] | None:
     return None
 
 
-def _wasted(run: Run) -> str | None:
-    end, limit = run.end, _NOISY_TWINS if run.noisy else _TWINS
-    mass, counts = end.objective.source.mass, end.moments.counts
-    empty = np.flatnonzero(counts < _EMPTY * mass.total / mass.rows)
+def empty_components(end: MixtureIterate) -> Array:
+    mass = end.objective.source.mass
+    return np.flatnonzero(end.moments.counts < _EMPTY * mass.total / mass.rows)
+
+
+def _wasted(result: FitResult) -> str | None:
+    end, solver = result.run.end, result.problem.config.solver
+    K, empty = len(end.mixture.means), empty_components(end)
     if len(empty):
-        return f"{len(empty)} of the {len(counts)} components ended empty, such as {empty[0]}"
-    twins = _twins(end.mixture, limit) if len(counts) > 1 else None
+        return f"{len(empty)} of the {K} components ended empty, such as {empty[0]}"
+    limit = _SGD_TWINS if solver == "sgd" or isinstance(solver, SGD) else _TWINS
+    twins = _twins(end.mixture, limit) if K > 1 else None
     return twins and f"Components {twins[0]} and {twins[1]} ended all but identical"
 
 
-def check_columns(source: Source, names: Sequence[object], correlated: bool) -> None:
-    """For rows with holes: every column must be seen, and should be seen with every other."""
-    task, d = PairCount(source.n_features**2), source.n_features
-    seen = task.bind()(source.draw(min(4096, source.max_sample()), np.random.default_rng(0)), None)
-    if not (seen if correlated else seen.diagonal()).all():
-        seen = source.total(task)
-    if not seen.diagonal().all():
-        name = names[int(seen.diagonal().argmin())]
-        raise ValueError(f"Column {name!r} of X has no observed entry. Drop it.")
-    if correlated and not seen.all():
-        i, j = divmod(int(seen.argmin()), d)
-        others = int(np.count_nonzero(seen == 0)) // 2 - 1
-        warn(
-            f"Columns {names[i]!r} and {names[j]!r} of X are never observed together"
-            f"{f', nor are {others} other pairs' * (others > 0)}, so the data do not determine "
-            "their covariance."
+def _on_few_rows(result: FitResult) -> str | None:
+    """The complaint if a covariance rests on too few rows to be estimated."""
+    end, fixed = result.run.end, result.problem.config.fixed
+    structure, (K, d) = end.mixture.structure, end.mixture.means.shape
+    rows = effective_rows(end.mixture, end.objective.source.mass.rows)
+    few = (rows > _EMPTY) & (rows < np.ceil(structure.singular_rows(d)) - 0.5)
+    few = np.flatnonzero(few & ~fixed.covariances if fixed else few)
+    if not len(few):
+        return None
+    k = few[rows[few].argmin()]
+    which = "The shared covariance" if structure.tied else f"The covariance of component {k}"
+    types = "'diag' or 'spherical'" if structure.tied else "'tied', 'diag' or 'spherical'"
+    wide = f", covariance_type={types}" * (structure.untied.name == "full" and d > 2)
+    return (
+        f"{which} is pinned to about {rows[k]:.0f} row(s), too few for {d} column(s)"
+        f"{f', and so are {len(few) - 1} more of the {K}' * (len(few) > 1)}. That inflates the "
+        f"likelihood, and new rows may score far lower. Use fewer components{wide} or "
+        "prior='shrink'; or if those rows are outliers, drop them."
+    )
+
+
+def _overall_variances(mixture: Mixture) -> Array:
+    """Of the whole mixture in each column, given the earlier ones."""
+    structure, weights = mixture.structure, mixture.weights
+    gaps = mixture.means - weights @ mixture.means
+    within = mixture.factors if structure.tied else structure.combined(mixture.factors, weights)
+    if within.ndim == 2:
+        return within[0] ** 2 + weights @ gaps**2
+    return (
+        np.linalg.qr(np.r_[within[0].T, gaps * np.sqrt(weights)[:, None]], mode="r").diagonal() ** 2
+    )
+
+
+def _on_one_value(result: FitResult, names: object) -> str | None:
+    """The complaint if a component has no width in a column in which the data have some."""
+    problem, mixture = result.problem, result.run.end.mixture
+    structure, weights, reg_covar = mixture.structure, mixture.weights, problem.config.reg_covar
+    rounding = rounding_variances(problem.steps)
+    least = np.maximum(rounding / 4, 1.1 * reg_covar * (reg_covar <= DEFAULT_REG_COVAR))
+    # Variances given the earlier columns, so that a component on a slanted plane counts too.
+    pinned = (structure.diagonal(mixture.factors) ** 2 < least) & (
+        weights > _EMPTY / problem.source.mass.rows
+    )[:, None]
+    if problem.config.fixed:
+        pinned &= ~problem.config.fixed.covariances[:, None]
+    if pinned.any():  # but not where all rows are, as in a constant or copied column
+        pinned &= _overall_variances(mixture) > least + 10 * reg_covar
+    if not pinned.any():
+        return None
+    k, j = np.argwhere(pinned)[0]
+    if rounding[j] > reg_covar:
+        cause = f"whose values are rounded to steps of {problem.steps[j]:.3g}"
+        advice = "Pass resolution='auto' to allow for the rounding."
+    else:
+        cause, advice = (
+            "in which only reg_covar gives it any width",
+            "Give that column's step as resolution, raise reg_covar or rescale X.",
         )
+    others = int(pinned.any(axis=1).sum()) - 1
+    return (
+        f"Component {k} is pinned to one value of column {_named(names, j)}, {cause}"
+        f"{f'; {others} more are pinned like it' * (others > 0)}. That inflates the likelihood, and "
+        f"may distort the clusters. {advice}"
+    )
 
 
-def warn_about(run: Run, iterated: bool, spares: bool = False) -> None:
-    reg_covar = run.end.objective.penalty.reg_covar
-    columns, every = _swamped_columns(run.end)
-    swamped = len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR)  # more may be deliberate
-    if swamped:
+def warn_of_ridge(result: FitResult, names: object) -> bool:
+    """Returns whether reg_covar swamps all columns."""
+    reg_covar = result.problem.config.reg_covar
+    columns, every = _swamped_columns(result.run.end, reg_covar)
+    if len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR):  # more may be deliberate
         warn(
             f"reg_covar={reg_covar:g} swamps the variance of {len(columns)} column(s) of X, such "
-            f"as column {columns[0]}, so the fit can hardly see them. Rescale the data, or lower "
-            "reg_covar."
+            f"as column {_named(names, columns[0])}, so the fit can hardly see them. Rescale the "
+            "data, or lower reg_covar."
         )
-    if run.end.floored:
+    if result.run.end.jittered:
         warn(
             "Some columns are collinear within a component, at a scale at which reg_covar is lost "
-            f"to rounding. To keep that covariance positive definite, {FLOOR:g} times each "
+            f"to rounding. To keep that covariance positive definite, {JITTER:g} times each "
             "variance was added to its diagonal. Drop redundant columns, or rescale the data."
         )
-    if iterated and not run.converged and run.status is not Status.CALLBACK:
+    return bool(len(columns)) and every
+
+
+def warn_about(result: FitResult, names: object) -> None:
+    """After a fit."""
+    run, config, swamped = result.run, result.problem.config, warn_of_ridge(result, names)
+    if not config.max_iter or run.status is Status.CALLBACK:
+        return
+    if not run.converged:
         advice = "Raise max_iter or tol, or check for degenerate data."
         if run.status is Status.SCHEDULE_ENDED:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
         warn(f"Best performing initialization did not converge. {advice}", ConvergenceWarning)
-    elif (
-        iterated
-        and run.converged
-        and not (spares or (swamped and every))
-        and (wasted := _wasted(run))
-    ):
+    elif not (swamped or isinstance(config.prior, BayesianPrior)) and (wasted := _wasted(result)):
         warn(
             f"{wasted}. X may have fewer distinct rows or clusters than n_components; otherwise "
             "try another start, or search='thorough'.",
             ConvergenceWarning,
         )
+    if config.prior is None and not swamped:
+        pinned = _on_few_rows(result) or (config.n_components > 1 and _on_one_value(result, names))
+        if pinned:
+            warn(pinned)

@@ -1,7 +1,8 @@
-"""Filling holes as a step of a pipeline."""
+"""Filling missing entries as a step of a pipeline."""
 
 from typing import Self
 
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -21,10 +22,11 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_components, covariance_type, reg_covar, max_iter, n_init, prior
+    n_components, covariance_type, reg_covar, max_iter, n_init, random_state, n_threads, resolution
         As for `GaussianMixture`.
-    random_state, n_threads
-        As for `GaussianMixture`.
+    prior
+        The same, but None means "shrink": without a prior, the components of a small table
+        overfit, and impute badly.
     tol, search
         The same, but looser and off by default: a slightly better fit imputes no better.
 
@@ -32,7 +34,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     mixture_ : GaussianMixture
         Its `impute` also gives standard deviations.
-    n_iter_, n_features_in_, feature_names_in_
+    n_iter_, resolution_, n_features_in_, feature_names_in_
         Those of the mixture.
 
     Examples
@@ -57,6 +59,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         search: str | None = None,
         random_state: Seed = None,
         n_threads: int | None = None,
+        resolution: str | ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -68,6 +71,10 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.search = search
         self.random_state = random_state
         self.n_threads = n_threads
+        self.resolution = resolution
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__({"resolution": None} | state)  # which older pickles lack
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -87,16 +94,20 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        mixture = GaussianMixture(**self.get_params(deep=False), missing="marginalize")
+        options = self.get_params(deep=False) | {
+            "prior": "shrink" if self.prior is None else self.prior
+        }
+        mixture = GaussianMixture(**options, missing="marginalize")
         self.mixture_ = mixture.fit(X, sample_weight=sample_weight)
         return self
 
     n_iter_ = property(lambda self: self.mixture_.n_iter_)
+    resolution_ = property(lambda self: self.mixture_.resolution_)
     n_features_in_ = property(lambda self: self.mixture_.n_features_in_)
     feature_names_in_ = property(lambda self: self.mixture_.feature_names_in_)
 
     def transform(self, X: Rows) -> Array:
-        """Fill the holes.
+        """Fill the missing entries.
 
         Parameters
         ----------

@@ -1,114 +1,52 @@
-"""What follows from a fitted Gaussian mixture: criteria, marginals, conditionals, imputations."""
+"""What follows from Gaussian components: marginals, conditionals and imputations."""
 
-from typing import Any, Literal, Self, overload
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Array, Rows
-from .._validation import as_finite, as_matrix, check_option
+from .._validation import as_finite
 from ._columns import Columns, labelled_like, positions
-from ._fitted import FittedMixture
-from .fitting import check_weights
-from .model import STRUCTURES, Imputation, Mixture, conditional, marginal
+from .model import Imputation, Mixture, conditional, marginal
+
+if TYPE_CHECKING:
+    from ._base import MixtureBase as _Mixture
+    from ._gaussian import GaussianMixture
+else:
+    _Mixture = object
 
 _INHERITED = ("random_state", "n_threads", "missing")  # by a marginal or conditional
 
 
-class Inference(FittedMixture):
-    @classmethod
-    def _built(cls, mixture: Mixture, **options: Any) -> Self:
-        (K, d), name = mixture.means.shape, mixture.structure.name
-        model = cls(n_components=K, covariance_type=name, **options)
-        model.__dict__.update(mixture.attributes(), n_features_in_=d, converged_=True, n_iter_=0)
-        model.__dict__.update(lower_bound_=-np.inf, lower_bounds_=[], n_passes_=0.0, prior_=None)
-        return model
+class InferenceMixin(_Mixture):
+    """A Bayesian mixture uses its `weights_`, `means_` and `covariances_` as if they were known."""
 
     @classmethod
-    def from_parameters(
-        cls,
-        weights: ArrayLike,
-        means: ArrayLike,
-        covariances: ArrayLike,
-        covariance_type: str = "full",
-        **options: Any,
-    ) -> Self:
-        """A checked model with these parameters, without a fit.
+    @abstractmethod
+    def _built(cls, mixture: Mixture, **options: object) -> "GaussianMixture":
+        """A model with these parameters."""
 
-        Parameters
-        ----------
-        weights : array-like of shape (n_components,)
-            They sum to 1.
-        means : array-like of shape (n_components, n_features)
-        covariances : array-like
-            Shaped like ``covariances_`` for this type.
-        covariance_type : str
-        **options
-            Other parameters of the estimator, such as `random_state` or `warm_start`.
-
-        Returns
-        -------
-        GaussianMixture
-
-        Examples
-        --------
-        >>> from spdopt import GaussianMixture
-        >>> model = GaussianMixture.from_parameters([0.5, 0.5], [[0], [10]], [1, 4], "spherical")
-        >>> model.predict([[2], [6]])
-        array([0, 1])
-        """
-        check_option("covariance_type", covariance_type, STRUCTURES)
-        structure, means = STRUCTURES[covariance_type], as_matrix("means", means)
-        (K, d), weights = means.shape, check_weights(weights, len(means), "weights")
-        covariances = structure.check_definite("covariances", covariances, structure.shape(K, d))
-        factors = np.ascontiguousarray(structure.factor(structure.expand(covariances, K, d)))
-        model = cls._built(Mixture(structure, np.zeros(K), means, factors), **options)
-        model.weights_, model.covariances_ = weights, covariances.copy()
-        return model
-
-    def _n_parameters(self) -> int:
-        return self._structure.n_parameters(*np.shape(self.means_))
-
-    def bic(self, X: Rows, sample_weight: Rows | None = None) -> float:
-        """The Bayesian information criterion.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        sample_weight : array-like of shape (n_samples,), optional
-            Weights count as rows.
-
-        Returns
-        -------
-        float
-            Lower is better.
-        """
-        return self._criteria(X, sample_weight)["bic"]
-
-    def aic(self, X: Rows, sample_weight: Rows | None = None) -> float:
-        """Akaike's information criterion. The parameters are those of `bic`.
-
-        Returns
-        -------
-        float
-            Lower is better.
-        """
-        return self._criteria(X, sample_weight)["aic"]
+    def _in_use(self) -> Mixture:
+        """With no weight for the components that predictions leave out."""
+        mixture = self._mixture()
+        unused = self._density().offset == -np.inf
+        mixture.log_weights[unused] = -np.inf
+        return mixture
 
     def _locate(self, columns: Columns) -> tuple[Mixture, Array]:
-        self._density()  # which checks the weights
-        mixture = self._mixture()
-        mixture.log_weights[np.equal(self.weights_, 0)] = -np.inf
+        mixture = self._in_use()
         names = getattr(self, "feature_names_in_", None)
         return mixture, positions(columns, names, mixture.means.shape[1])
 
-    def _derived(self, mixture: Mixture, columns: Array) -> Self:
+    def _derived(self, mixture: Mixture, columns: Array) -> "GaussianMixture":
         model = self._built(mixture, **{name: getattr(self, name) for name in _INHERITED})
         if hasattr(self, "feature_names_in_"):
             model.feature_names_in_ = self.feature_names_in_[columns]
         return model
 
-    def marginal(self, columns: Columns) -> Self:
+    def marginal(self, columns: Columns) -> "GaussianMixture":
         """The distribution of some columns alone.
 
         Parameters
@@ -130,7 +68,7 @@ class Inference(FittedMixture):
         mixture, chosen = self._locate(columns)
         return self._derived(marginal(mixture, chosen), chosen)
 
-    def condition(self, columns: Columns, values: ArrayLike) -> Self:
+    def condition(self, columns: Columns, values: ArrayLike) -> "GaussianMixture":
         """The distribution of the other columns, given the values of these.
 
         Parameters
@@ -163,9 +101,9 @@ class Inference(FittedMixture):
 
     def _imputed(self, X: Rows, return_std: bool) -> Array:
         with self._threads() as n_threads:
-            task = Imputation(self._mixture(), self._density().offset, return_std)
-            source = self._source(X, None, n_threads, reset=False, tolerant=True)
-            source.holes = True
+            task = Imputation(self._in_use(), return_std)
+            source = self._source(X, None, n_threads, allow_nan=True)
+            source.has_missing = True
             return source.predict(task)
 
     @overload
@@ -177,7 +115,7 @@ class Inference(FittedMixture):
     def impute(self, X: Rows, return_std: bool = False) -> Array | tuple[Array, Array]:
         """Fill each missing entry with its mean, given the rest of its row.
 
-        It works whatever `missing` is. With whole columns missing, this is mixture regression.
+        It works whatever `missing` is. With entire columns missing, this is mixture regression.
 
         Parameters
         ----------

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
-from .fitting import Run
+from .fitting import FitResult, Run
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _SECONDS_BETWEEN_MOVES = 1.0  # that are shown as plain lines
 
 
-class Counter:
+class StepCounter:
     """A tqdm bar if that is installed, and plain lines if not."""
 
     def __init__(self, verbose: int, title: str, total: int | None = None) -> None:
@@ -42,11 +42,11 @@ class Counter:
             print(f"  Step {self.done} of {self.total}")
 
 
-class Progress(Counter):
+class Progress(StepCounter):
     """One restart's progress. It passes each iteration on to `then`."""
 
     def __init__(
-        self, verbose: int, interval: int, restart: int, then: Callable[[Run], object]
+        self, verbose: int, interval: int, restart: int, then: Callable[[FitResult], object]
     ) -> None:
         self.interval, self.then = interval, then
         self.began, self.moves = time.perf_counter(), 0
@@ -56,17 +56,19 @@ class Progress(Counter):
     def _details(self, run: Run) -> str:
         return f"lower bound {run.end.lower_bound():.6f}, {time.perf_counter() - self.began:.3f} s"
 
-    def update(self, run: Run) -> None:
+    def update(self, result: FitResult) -> None:
+        run = result.run
         nit = len(run.lower_bounds)
         if self.bar is not None:
             self.bar.set_postfix_str(f"lower bound {run.lower_bounds[-1]:.6f}", refresh=False)
             self.bar.update()
         elif self.verbose and nit % self.interval == 0:
             print(f"  Iteration {nit}" + (f": {self._details(run)}" if self.verbose > 1 else ""))
-        self.then(run)
+        self.then(result)
 
-    def searching(self, moves: int, score: float) -> None:
-        self.moves, text = moves, f"search, move {moves}: {score:.6f} on its sample"
+    def searching(self, score: float) -> None:
+        self.moves += 1
+        text = f"search, move {self.moves}: {score:.6f} on its sample"
         if self.bar is not None:
             self.bar.set_postfix_str(text)
         elif self.verbose and time.perf_counter() > self.next_line:

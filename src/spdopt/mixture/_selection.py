@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from copy import copy
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,22 +12,23 @@ from .._rows import Source
 from .._threads import ordered_map
 from .._typing import Array, Rows
 from .._validation import as_generator, check_integer, check_option
+from . import _health
 from ._gaussian import GaussianMixture
-from ._progress import Counter
-from .fitting import Gauge, Sweep, climb
-from .model import STRUCTURES, CollapseError, Mixture, MixtureObjective, Update, criteria
+from ._progress import StepCounter
+from .fitting import (
+    Candidate,
+    FitConfig,
+    FitResult,
+    MixtureProblem,
+    Origin,
+    fit_mixture,
+    model_path,
+    short_em,
+)
+from .model import STRUCTURES, DegenerateError, Mixture, criteria, overfit
 
 # A fit that is not in the lead ends when its steps gain less log-likelihood than this, in all.
-_RESOLUTION = 0.05
-#: The options under which a fit may begin from its neighbour, with the values that allow it.
-_ALLOW_REUSE = {
-    "init_params": "auto",
-    "solver": "lbfgs",
-    "n_init": 1,
-    **dict.fromkeys(["n_candidates", "callback", "weights_init", "means_init", "precisions_init"]),
-}
-
-_Row = dict[str, float | str]
+_PRECISION = 0.05
 
 
 class Selection(NamedTuple):
@@ -39,71 +41,70 @@ class Selection(NamedTuple):
     table: dict[str, Array]
 
 
-def _row(model: GaussianMixture, mixture: Mixture, source: Source, converged: bool) -> _Row:
-    names: _Row = {"n_components": model.n_components, "covariance_type": model.covariance_type}
-    return names | criteria(mixture, source, with_icl=True) | {"converged": converged}
+class _Entry(NamedTuple):
+    """A row of the table, and the mixture that it describes."""
+
+    row: dict[str, float | bool]
+    mixture: Mixture | None
 
 
-def _may_reuse(model: GaussianMixture) -> bool:
-    def allows(name: str, plain: object) -> bool:
-        value = getattr(model, name)
-        return type(value) is type(plain) and value == plain
-
-    prior_follows_k = isinstance(model.prior, str) and model.prior == "pooled"
-    return (
-        model.max_iter > 0
-        and not prior_follows_k
-        and all(map(allows, *zip(*_ALLOW_REUSE.items(), strict=True)))
-    )
+_UNTRIED = _Entry(dict.fromkeys(["bic", "aic", "icl"], -np.inf), None)
+_FAILED = _Entry(
+    {**dict.fromkeys(["bic", "aic", "icl"], np.inf), "score": np.nan, "converged": False}, None
+)
 
 
-def _sweep(
-    models: list[GaussianMixture], source: Source, rng: np.random.Generator
-) -> Iterator[tuple[_Row, Mixture] | None]:
-    """Rough fits of models of one type, in their order. It yields None while it prepares."""
-    last = models[-1]
-    fitter = last._fitter_under(last.prior, source, rng)
-    full = MixtureObjective(source, fitter.penalty, fitter.meter)
-    sweep = Sweep(full, last._structure, [model.n_components for model in models], rng)
-    yield from sweep.steps()
-    tol = max(last.tol, _RESOLUTION / source.mass.rows)
-    for model in models:
-        end = climb(full, sweep.best[model.n_components].mixture, last.max_iter, tol)
-        if end.value == -np.inf:
-            raise CollapseError
-        yield _row(model, end.mixture, source, end.converged), end.mixture
+def _entry(problem: MixtureProblem, mixture: Mixture, converged: bool) -> _Entry:
+    """Its criteria leave out what its likelihood owes to collapse."""
+    source, fixed = problem.source, problem.config.fixed
+    prior_rows = problem.penalty.rho * source.mass.rows / source.weight
+    charge = float(overfit(mixture, source.mass.rows, problem.steps, prior_rows).sum())
+    free = mixture.n_parameters - (fixed.n_parameters(mixture) if fixed else 0)
+    found = criteria(mixture.density(), free, source, with_icl=True, charge=charge)
+    return _Entry(found | {"converged": converged}, mixture)
+
+
+def _may_begin_from_neighbours(config: FitConfig) -> bool:
+    """Unless the options choose the start or the solver, or the prior depends on the size."""
+    usual = config.init_params == "auto" and config.solver == "lbfgs" and config.n_init == 1
+    chosen = config.given.any or config.n_candidates or config.prior in ("pooled", "shrink")
+    return usual and not chosen and config.max_iter > 0
+
+
+def _sweep(problem: MixtureProblem, counts: list[int]) -> Iterator[_Entry | None]:
+    """Rough fits of one type, in their order. It yields None while it prepares."""
+    config, path = problem.config, dict[int, Candidate]()
+    yield from model_path(problem, counts, path)
+    full, tol = problem.objective(), max(config.tol, _PRECISION / problem.source.mass.rows)
+    for K in counts:
+        entry = _UNTRIED
+        with suppress(DegenerateError):
+            if K in path:
+                end = short_em(full, path[K].mixture, config.tuning, config.max_iter, tol)
+                entry = _entry(problem, end.mixture, end.converged)
+        yield entry
 
 
 def _rough_fits(
-    groups: list[list[GaussianMixture]], source: Source, counter: Counter
-) -> list[tuple[_Row, Mixture]]:
+    source: Source, largest: list[FitConfig], counts: list[int], verbose: int
+) -> list[_Entry]:
     """The types advance together, on a thread each where one pass is too small to share."""
-    seeds = as_generator(groups[0][0].random_state).integers(2**63, size=len(groups))
-    rngs = map(np.random.default_rng, seeds)
-    sweeps = [_sweep(models, source, rng) for models, rng in zip(groups, rngs, strict=True)]
+    seeds = as_generator(largest[0].random_state).integers(2**63, size=len(largest))
+    sweeps = [
+        _sweep(MixtureProblem(source, config, np.random.default_rng(seed)), counts)
+        for config, seed in zip(largest, seeds, strict=True)
+    ]
     small = source.mass.rows <= source.max_sample() and source.in_memory
     results = []
-    for _ in range(3 * len(groups[0])):
-        results.append(
-            ordered_map(lambda i: next(sweeps[i]), len(sweeps), source.n_threads if small else 1)
-        )
-        counter.advance()
-    return [fit for group in zip(*results, strict=True) for fit in group if fit is not None]
-
-
-def _finish(
-    model: GaussianMixture, start: Mixture | None, X: Rows, weights: Rows | None, source: Source
-) -> GaussianMixture:
-    """Fit from the sweep's result, unless that has collapsed further than a separate fit."""
-    if start is None:
-        return model.fit(X, sample_weight=weights)
-    swept = copy(model)._fit(X, weights, Update(start, False))
-    rows = source.draw(min(2048, source.max_sample()), np.random.default_rng(0))
-    gauge = Gauge(rows, source.mass.rows, model.reg_covar)
-    collapse = gauge(swept._mixture())
-    if any(collapse) and collapse.exceeds(gauge(model.fit(X, sample_weight=weights)._mixture())):
-        return model
-    return swept
+    with StepCounter(verbose, "Sweep", 3 * len(counts)) as counter:
+        for _ in range(3 * len(counts)):
+            results.append(
+                ordered_map(
+                    lambda i: next(sweeps[i]), len(sweeps), source.n_threads if small else 1
+                )
+            )
+            counter.advance()
+    return [entry for group in zip(*results, strict=True) for entry in group if entry is not None]
 
 
 def _check_types(covariance_type: str | Iterable[str]) -> list[str]:
@@ -131,8 +132,12 @@ def select_n_components(
 
     Each fit begins from its neighbours, by a split or a merge, and goes on until a step changes
     its criterion by less than 0.1. The winner is then fitted to `tol`, with the search. Options
-    that choose the start, the solver, a callback or ``prior="pooled"`` make every fit a separate
-    and complete one.
+    that choose the start, the solver, a callback, or the priors "pooled" and "shrink" make every
+    fit a separate and complete one.
+
+    No model wins by collapse. If a component is narrower than the rounding of a column, or has too
+    few rows, the likelihood that it gains so is left out of that model's criteria. For any other
+    model they are those of its `bic` and `aic`. A fit that fails has infinite criteria.
 
     Parameters
     ----------
@@ -171,27 +176,40 @@ def select_n_components(
         for kind in _check_types(covariance_type)
     ]
     models, first = [model for group in groups for model in group], groups[0][0]
-    with first._threads(), copy(first)._drafting(X, sample_weight, reset=True) as (draft, source):
-        for group in groups:  # so that a size error comes at once
-            group[-1]._starter(source)
-        if source.holes:
-            draft._check_holes(source)
-        starts: list[Mixture | None] = [None] * len(models)
-        rows: list[_Row] = [{criterion: -np.inf}] * len(models)
-        if _may_reuse(first):
-            with (
-                Counter(first.verbose, "Sweep", 3 * len(counts)) as counter,
-                suppress(CollapseError),
-            ):
-                rows, starts = map(list, zip(*_rough_fits(groups, source, counter), strict=True))
-        fitted: set[int] = set()
-        while (best := min(range(len(rows)), key=lambda i: rows[i][criterion])) not in fitted:
-            model, start = models[best], starts[best]
+    with first._threads() as n_threads, np.errstate(all="ignore"):
+        source, _, columns = first._prepare(X, sample_weight, n_threads, reset=True)
+        configs = [model._config(source.n_features) for model in models]
+        largest, names = configs[len(counts) - 1 :: len(counts)], columns["feature_names_in_"]
+        for config in largest:  # so that an error comes at once
+            _health.check_size(config, source)
+        _health.check_rows(source, replace(largest[0], prior=None), names)
+        _health.check_weights_are_counts(source, "an information criterion")
+        entries = [_UNTRIED] * len(models)
+        if first.callback is None and _may_begin_from_neighbours(configs[0]):
+            entries = _rough_fits(source, largest, counts, first.verbose)
+        results: dict[int, FitResult | DegenerateError] = {}
+        while (
+            best := min(range(len(models)), key=lambda i: entries[i].row[criterion])
+        ) not in results:
+            model, start = models[best], entries[best].mixture
             if model.verbose:
                 print(f"Fitting {model.n_components} components of type {model.covariance_type!r}")
-            model = models[best] = _finish(model, start, X, sample_weight, source)
-            rows[best] = _row(model, model._mixture(), source, model.converged_)
-            fitted.add(best)
-    return Selection(
-        models[best], {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    )
+            origin, watch = (
+                start and Origin(start, warm=False),
+                partial(model._progress, columns=columns),
+            )
+            try:
+                problem, run = results[best] = fit_mixture(source, configs[best], origin, watch)
+                entries[best] = _entry(problem, run.end.mixture, run.converged)
+            except DegenerateError as error:
+                results[best], entries[best] = error, _FAILED
+        if isinstance(result := results[best], DegenerateError):
+            raise result
+        _health.warn_about(result, names)
+        models[best]._adopt(columns | models[best]._attributes(result, result.run.end.score()))
+    table = {
+        name: np.array([getattr(model, name) for model in models])
+        for name in ("n_components", "covariance_type")
+    }
+    table |= {name: np.array([entry.row[name] for entry in entries]) for name in _FAILED.row}
+    return Selection(models[best], table)

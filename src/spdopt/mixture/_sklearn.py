@@ -2,21 +2,27 @@
 
 import copy
 import inspect
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._typing import Array
+from .._rows import as_source
+from .._typing import Array, Rows
 from .._warnings import warn
-from ._fitted import FittedMixture, is_fitted_name
+from ._files import is_fitted_name
+
+if TYPE_CHECKING:
+    from ._base import MixtureBase as _Mixture
+else:
+    _Mixture = object
 
 _STEPS = ("_e_step", "_m_step", "_initialize", "_initialize_parameters", "_compute_lower_bound")
 _DENSITIES = ("log_prob", "log_weights", "weighted_log_prob", "log_prob_resp")
 _UPDATES = ("weights", "means", "precisions")
 #: scikit-learn's fit and predictions call these. Ours are compiled, and do not.
 _BYPASSED = (*_STEPS, *(f"_estimate_{name}" for name in (*_DENSITIES, *_UPDATES)))
-_OURS = ("_stream_", "prior_", "n_passes_")
+_OURS = ("_stream_", "prior_", "n_passes_", "resolution_", "_emptied_")
 _SHAPED_LIKE_COVARIANCES = {
     "precisions_init",
     "covariances_",
@@ -25,7 +31,9 @@ _SHAPED_LIKE_COVARIANCES = {
 }
 
 
-class ScikitMixture(FittedMixture):
+class DropInMixin(_Mixture):
+    """For the two estimators that subclass scikit-learn's mixtures."""
+
     #: The class of scikit-learn that this one stands for.
     _original: ClassVar[type[BaseEstimator]]
     _parameter_constraints: ClassVar[dict[str, object]] = {}  # `fit` has its own checks
@@ -51,6 +59,16 @@ class ScikitMixture(FittedMixture):
             if self._widened
             else super()._estimate_log_prob(X)
         )
+
+    def _estimate_weighted_log_prob(self, X: Rows, xp: object = None) -> Array:
+        """scikit-learn's private name for `score_components`, which many programs call.
+
+        As there, the columns' names are not checked.
+        """
+        with self._threads() as n_threads:
+            source = as_source(X, None, n_threads, self._allow_nan)
+            self._check_width(source)
+            return self._density().predict(source, "scores")
 
     def _initialize_parameters(self, X: Array, random_state: object, **options: object) -> None:
         """scikit-learn's start, for programs that run its steps themselves."""

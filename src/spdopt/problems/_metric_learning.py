@@ -36,8 +36,8 @@ class GeometricMetricLearning(SPDProblem):
         super().__init__(len(self._S), "affine-invariant")
 
     def cost(self, x: Array) -> float:
-        pull = np.vdot(x, self._S + self._lambda / 2 * x)
-        return float(pull + np.vdot(self._inverses.at(x)[0], self._D))
+        sums = np.vdot(x, self._S + self._lambda / 2 * x)
+        return float(sums + np.vdot(self._inverses.at(x)[0], self._D))
 
     def gradient(self, x: Array) -> Array:
         inverse = self._inverses.at(x)[0]

@@ -20,17 +20,15 @@ from .._validation import (
 )
 from ..datasets import MixtureParameters
 from ..manifolds import SPD, Euclidean, Product
-from ..mixture.fitting import Given, Starter, check_enough_rows
+from ..mixture.fitting import FitConfig, MixtureProblem, check_enough_rows
 from ..mixture.model import (
     STRUCTURES,
     AugmentedChart,
-    Meter,
     Mixture,
     MixtureIterate,
     MixtureObjective,
     MixturePrior,
-    as_penalty,
-    complete_prior,
+    WorkCounter,
 )
 from ..solvers._toolkit import Problem
 
@@ -89,15 +87,21 @@ class MixtureLikelihood(Problem):
     ) -> None:
         check_option("form", form, ("augmented", "precision", "unaugmented"))
         K, self._form = check_integer("n_components", n_components, 1), form
-        starter = Starter(
-            _FULL, K, "kmeans", check_integer("n_candidates", n_candidates, 1), Given()
+        if not isinstance(prior, MixturePrior | None):
+            check_option("prior", prior, ["auto"])
+        config = FitConfig(
+            _FULL,
+            K,
+            check_real("reg_covar", reg_covar),
+            init_params="kmeans",
+            n_candidates=check_integer("n_candidates", n_candidates, 1),
+            prior=prior,
         )
         with serial_blas() as n_threads:
             self._source = source = as_source(X, None, n_threads)
             check_enough_rows(source, K)
-            prior = complete_prior(prior, source, _FULL, Meter())
-            self._penalty = as_penalty(prior, check_real("reg_covar", reg_covar), _FULL)
-            start = starter.start(source, self._penalty, Meter(), as_generator(random_state))[0]
+            problem = MixtureProblem(source, config, rng := as_generator(random_state))
+            self._penalty, start = problem.penalty, problem.start(rng)[1].mixture
         self._shape = K, d = K, source.n_features
         self._last: tuple[list[Array], _Located, MixtureIterate] | None = None
         means = [Euclidean(K, d)] if form == "unaugmented" else []
@@ -174,7 +178,7 @@ class MixtureLikelihood(Problem):
     def _iterate(self, at: _Located, source: Source) -> MixtureIterate:
         penalty = self._penalty.for_sample(source.n_rows / self._source.n_rows)
         with serial_blas():
-            return MixtureObjective(source, penalty, Meter(), preconditioned=False).evaluate(
+            return MixtureObjective(source, penalty, WorkCounter(), preconditioned=False).evaluate(
                 at.chart
             )
 

@@ -103,7 +103,9 @@ class FunctionObjective(Objective["FunctionIterate"]):
         return None if new is None or math.isnan(new.grad_norm) else new
 
     def is_clearly_lower(self, new: "FunctionIterate", old: "FunctionIterate") -> bool:
-        return new.value < old.value - _CLEARLY * self.noise(old) and math.isfinite(new.grad_norm)
+        return new.value < old.value - _CLEARLY * self.rounding_error(old) and math.isfinite(
+            new.grad_norm
+        )
 
     def _gains(self, current: "FunctionIterate", x: Point, expected: float) -> bool:
         """Whether the cost is surely lower at x. The measured noise may be that of the frames,
@@ -111,14 +113,14 @@ class FunctionObjective(Objective["FunctionIterate"]):
         there = self.attempt(_Bare(x))
         gain = -np.inf if there is None else current.value - there.value
         as_expected = abs(gain - expected) < 0.1 * gain > _CLEARLY * EPS * abs(current.value)
-        return as_expected or gain > _CLEARLY * self.noise(current)
+        return as_expected or gain > _CLEARLY * self.rounding_error(current)
 
     def _is_drowned(self, current: "FunctionIterate", far: Point) -> bool:
         """Whether the cost is so noisy that it hardly tells the point from a far one."""
-        if self.measured_noise <= 1e-4 * abs(current.value):
+        if self.measured_error <= 1e-4 * abs(current.value):
             return False
         there = self.attempt(_Bare(far))
-        return there is not None and self.measured_noise > 1e-3 * abs(there.value - current.value)
+        return there is not None and self.measured_error > 1e-3 * abs(there.value - current.value)
 
     def escape(self, current: "FunctionIterate") -> "FunctionIterate | None":
         shares = [share for share in (0.3, 3e-3, 3e-5) if share > 10 * self.resolution]

@@ -22,7 +22,7 @@ class _Curve(Generic[It]):
         self.objective, self.start, self.direction = objective, start, direction
         self.origin = Trial(0.0, start, direction)
         self.slope = self.origin.slope
-        self.noise = objective.noise(start)
+        self.noise = objective.rounding_error(start)
 
     def clip(self, step: float) -> float:
         return self.start.frame.clip(self.direction, step)

@@ -82,7 +82,7 @@ class Objective(ABC, Generic[It]):
 
     def __init__(self, max_evals: int | None = None, max_time: float | None = None) -> None:
         self.nfev = self.njev = self.nhev = 0
-        self.measured_noise = 0.0
+        self.measured_error = 0.0
         #: No step may end above this, however noisy the cost.
         self.ceiling = np.inf
         self._max_evals = max_evals
@@ -103,9 +103,9 @@ class Objective(ABC, Generic[It]):
         if self._max_time is not None and self.elapsed >= self._max_time:
             raise LimitReached(Status.MAX_TIME)
 
-    def noise(self, iterate: Iterate) -> float:
+    def rounding_error(self, iterate: Iterate) -> float:
         """Differences in the cost below this may be rounding errors."""
-        return max(64 * EPS * abs(iterate.value), self.measured_noise)
+        return max(64 * EPS * abs(iterate.value), self.measured_error)
 
     def at_edge(self, current: It) -> bool:
         """Whether the point is near the manifold's edge."""

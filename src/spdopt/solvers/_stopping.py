@@ -55,7 +55,7 @@ class GradientRule(Rule[It]):
         """Whether this is an infimum at the edge, reached to every digit."""
         return (
             current.residual <= self.gtol * min(1, self.start.residual)
-            and abs(self.values[0] - self.values[1]) <= self.objective.noise(current)
+            and abs(self.values[0] - self.values[1]) <= self.objective.rounding_error(current)
             and self.objective.at_edge(current)
         )
 
@@ -65,7 +65,7 @@ class GradientRule(Rule[It]):
         if self.stepper.revisions != self.revisions:
             self.start = self.start if self.revisions else current  # whose scale meant nothing
             self._begin(current)
-        falling = self.values[0] - self.values[1] > 1e6 * objective.noise(current)
+        falling = self.values[0] - self.values[1] > 1e6 * objective.rounding_error(current)
         if norm == 0 and falling and objective.is_out_of_digits(current, self.start):
             return Status.UNBOUNDED  # rounding has swallowed the gradient
         if norm == 0 or self._converged(current):
@@ -75,10 +75,10 @@ class GradientRule(Rule[It]):
             return Status.UNBOUNDED
 
         self.idle += self.stepper.monotone
-        noise = objective.noise(current)
+        noise = objective.rounding_error(current)
         if current.value < self.best_value - noise:
             if current.value < self.best_value - 1e3 * noise:  # what was measured is out of date
-                objective.measured_noise = 0.0
+                objective.measured_error = 0.0
             self.best_value, self.idle = current.value, 0
             objective.ceiling = min(objective.ceiling, current.value + 100 * noise)
         # At the edge the gradient shrinks for ever, which is no progress.
@@ -99,18 +99,18 @@ class GradientRule(Rule[It]):
         if self.retried_at is current:
             return self._verdict(current)
         self.retried_at = current
-        self._measure_noise(current)
+        self._measure_error(current)
         self.stepper.restart()
         return None
 
-    def _measure_noise(self, current: It) -> None:
+    def _measure_error(self, current: It) -> None:
         """A cost that cancels inside is noisier than its size suggests. Second differences
         over tiny steps show by how much."""
         direction = current.gradient / current.grad_norm
         spacing = current.frame.clip(direction, 1e-9 * current.frame.scale) / 10
         values = [self.objective.trial(current, direction, i * spacing).value for i in range(1, 8)]
         if np.isfinite(values).all():
-            self.objective.measured_noise = 4 * float(np.abs(np.diff(values, 2)).max())
+            self.objective.measured_error = 4 * float(np.abs(np.diff(values, 2)).max())
 
     def _verdict(self, current: It) -> Status:
         if self._rests_on_edge(current):

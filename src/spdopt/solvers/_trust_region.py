@@ -53,7 +53,7 @@ class _TrustRegionStepper(SecondOrderStepper[It]):
         self.radius = self.options.initial_radius
 
     def step(self, current: It) -> It | None:
-        frame, noise = current.frame, self.objective.noise(current)
+        frame, noise = current.frame, self.objective.rounding_error(current)
         largest = frame.scale * len(current.gradient) ** 0.5
         radius = self.radius or largest / 8
         while radius > EPS * frame.scale:

@@ -4,7 +4,7 @@
 #include "lanes.c"
 #include "tile.c"
 #include "sparse.c"
-#include "holes.c"
+#include "missing.c"
 
 /* Transposing long rows into a tile costs more than all else. For a diagonal model, the sparse
  * pass without a screen is then the better dense one, as its vectors run along the rows. */
@@ -12,14 +12,14 @@ INLINE int is_wide(const spd_model *m) { return m->diagonal && m->d >= (m->stand
 
 static size_t NAMED(dense_workspace)(const spd_model *m)
 {
-    if (m->holes) return NAMED(holed_workspace)(m);
+    if (m->has_missing) return NAMED(missing_workspace)(m);
     return is_wide(m) ? NAMED(sparse_workspace)(m) : NAMED(workspace)(m);
 }
 
 static double NAMED(dense_run)(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
                                void *memory)
 {
-    if (m->holes) return NAMED(holed_run)(m, rows, out, memory);
+    if (m->has_missing) return NAMED(missing_run)(m, rows, out, memory);
     if (!is_wide(m)) return NAMED(run)(m, rows, out, memory);
     spd_model unscreened = *m;
     unscreened.screen = NULL;

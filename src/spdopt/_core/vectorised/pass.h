@@ -31,7 +31,7 @@ typedef struct {
     int standard;
     /* Whether NaN marks a missing entry. A row's density is then that of the rest, and its moments
      * are expectations given the rest. A row of nothing but NaN adds to no sum. Not with u0. */
-    int holes;
+    int has_missing;
     /* For Hessian products, else NULL. With u_k = u0_k + u1_k.z + z.(u2_k z), the
      * moments are weighted by r_k (u_k - sum_j r_j u_j) in place of r_k. */
     const double *u0, *u1, *u2; /* (K,), (K, d), and (K, d, d) lower or (K, d) */

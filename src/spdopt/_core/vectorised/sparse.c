@@ -93,16 +93,16 @@ INLINE void gather_columns(const int columns, const vec *x, ptrdiff_t width, con
 /* Fill the tile with nv vectors of listed rows, and repeat the last up to a whole strip. */
 OUTLINE void NAMED(gather)(block *b, ptrdiff_t d, const uint32_t *list, ptrdiff_t nv)
 {
-    const ptrdiff_t width = b->component.width, whole = (d + VL / 2 - 1) / VL;
+    const ptrdiff_t width = b->component.width, n_vectors = (d + VL / 2 - 1) / VL;
     const vec *const rows = b->x;
     vec *const x = b->tile.x;
     for (ptrdiff_t v = 0; v < nv; v++, list += VL) {
         const uint32_t *next = v + 1 < nv ? list + VL : list;
-        for (ptrdiff_t j = 0; j < whole; j++) {
+        for (ptrdiff_t j = 0; j < n_vectors; j++) {
             UNROLL for (int l = 0; l < VL; l++) __builtin_prefetch(rows + next[l] * width + j, 0, 2);
             gather_columns(VL, rows + j, width, list, x + j * VL * LD + v);
         }
-        if (whole < width) gather_columns(VL / 2, rows + whole, width, list, x + whole * VL * LD + v);
+        if (n_vectors < width) gather_columns(VL / 2, rows + n_vectors, width, list, x + n_vectors * VL * LD + v);
     }
     for (b->tile.nv = nv; b->tile.nv % STRIP; b->tile.nv++)
         for (ptrdiff_t j = 0; j < d; j++) x[j * LD + b->tile.nv] = x[j * LD + nv - 1];

@@ -18,7 +18,7 @@ INLINE int sums_fit_wide(const tile *t, const spd_model *m)
 OUTLINE size_t NAMED(lay_out)(tile *t, const spd_model *m, int single, vec *memory)
 {
     const ptrdiff_t d = m->d, K = m->K, at_once = single ? 1 : K;
-    t->keeps_z = !single && (K * d * MIN_TILE_ROWS * 8 <= KEPT_BYTES || K == 1 || m->holes);
+    t->keeps_z = !single && (K * d * MIN_TILE_ROWS * 8 <= KEPT_BYTES || K == 1 || m->has_missing);
     const ptrdiff_t z_columns = m->diagonal ? 0 : t->keeps_z ? K * d : d;
     ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + at_once)) / STRIP_ROWS * STRIP_ROWS;
     t->capacity = rows < MIN_TILE_ROWS ? MIN_TILE_ROWS : rows > MAX_TILE_ROWS ? MAX_TILE_ROWS : rows;

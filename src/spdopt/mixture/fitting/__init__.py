@@ -1,36 +1,54 @@
-"""How a mixture is found: starts, samples, steppers, restarts, SGD and streams."""
+"""How a mixture is found. Begin with `fit_mixture`."""
 
-from ._climb import climb
-from ._collapse import Gauge
-from ._fit import SOLVERS, Fitter, Run, Watcher, vectors_remembered
-from ._given import Given, check_weights
-from ._pooled import pooled_prior
-from ._restarts import best_run
-from ._search import SEARCHES
-from ._start import INIT_METHODS, Starter, check_enough_rows
-from ._stream import Stream, follow_stream, new_stream
-from ._sweep import Sweep
-from ._variational import VariationalFitter
+from ._config import (
+    COMBINATIONS,
+    INIT_METHODS,
+    METHODS,
+    PRIORS,
+    SOLVERS,
+    BayesianPrior,
+    FitConfig,
+    check_combination,
+)
+from ._converge import Run, vectors_remembered
+from ._fit import FitResult, Origin, fit_mixture
+from ._given import Given, as_fixed, check_weights
+from ._path import model_path
+from ._problem import MixtureProblem
+from ._score import Candidate
+from ._short_em import short_em
+from ._start import check_enough_rows
+from ._stream import Learnt, Stream, follow_stream, new_stream
+from ._tuning import TUNINGS, Tuning
+from ._variational import BayesianProblem
 
 __all__ = [
+    "COMBINATIONS",
     "INIT_METHODS",
-    "SEARCHES",
+    "METHODS",
+    "PRIORS",
     "SOLVERS",
-    "Fitter",
-    "Gauge",
+    "TUNINGS",
+    "BayesianPrior",
+    "BayesianProblem",
+    "Candidate",
+    "FitConfig",
+    "FitResult",
     "Given",
+    "Learnt",
+    "MixtureProblem",
+    "Origin",
     "Run",
-    "Starter",
     "Stream",
-    "Sweep",
-    "VariationalFitter",
-    "Watcher",
-    "best_run",
+    "Tuning",
+    "as_fixed",
+    "check_combination",
     "check_enough_rows",
     "check_weights",
-    "climb",
+    "fit_mixture",
     "follow_stream",
+    "model_path",
     "new_stream",
-    "pooled_prior",
+    "short_em",
     "vectors_remembered",
 ]

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..._typing import Array
 from ..._validation import as_finite, check_option
-from ..model import Held, Mixture, MixtureObjective, Moments, Penalty, Structure, maximise
-from ._kmeans import cell_moments
+from ..model import Fixed, Mixture, MixtureObjective, Moments, Penalty, Structure, maximise
+from ._cells import cell_moments
 
 _ARGUMENTS = ("weights_init", "means_init", "precisions_init")
 
@@ -46,35 +46,22 @@ class Given:
     def any(self) -> bool:
         return any(part is not None for part in self.parts)
 
-    def held(self, fixed: object, structure: Structure, K: int) -> Held | None:
-        """From the estimator's `fixed`."""
-        names = [fixed] if isinstance(fixed, str) else () if fixed is None else fixed
-        if not isinstance(names, Mapping | list | tuple | set | frozenset):
-            raise ValueError(f"fixed must be None, a name, names or a dictionary; got {fixed!r}.")
-        masks = {name: np.zeros(K, bool) for name in Held._fields}
-        for name in names:
-            check_option("Each name in fixed", name, Held._fields)
-            mask = np.asarray(names[name] if isinstance(names, Mapping) else True)
-            if mask.dtype != bool or mask.shape not in ((), (K,)):
-                raise ValueError(f"fixed[{name!r}] must be True, False or a mask of {K} of them.")
-            masks[name] |= mask
-        for (name, mask), part, argument in zip(masks.items(), self.parts, _ARGUMENTS, strict=True):
+    def check_fixed(self, fixed: Fixed) -> None:
+        for name, mask, part, argument in zip(
+            Fixed._fields, fixed, self.parts, _ARGUMENTS, strict=True
+        ):
             if mask.any() and part is None:
                 raise ValueError(
                     f"fixed holds {name} at their given values, so it needs {argument}."
                 )
-        if structure.tied and len(set(masks["covariances"])) > 1:
-            raise ValueError("A tied covariance cannot be fixed for only some of the components.")
-        masks["covariances"] = masks["covariances"][: structure.n_matrices(K)]
-        return Held(**masks) if any(map(np.any, masks.values())) else None
 
-    def holding(self, held: Held, earlier: Mixture) -> Mixture:
-        """An earlier model, with the given values for what is held."""
+    def holding(self, fixed: Fixed, earlier: Mixture) -> Mixture:
+        """An earlier model, with the given values for what is fixed."""
         given = self.over(earlier.structure, earlier)
         means, factors = earlier.means.copy(), earlier.factors.copy()
-        means[held.means] = given.means[held.means]
-        factors[held.covariances] = given.factors[held.covariances]
-        log_weights = held.reweighted(given.log_weights, earlier.log_weights)
+        means[fixed.means] = given.means[fixed.means]
+        factors[fixed.covariances] = given.factors[fixed.covariances]
+        log_weights = fixed.reweighted(given.log_weights, earlier.log_weights)
         return Mixture(earlier.structure, log_weights, means, factors)
 
     def over(self, structure: Structure, found: Mixture | None) -> Mixture:
@@ -85,6 +72,26 @@ class Given:
         names = ("weights_", "means_", "precisions_cholesky_")
         parts = (others[n] if p is None else p for n, p in zip(names, self.parts, strict=True))
         return Mixture.viewing(structure, *parts).copy()
+
+
+def as_fixed(fixed: object, structure: Structure, K: int) -> Fixed | None:
+    """From the estimator's `fixed`."""
+    if fixed is None:
+        return None
+    names = [fixed] if isinstance(fixed, str) else fixed
+    if not isinstance(names, Mapping | list | tuple | set | frozenset):
+        raise ValueError(f"fixed must be None, a name, names or a dictionary; got {fixed!r}.")
+    masks = {name: np.zeros(K, bool) for name in Fixed._fields}
+    for name in names:
+        check_option("Each name in fixed", name, Fixed._fields)
+        mask = np.asarray(names[name] if isinstance(names, Mapping) else True)
+        if mask.dtype != bool or mask.shape not in ((), (K,)):
+            raise ValueError(f"fixed[{name!r}] must be True, False or a mask of {K} of them.")
+        masks[name] |= mask
+    if structure.tied and len(set(masks["covariances"])) > 1:
+        raise ValueError("A tied covariance cannot be fixed for only some of the components.")
+    masks["covariances"] = masks["covariances"][: structure.n_matrices(K)]
+    return Fixed(**masks) if any(map(np.any, masks.values())) else None
 
 
 def check_weights(value: ArrayLike, K: int, name: str = "weights_init") -> Array:
@@ -100,22 +107,21 @@ def around_given_means(
     sample: MixtureObjective, structure: Structure, means: Array
 ) -> tuple[Mixture, Moments]:
     """As `cell_moments`, mended where a component would die or never part from its twin."""
-    unit, (counts, first, second) = cell_moments(sample, structure, means)
-    (K, d), rows = means.shape, sample.rows
+    unit, moments = cell_moments(sample, structure, means)
+    (K, d), (counts, first, second), rows = means.shape, moments, sample.rows
     cells = maximise(
-        unit,
-        Moments(counts, first, second),
-        Penalty(sample.penalty.reg_covar + 1e-200),
-        sample.total,
+        unit, moments, Penalty(sample.penalty.reg_covar + 1e-200), sample.total
     ).mixture
-    # A mean that lies outside its own rows would lose them all. It starts as wide as the data.
+    weights = np.ones(len(rows)) if sample.weights is None else sample.weights
+    # A mean without rows, or three deviations of the chi-square outside them, would lose them all.
+    # It starts as wide as the data.
     distances = (cells.to_whitened(cells.means - means) ** 2).sum(axis=1)
-    for k in np.flatnonzero((counts < 0.5 / K) | (distances > d + 3 * (2 * d) ** 0.5)):
-        counts[k], first[k] = max(counts[k], len(rows) / K), 0
+    for k in np.flatnonzero(
+        (counts < weights.min() / (K + 1)) | (distances > d + 3 * (2 * d) ** 0.5)
+    ):
+        counts[k], first[k] = max(counts[k], sample.total / K), 0
         if not structure.tied:
-            second[k] = structure.scatter(
-                rows - means[k], np.full(len(rows), counts[k] / len(rows))
-            )
+            second[k] = structure.scatter(rows - means[k], weights * (counts[k] / sample.total))
     # Equal means share their rows, so only their widths can tell them apart.
     twin = np.unique(means, axis=0, return_inverse=True)[1].ravel()
     earlier = np.array([np.count_nonzero(twin[:k] == twin[k]) for k in range(K)])

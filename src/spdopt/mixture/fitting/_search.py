@@ -1,174 +1,141 @@
-"""Leaving a local optimum: add some components, take as many away, and keep what is better."""
+"""The one loop of moves: split some components, refit, remove some, refit, and keep what is better.
+
+It is split-and-merge EM (Ueda et al. 2000), with many components moved at once as in breathing
+k-means (Fritzke 2020). Growth, pruning and the search for a better optimum are its schedules.
+"""
 
 from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._rows import LEAST_WORK, RowSource, Source
-from ..._typing import Array
-from ..model import CollapseError, Mixture, MixtureObjective, Structure
-from . import _kmeans, _quantiser
-from ._climb import Candidate, climb
-from ._collapse import Gauge
-from ._drop import Drops, drop
-from ._filled import filled
-from ._growth import grow, one_component
-from ._judge import Judge
+from ..._lazy import lazy
+from ..._rows import LEAST_WORK
+from ..model import DegenerateError, Mixture, MixtureObjective
+from ._assignments import Assignments
+from ._merge import Merges
+from ._score import Candidate, Score
+from ._short_em import short_em
 from ._split import Splits
-from ._survey import Survey
-
-SEARCHES = ("auto", "thorough", None)
-
-# The sample has this many rows: at least, for each component, and for each parameter.
-_LEAST_ROWS, _COMPONENT_ROWS, _PARAMETER_ROWS = 8192, 400, 5
-_VISIBLE_ROWS = 4  # a component with fewer in the sample is left as it is
-# Steps of EM after a split and after a drop. More make each move dearer and its verdict surer.
-_SPLIT_STEPS, _DROP_STEPS = 8, 30
-_TOL = 1e-3  # over K: those steps end when they gain less, and a move must gain ten times this
-_HOPE = 10  # a move is tried if its price is under this many times its gain, both before refitting
-_PASSES, _COMPONENT_PASSES = 40, 2  # the budget, in passes over the sample: 40 + 2 K
-_FAILURES = 2  # of single moves in a row, which end a descent
-# The thorough search multiplies the sample, the budget and the patience by _EFFORT. It then
-# tries fresh starts, until _IDLE_ROUNDS in a row bring nothing.
-_EFFORT, _IDLE_ROUNDS, _MOST_ROUNDS = 3, 4, 20
+from ._tuning import Tuning
 
 
-def sample_rows(source: Source, structure: Structure, K: int, effort: int = 1) -> int:
-    """The size of a sample on which mixtures of K components can be told apart."""
-    parameters = structure.n_parameters(K, source.n_features)
-    size = effort * max(_LEAST_ROWS, _COMPONENT_ROWS * K, _PARAMETER_ROWS * parameters)
-    if source.mass.rows <= 2 * size and source.mass.whole_numbers:
-        size = source.mass.rows
-    return min(size, max(source.max_sample(), 8 * K))
+class Schedule(NamedTuple):
+    """Which moves to make."""
+
+    #: Moves add or remove components on the way to this number. With None, they exchange some.
+    target: int | None = None
+    #: Whether that number must be reached, so that moves are kept even if they lose.
+    forced: bool = False
 
 
+class _Prices:
+    """What a mixture would gain by each split, and lose by each merge. Computed when needed."""
+
+    def __init__(self, search: "Search", mixture: Mixture, protected: int = 0) -> None:
+        self.search, self.mixture, self.protected = search, mixture, protected
+        self.assignments = Assignments.of(search.sample, mixture, search.tuning, search.rng)
+
+    @lazy
+    def splits(self) -> Splits:
+        search = self.search
+        options = search.score, search.tuning, search.rng
+        return Splits(search.sample, self.mixture, self.assignments, *options)
+
+    @lazy
+    def merges(self) -> Merges:
+        pairs = self.search.tuning.merge_pairs * len(self.mixture.means)
+        fixed = self.search.sample.fixed
+        return Merges(self.mixture, self.assignments, pairs, fixed, self.protected)
+
+    def hopeful(self, count: int) -> int:
+        """Of so many exchanges, those whose price is not far above their gain."""
+        costs = self.merges.costs[list(islice(self.merges.cheapest(), count))]
+        gains = self.splits.gains[self.splits.order[: len(costs)]]
+        return int((gains > costs[: len(gains)] / self.search.tuning.hope).sum())
+
+
+@dataclass
 class Search:
-    """Moves on a sample of the rows, from a mixture that has all but converged.
+    """Moves on one sample. Components with fixed parameters must come last, and stay there."""
 
-    After each move, `report` is told their number and the best score on the sample.
-    """
+    sample: MixtureObjective
+    score: Score
+    tuning: Tuning
+    rng: np.random.Generator
+    #: Told the best score after each move.
+    report: Callable[[float], object] = float
 
-    def __init__(
-        self,
-        full: MixtureObjective,
-        start: Mixture,
-        thorough: bool,
-        rng: np.random.Generator,
-        report: Callable[[int, float], object],
-    ) -> None:
-        source, self.thorough, self.effort = full.source, thorough, _EFFORT if thorough else 1
-        self.rng, self.report, self.moves, self.start = rng, report, 0, start
-        size = sample_rows(source, start.structure, len(start.means), self.effort)
-        rows = source.draw(size, rng)
-        self.gauge = Gauge(rows, source.mass.rows, full.penalty.reg_covar)
-        self.collapse = self.gauge(start)
-        self.hidden = np.zeros(len(start.means), bool)
-        if size < source.mass.rows:  # such as components for outliers; but not empty ones
-            weights = start.weights
-            self.hidden = (weights * size < _VISIBLE_ROWS) & (weights * source.mass.rows > 0.5)
-        self.K = int((~self.hidden).sum())
-        self.sample = self.unseen = self._without_hidden(full, rows)
-        if size < source.mass.rows:
-            rows = source.draw(min(2 * size, max(source.max_sample() // 2, size // 2)), rng)
-            self.unseen = self._without_hidden(full, rows)
+    def refit(self, mixture: Mixture, steps: int | None = None, goal: float = -np.inf) -> Candidate:
+        """It ends early if it cannot reach a score of `goal`."""
+        goal += self.score.charge(mixture) if goal > -np.inf else 0
+        steps = steps or self.tuning.trial_steps
+        end = short_em(self.sample, mixture, self.tuning, steps, self.score.tol, goal)
+        return Candidate(end.mixture, end.value - self.score.charge(end.mixture))
 
-    def _without_hidden(self, full: MixtureObjective, rows: Array) -> MixtureObjective:
-        if self.hidden.any():
-            labels = self.start.density().predict(RowSource.like(full.source, rows), "labels")
-            rows = rows[~self.hidden[labels]]
-        return full.on(RowSource.like(full.source, rows))
+    def _remove(self, prices: _Prices, K: int, skip: int = 0) -> Mixture:
+        """Down to K components, without a refit."""
+        while True:
+            # Some cheap merges must wait for their neighbours', and dear ones would be taken instead.
+            excess = len(prices.mixture.means) - K
+            count = excess - int(excess * self.tuning.move_share)
+            mixture = prices.merges.make(
+                np.array(list(islice(prices.merges.cheapest(skip), count)))
+            )
+            if len(mixture.means) == K:
+                return mixture
+            prices = _Prices(self, mixture)
 
-    def _with_hidden(self, mixture: Mixture) -> Mixture:
-        if not self.hidden.any():
-            return mixture
-        share = self.start.weights[self.hidden].sum()
-        hidden = self.start.take(np.flatnonzero(self.hidden))
-        return Mixture.joined([mixture, hidden], [1 - share, share])
+    def _move(self, prices: _Prices, add: int, K: int, skip: int) -> Mixture:
+        """Add so many components, and remove some to leave K. The best `skip` choices have failed."""
+        if not add:
+            return self._remove(prices, K, skip)
+        larger = prices.splits.make(np.roll(prices.splits.order, -skip)[:add])
+        if len(larger.means) <= K:
+            return larger
+        larger = self.refit(larger, self.tuning.settling_steps).mixture
+        # After a single split, the cheapest merge would mostly just undo it.
+        return self._remove(_Prices(self, larger, protected=2 * (add == 1)), K)
 
-    def is_sound(self, mixture: Mixture) -> bool:
-        """Whether it has collapsed no further than the start."""
-        return not self.gauge(mixture).exceeds(self.collapse)
-
-    def _climb(self, mixture: Mixture, steps: int, goal: float = -np.inf) -> Candidate:
-        return climb(self.sample, mixture, steps, _TOL / self.K, goal)
-
-    def _refit(self, mixture: Mixture, goal: float = -np.inf) -> Candidate:
-        return self._climb(mixture, _DROP_STEPS * self.effort, goal)
-
-    def _better(self, old: Candidate, new: Candidate) -> Candidate:
-        wins = (
-            new.value > old.value + 10 * _TOL / (self.K * self.effort)
-            and self.is_sound(self._with_hidden(new.mixture))
-            and Judge(self.unseen, 0 if self.thorough else 2).prefers(new.mixture, old.mixture)
-        )
-        self.moves += 1
-        self.report(self.moves, (new if wins else old).value)
-        return new if wins else old
-
-    def _descend(self, best: Candidate) -> Candidate:
-        """Move many components at once, and fewer after each failure, within the budget."""
-        sample, rng, K, meter = self.sample, self.rng, self.K, self.sample.meter
-        each = sample.source.n_rows * best.mixture.row_cost + LEAST_WORK // 8
-        end = meter.work + (_PASSES + _COMPONENT_PASSES * K) * self.effort * each
-        count, surveyed = max(K // 4, 1), None
-        while meter.work < end:
-            if surveyed is not best:
-                survey, surveyed, failures = Survey.of(sample, best.mixture, rng), best, 0
-                splits = Splits(sample, best.mixture, survey, self.gauge, rng)
-                order = splits.best()
-                if not self.thorough:
-                    drops = Drops(best.mixture, survey)
-                    costs = drops.costs[list(islice(drops.cheapest(), count))]
-                    count = int((_HOPE * splits.gains[order[: len(costs)]] > costs).sum())
-            if not count or failures == min(_FAILURES * self.effort, K):
+    def run(self, best: Candidate, schedule: Schedule) -> Candidate:
+        """Move many components at once, and fewer after each failure, within a budget of work."""
+        tuning, counter, (target, forced) = self.tuning, self.sample.counter, schedule
+        K = len(best.mixture.means)
+        each = self.sample.source.n_rows * best.mixture.row_cost + LEAST_WORK // 8
+        end = counter.work + (tuning.passes + tuning.component_passes * K) * each
+        count, failures, prices = max(int(tuning.move_share * K), 1), 0, None
+        while (target or 1) != K and failures < min(tuning.patience, K):
+            if target is None and counter.work >= end:
                 break
-            bigger = self._climb(splits.make(order[failures : failures + count]), _SPLIT_STEPS)
-            # After a single split, the cheapest drop would mostly just undo it.
-            smaller = drop(sample, bigger.mixture, K, rng, spared=2 * (count == 1))
-            best = self._better(best, self._refit(smaller, best.value))
-            if best is surveyed:
-                count, failures = max(count // 2, 1), failures + (count == 1)
+            prices = prices or _Prices(self, best.mixture)
+            if target is None:
+                count = add = prices.hopeful(count)
+                size = K
+                if not count:
+                    break
+            else:
+                count = max(int(tuning.growth_share * K), 1) if forced else count
+                count = min(count, abs(target - K))
+                add, size = (count, K + count) if target > K else (0, K - count)
+            try:
+                mixture = self._move(prices, add, size, failures)
+                if forced:
+                    new = self.refit(mixture, tuning.settling_steps)
+                else:
+                    new = self.refit(mixture, goal=best.score)
+            except DegenerateError:
+                new = None
+            if new and (forced or self.score.accepts(new, best)):
+                best, K, failures, prices = new, len(new.mixture.means), 0, None
+            else:
+                count, failures = max(count // 2, 1), failures + (forced or count == 1)
+            self.report(best.score)
+        if forced and target != K:
+            raise DegenerateError
         return best
 
-    def _quantised(self, best: Candidate) -> Candidate:
-        sample, count = filled(self.sample, best.mixture, self.rng), self.K // _quantiser.SHARE
-        centres = _quantiser.relocate(sample, best.mixture.means, count, self.rng)
-        mixture = _kmeans.around(sample, best.mixture.structure, centres).mixture
-        return self._better(best, self._refit(mixture, best.value))
-
-    def _crossed(self, best: Candidate, by_growth: bool) -> Candidate:
-        """Improve a fresh start, and then keep the most useful components of both."""
-        structure, rng = self.start.structure, self.rng
-        sample = filled(self.sample, best.mixture, rng)
-        if by_growth:
-            fresh = grow(sample, one_component(sample, structure), self.K, self.gauge, rng).mixture
-        else:
-            fresh = _kmeans.around(
-                sample, structure, _kmeans.find_centres(sample, self.K, rng)
-            ).mixture
-        rival = self._refit(fresh)
-        both = self._climb(Mixture.joined([best.mixture, rival.mixture], [1, 1]), _SPLIT_STEPS)
-        cross = self._refit(drop(sample, both.mixture, self.K, rng))
-        return self._better(self._better(best, self._descend(rival)), self._descend(cross))
-
-    def run(self) -> Mixture | None:
-        """A better mixture, if one is found. A move that collapses is given up."""
-        if self.K < 2:
-            return None
-        first = best = self._refit(self.start.take(np.flatnonzero(~self.hidden)))
-        if first.value == -np.inf:  # for want of rows
-            return None
-        for stage in (self._quantised, self._descend):
-            with suppress(CollapseError):
-                best = stage(best)
-        idle = 0
-        for turn in range(_MOST_ROUNDS if self.thorough else 0):
-            before = best
-            with suppress(CollapseError):
-                best = self._crossed(best, by_growth=turn % 2 == 1)
-            idle = idle + 1 if best is before else 0
-            if idle == _IDLE_ROUNDS:
-                break
-        return None if best is first else self._with_hidden(best.mixture)
+    def resized(self, mixture: Mixture, K: int) -> Candidate:
+        """With K components, grown or merged from these."""
+        return self.run(Candidate(mixture, -np.inf), Schedule(K, forced=True))

@@ -1,4 +1,4 @@
-"""Adding components, by cutting in two those that gain the most from it."""
+"""Adding components, by splitting those that gain the most from it."""
 
 import numpy as np
 
@@ -7,79 +7,102 @@ from ..._rows import LEAST_WORK
 from ..._threads import ordered_map
 from ..._typing import Array
 from ..model import Mixture, MixtureObjective, Penalty, row_cost
-from ._climb import begin, result
-from ._collapse import Gauge
-from ._survey import Survey
-
-_LEAST_ROWS = 384  # of one component that its cuts are tried on; more if it has many parameters
-_ROWS_PER_PARAMETER = 2
-_ANCHOR_ROWS = 2.0  # of the parent's covariance, which keep a child of few rows from collapsing
+from ._assignments import Assignments
+from ._sampler import imputed
+from ._score import Score
+from ._tuning import Tuning
 
 
-def _best_cut(
-    parent: Mixture, rows: Array, anchor: float, noise: Array, guess: Array
-) -> tuple[Mixture, float]:
-    """Two components for these rows, and their gain a row.
-
-    `anchor` further rows hold the covariances near the parent's.
-    """
-    scale = anchor * parent.structure.square_factors(parent.factors)[0]
-    one, two = (
-        begin(start, Penalty(noise, 0, anchor / n, 0, parent.means[0], scale / n))
-        for n, start in ((1, parent), (2, parent.take([0, 0])))
-    )
-    gain = _core.best_cut(one, two, rows, guess)
-    return result(parent, two).mixture, gain
+def _members(owners: Array, weights: Array, K: int, most: int, phase: float) -> tuple[Array, Array]:
+    """Up to `most` rows of each component, picked evenly by weight; and where each one's begin."""
+    order = np.argsort(owners.astype(np.min_scalar_type(K)), kind="stable")  # by radix
+    masses, counts = np.bincount(owners, weights, K), np.bincount(owners, minlength=K)
+    used = np.minimum(counts, most)
+    edges, owner = np.append(0, used.cumsum()), np.arange(K).repeat(used)
+    places = (np.arange(len(owner)) - edges[owner] + phase) * (masses / np.maximum(used, 1))[owner]
+    picks = weights[order].cumsum().searchsorted(places + (masses.cumsum() - masses)[owner])
+    return order[np.minimum(picks, len(order) - 1)], edges
 
 
 class Splits:
-    """The best cut of each component, from a fit of two components to its rows."""
+    """The best split of each component, from a fit of two components to its rows."""
 
     def __init__(
         self,
         sample: MixtureObjective,
         mixture: Mixture,
-        survey: Survey,
-        gauge: Gauge,
+        assignments: Assignments,
+        score: Score,
+        tuning: Tuning,
         rng: np.random.Generator,
     ) -> None:
-        structure, (K, d), n = mixture.structure, mixture.means.shape, len(survey.rows)
-        parameters = structure.component_parameters(d)
-        most = max(_LEAST_ROWS, _ROWS_PER_PARAMETER * parameters)
-        order = np.argsort(survey.ranks[:, 0], kind="stable")
-        edges = np.searchsorted(survey.ranks[order, 0], np.arange(K + 1))
-        guesses, phases = rng.standard_normal((K, d)), np.asarray(rng.random(K))
-        noise, needed = sample.penalty.reg_covar + gauge.rounding, gauge.least_weight(mixture)
-
-        def attempt(k: int) -> tuple[Mixture, float]:
-            count, parent = edges[k + 1] - edges[k], mixture.take([k])
-            used = min(count, most)
-            picks = ((np.arange(used) + phases[k]) * (count / max(used, 1))).astype(np.int64)
-            rows = survey.rows[order[edges[k] + np.minimum(picks, count - 1)]]
-            # The other components' rows have their say in a shared covariance.
-            anchor = _ANCHOR_ROWS + (n - count) * used / max(count, 1) * structure.tied
-            children, gain = _best_cut(parent, rows, anchor, noise, guesses[k])
-            if gain == -np.inf or children.weights.min() * count / n < needed:
-                return _best_cut(parent, rows[:0], anchor, noise, guesses[k])
-            by_chance = parameters / (2 * used)
-            return children, (gain - by_chance) * count / n
-
-        rows = int(np.minimum(np.diff(edges), most).sum()) * _core.CUT_PASSES
-        work = rows * row_cost(2, structure.matrix_shape(d))
-        sample.meter.add(2 * rows // K, work + K * LEAST_WORK // 4)
-        n_threads = sample.source.n_threads if work > K * LEAST_WORK // 2 else 1
+        structure, (K, d), owners = mixture.structure, mixture.means.shape, assignments.ranks[:, 0]
+        parameters, complete = structure.component_parameters(d), imputed(sample, mixture, rng)
+        weights = assignments.shares if complete is sample else complete.weights
+        assert weights is not None
+        most = max(tuning.split_rows, 2 * parameters)
+        picks, edges = _members(owners, weights, K, most, rng.random())
+        used, shares = np.diff(edges), np.bincount(owners, assignments.shares, K)
+        # The other components' rows have their say in a shared covariance.
+        others = used * (1 - shares).clip(0) / np.maximum(shares, 1e-12) * structure.tied
+        rows = np.asarray(complete.rows[picks], np.float64, order="C")
         self.mixture = mixture
-        self.children, gains = zip(*ordered_map(attempt, K, n_threads), strict=True)
+        children, gains = self._fit(sample, rows, edges, tuning.split_anchor + others, tuning, rng)
+        self.children = self._all_split(children)
+        overfit = score.overfit(self.children).reshape(K, 2).sum(axis=1) - score.overfit(mixture)
+        by_chance = parameters / (2 * np.maximum(used, 1))
         #: In log-likelihood a row of the sample, before any refit.
-        self.gains = np.array(gains)
+        self.gains = (gains - by_chance) * np.maximum(shares, 1e-100) - overfit
+        order = np.lexsort([-mixture.log_weights, -self.gains])
+        #: The components that may be split, best first.
+        self.order = order[~sample.fixed.components(mixture)[order]] if sample.fixed else order
 
-    def best(self) -> Array:
-        """The components, by gain and then by weight."""
-        return np.lexsort([-self.mixture.log_weights, -self.gains])
+    def _fit(
+        self,
+        sample: MixtureObjective,
+        rows: Array,
+        edges: Array,
+        anchors: Array,
+        tuning: Tuning,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        mixture, penalty = self.mixture, Penalty(sample.penalty.reg_covar)
+        structure, (K, d) = mixture.structure, mixture.means.shape
+        passes = _core.SPLIT_STARTS * tuning.split_first_steps + tuning.split_last_steps + 1
+        work = len(rows) * passes * row_cost(2, structure.matrix_shape(d))
+        sample.counter.add(2 * len(rows) * passes // K, work + LEAST_WORK)
+        covariances, guesses = (
+            structure.square_factors(mixture.factors),
+            rng.standard_normal((K, d)),
+        )
+        held = bool(sample.fixed and structure.tied and sample.fixed.covariances[0])
+        size = max(K * LEAST_WORK // max(work, 1), 1)  # components that are worth a thread's turn
+
+        def splitter(count: int) -> _core.ShortEM:
+            flags = np.tile([False, False, True], (count, 1)) if held else None
+            start = mixture.take([0] * count)
+            return _core.ShortEM(mixture.kernel, start, penalty, flags, False, tuning.trial_window)
+
+        def attempt(i: int) -> tuple[Array, Array]:
+            part = slice(i * size, (i + 1) * size)
+            own = slice(None) if structure.tied else part
+            parents = mixture.means[part], mixture.factors[own], covariances[own]
+            members = rows, edges[part.start : part.stop + 1], anchors[part], guesses[part]
+            return _core.Splitter(splitter(1), splitter(2), tuning).run(*parents, *members)
+
+        results = ordered_map(attempt, -(-K // size), sample.source.n_threads)
+        children, gains = map(np.concatenate, zip(*results, strict=True))
+        return children, gains
+
+    def _all_split(self, flat: Array) -> Mixture:
+        """From the flat parameters of each pair of children."""
+        mixture, d = self.mixture, self.mixture.means.shape[1]
+        log_weights, means, factors = _core.unflatten(flat, 2, mixture.factors.shape[1:])
+        log_weights = (log_weights + mixture.log_weights[:, None]).ravel()
+        factors = mixture.factors if mixture.structure.tied else np.concatenate(factors)
+        return Mixture(mixture.structure, log_weights, means.reshape(-1, d), factors)
 
     def make(self, chosen: Array) -> Mixture:
-        """The children of each chosen component, then the other components."""
-        weights = self.mixture.weights
-        kept = np.delete(np.arange(len(weights)), chosen)
-        parts = [*(self.children[k] for k in chosen), self.mixture.take(kept)]
-        return Mixture.joined(parts, [*weights[chosen], weights[kept].sum()])
+        """The children of each chosen component, and then the other components in their order."""
+        children = (2 * chosen[:, None] + [0, 1]).ravel()
+        return self.mixture.replacing(chosen, self.children, children)

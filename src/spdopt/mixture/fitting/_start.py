@@ -1,43 +1,24 @@
-"""Starting parameters: those the user gave, and the rest from a sample of the data."""
+"""Starting parameters: those that the user gave, and the rest from a sample."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
 
 import numpy as np
 
-from ..._rows import LEAST_WORK, RowSource, Source
+from ..._lazy import lazy
+from ..._rows import Source
 from ..._typing import Array
-from ..model import (
-    CollapseError,
-    Meter,
-    Mixture,
-    MixtureObjective,
-    Moments,
-    Penalty,
-    Structure,
-    Update,
-    maximise,
-    row_cost,
-)
-from . import _kmeans, _quantiser
-from ._climb import climb
-from ._collapse import Gauge
-from ._filled import filled
-from ._given import Given, around_given_means
-from ._growth import grow, one_component
-from ._judge import Judge, splits_pay
+from ..model import DegenerateError, Mixture, MixtureObjective, Moments, Penalty, Update, maximise
+from ._cells import cell_moments
+from ._config import FitConfig
+from ._given import around_given_means
+from ._kmeans import kmeans, seed, standardised
+from ._sampler import Sampler, imputed, one_gaussian
+from ._score import Candidate, LikelihoodScore
+from ._search import Search
 
-A = TypeVar("A")
-R = TypeVar("R")
-
-INIT_METHODS = ("auto", "split", "kmeans", "k-means++", "random", "random_from_data")
-_KMEANS = ("auto", "kmeans")
-_LOOK_AHEAD = 50  # steps of EM, for a collapse to show
-_DEAR_PASS = 12  # samples in the data, from which a better start saves more than it costs
-_TRIAL_TOL = 1e-3  # over K: they end sooner if they gain less than this
-_TRIAL_STEPS = 10  # of EM, before candidates are compared
+#: Moments, and the mixture that whitened them.
+_Statistics = tuple[Mixture, Moments]
 
 
 def check_enough_rows(source: Source, n_components: int) -> None:
@@ -48,178 +29,170 @@ def check_enough_rows(source: Source, n_components: int) -> None:
         )
 
 
-@dataclass(frozen=True)
+def splits_pay(config: FitConfig, source: Source) -> bool:
+    """With more parameters than rows, a trial mostly shows how well a fit memorises them."""
+    d = source.n_features
+    enough = config.structure.n_parameters(config.n_components, d) <= source.mass.rows
+    return enough and d <= config.tuning.widest
+
+
 class Starter:
-    """Makes starts for one fit. `n_candidates=None` spends a small share of the fit's cost."""
+    """Makes starts for one run.
 
-    structure: Structure
-    n_components: int
-    method: str
-    n_candidates: int | None
-    given: Given
+    A start's covariances are those of the objective `full`. Starts are compared under `trial`.
+    """
 
-    def start(
-        self, source: Source, penalty: Penalty, meter: Meter, rng: np.random.Generator
+    def __init__(
+        self,
+        full: MixtureObjective,
+        trial: Callable[[], MixtureObjective],
+        sampler: Sampler,
+        config: FitConfig,
+    ) -> None:
+        self.full, self._trial = full.under(full.penalty), trial
+        self.sampler, self.config, self.rng = sampler, config, sampler.rng
+
+    @lazy
+    def trial(self) -> MixtureObjective:
+        return self._trial()
+
+    def start(self) -> Update:
+        """The only candidate that `init_params` and `n_candidates` ask for, or the best."""
+        config, given = self.config, self.config.given
+        if all(part is not None for part in given.parts):
+            return Update(given.over(config.structure, None), False)
+        check_enough_rows(self.sampler.take(), config.n_components)  # empty rows do not count
+        methods = self.methods() * (config.n_candidates or 1)
+        if len(methods) == 1:
+            return self.candidate(methods[0], self.full)
+        return Update(self._best(partial(self.candidate, each) for each in methods), False)
+
+    def methods(self) -> list[Callable[[], _Statistics | Mixture]]:
+        config, name = self.config, self.config.init_params
+        if name in ("auto", "kmeans") and config.given.means is not None:
+            return [self._given_means]
+        if name != "auto":
+            named = {"split": self._grown, "k-means++": self._seeds, "random": self._random}
+            return [(named | {"kmeans": self._kmeans, "random_from_data": self._rows})[name]]
+        if config.n_components == 1 or config.given.any:
+            return [self._kmeans]
+        # k-means depends on the columns' units, so it gets a rival that does not.
+        if splits_pay(config, self.sampler.source):
+            return [self._kmeans, self._grown]
+        return [self._kmeans] if self._scaled is None else [self._kmeans, self._scaled_kmeans]
+
+    def candidate(
+        self, method: Callable[[], _Statistics | Mixture], under: MixtureObjective | None = None
     ) -> Update:
-        if all(part is not None for part in self.given.parts):
-            return Update(self.given.over(self.structure, None), False)
-        K, d = self.n_components, source.n_features
-        size = max(_kmeans.enough_rows(K), 3 * self.structure.n_parameters(K, d))
-        size = min(size, max(source.max_sample(), 8 * K))
-        full = MixtureObjective(source, penalty, meter)
-        sample = filled(full.on(RowSource.sample_of(source, size, rng)), self.structure, rng)
-        if source.holes:  # its empty rows do not count
-            check_enough_rows(sample.source, K)
-        if self.method != "auto" or K == 1 or self.given.any:
-            return self._best(full, sample, rng)[0]
-        gauge = Gauge(sample.rows, source.mass.rows, penalty.reg_covar)
-        try:
-            cells, judged_on = self._best(full, sample, rng)
-        except CollapseError:
-            if (other := self._rival(sample, gauge, source, rng)) is None:
-                raise
-            return other
-        with suppress(CollapseError):
-            if (other := self._rival(sample, gauge, source, rng)) is not None:
-                return self._better(cells, other, judged_on, gauge)
-        return cells
+        found, given = method(), self.config.given
+        if isinstance(found, Mixture):
+            return Update(given.over(found.structure, found), False)
+        under, total = under or self.trial, found[1].counts.sum()
+        penalty = under.penalty.for_sample(total / under.total)
+        if given.precisions_cholesky is not None:  # so the covariances found must not fail
+            penalty = Penalty(1.0)
+        mixture, jittered = maximise(*found, penalty, total)
+        return Update(given.over(mixture.structure, mixture), jittered)
 
-    def _better(
-        self, cells: Update, other: Update, sample: MixtureObjective, gauge: Gauge
-    ) -> Update:
-        """k-means, unless the other start is clearly better after some steps, and no less sound."""
-        tol = _TRIAL_TOL / len(cells.mixture.means)
-        rival = climb(sample, other.mixture, _TRIAL_STEPS // 2, tol)
-        plain = climb(sample, cells.mixture, _TRIAL_STEPS, tol, rival.value)
-        # Whoever pays for more candidates also gets the steps that compared them.
-        if self.n_candidates and plain.value > -np.inf:
-            cells, other = (Update(each.mixture, each.floored) for each in (plain, rival))
-        if plain.value == -np.inf:
-            return other
-        if rival.value <= plain.value + tol:
-            return cells
-        if gauge.rounding.any() and sample.source.n_rows * rival.mixture.row_cost < LEAST_WORK:
-            # A collapse takes some steps to show, and here they are cheap.
-            rival, plain = (climb(sample, c.mixture, _LOOK_AHEAD, tol / 10) for c in (rival, plain))
-        new, old = gauge(rival.mixture), gauge(plain.mixture)
-        # If k-means has spent its components on outliers, it loses by more than pinning explains.
-        sound = not new.exceeds(old) or (
-            old.starved > new.starved and rival.value - gauge.bought(rival.mixture) > plain.value
+    def _best(self, candidates: Iterable[Callable[[], Update]]) -> Mixture:
+        """By their scores after some steps. The earlier one wins a tie."""
+        best: Candidate | None = None
+        for candidate in candidates:
+            try:
+                mixture = candidate().mixture
+                search = self._search(self.sampler.take(), mixture)
+                if best is not None:  # the sample may have gained rare rows since
+                    best = search.refit(best.mixture, 1)
+                new = search.refit(mixture, goal=best.score if best else -np.inf)
+            except DegenerateError:
+                continue
+            best = new if best is None or search.score.accepts(new, best) else best
+        if best is None:
+            raise DegenerateError
+        return best.mixture
+
+    def _search(self, source: Source, like: Mixture) -> Search:
+        sample, tuning = self.trial.on(source), self.config.tuning
+        return Search(sample, LikelihoodScore(sample, like, tuning), tuning, self.rng)
+
+    @lazy
+    def _one_gaussian(self) -> Mixture:
+        sample = self.full.on(self.sampler.take())
+        return one_gaussian(sample, self.config.structure.untied, self.config.tuning)
+
+    def _complete(self, size: int | None = None) -> MixtureObjective:
+        sample = self.full.on(self.sampler.take(size))
+        return (
+            imputed(sample, self._one_gaussian, self.rng) if sample.source.has_missing else sample
         )
-        return other if sound and Judge(sample).prefers(rival.mixture, plain.mixture) else cells
 
-    def _rival(
-        self, sample: MixtureObjective, gauge: Gauge, source: Source, rng: np.random.Generator
-    ) -> Update | None:
-        """A start that, unlike k-means, does not depend on the columns' units."""
-        structure, K = self.structure, self.n_components
-        if self._splits_pay(source):
-            grown = grow(sample, one_component(sample, structure), K, gauge, rng)
-            return Update(grown.mixture, grown.floored)
-        return _kmeans.standardised_start(sample, structure, K, rng)
+    def _centres(self, sample: MixtureObjective) -> Array:
+        config = self.config
+        relocate = config.init_params == "auto"
+        return kmeans(sample, config.n_components, config.tuning, self.rng, relocate)
 
-    def _best(
-        self, full: MixtureObjective, sample: MixtureObjective, rng: np.random.Generator
-    ) -> tuple[Update, MixtureObjective]:
-        """The best candidate, and the rows that it was judged on."""
-        source, size = full.source, sample.source.n_rows
-        count = self.n_candidates or self._affordable(source, size)
-        candidates = _surviving(lambda _: self._candidate(full, sample, rng), range(count))
-        if self._seeds_kmeans:
-            wider = _kmeans.with_missed_rows(full, sample.rows, candidates[0].mixture.means)
-            if wider is not None:
-                sample = full.on(wider)
-                with suppress(CollapseError):
-                    candidates += _surviving(lambda _: self._candidate(full, sample, rng), range(2))
-        if len(candidates) > 1:
-            candidates.sort(key=lambda c: -climb(sample, c.mixture, _TRIAL_STEPS, 0.0).value)
-        return candidates[0], sample
+    def find_rare_rows(self, start: Mixture) -> None:
+        """For a start that k-means did not make."""
+        if self.sampler.may_lack_rare_rows:
+            self.sampler.find_rare_rows(self._complete(), start.means)
 
-    @property
-    def _seeds_kmeans(self) -> bool:
-        """Whether k-means has a choice to make."""
-        return self.n_components > 1 and self.method in _KMEANS and self.given.means is None
+    def _kmeans(self) -> _Statistics:
+        centres = self._centres(sample := self._complete(self.sampler.kmeans_size))
+        if self.sampler.find_rare_rows(sample, centres):
+            centres = self._centres(self._complete(self.sampler.kmeans_size))
+        return cell_moments(self._complete(), self.config.structure, centres)
 
-    def _splits_pay(self, source: Source) -> bool:
-        return splits_pay(self.structure.n_parameters(self.n_components, source.n_features), source)
+    @lazy
+    def _scaled(self) -> tuple[MixtureObjective, Array, Array] | None:
+        found = standardised(sample := self._complete(), self.config.tuning)
+        return found and (*found, sample.rows[0])
 
-    def _relocates(self, source: Source, size: int) -> bool:
-        """Whether k-means mends itself, as no search will follow or a pass is dear beside it.
+    def _scaled_kmeans(self) -> _Statistics:
+        assert self._scaled is not None
+        (sample, units, origin), structure = self._scaled, self.config.structure
+        unit, (counts, first, second) = cell_moments(sample, structure, self._centres(sample))
+        moments = Moments(counts, first * units, second * structure.outer(units[None], units[None]))
+        return Mixture.isotropic(structure, origin + unit.means * units), moments
 
-        That takes enough centres to go wrong often, or steps that are cheap beside the fit's.
-        """
-        K, shape = self.n_components, self.structure.matrix_shape(source.n_features)
-        if self._splits_pay(source):
-            worthwhile = K >= _quantiser.SHARE and source.mass.rows > _DEAR_PASS * size
-        else:
-            worthwhile = K >= _quantiser.SHARE or row_cost(K, shape) > 4 * row_cost(K, shape[:1])
-        return self.method == "auto" and K > 2 and worthwhile
+    def one_component(self) -> Mixture:
+        sample = self._complete()
+        statistics = cell_moments(sample, self.config.structure, sample.rows[:1].astype(np.float64))
+        return maximise(*statistics, self.trial.on(sample.source).penalty, sample.total).mixture
 
-    def _affordable(self, source: Source, size: int) -> int:
-        """As many candidates as cost about twelve passes over the data, and at most six.
+    def _grown(self) -> Mixture:
+        """From one component, by splits."""
+        mixture, K, tuning = self.one_component(), self.config.n_components, self.config.tuning
+        while (size := len(mixture.means)) < K:  # each round has rows for its own size
+            size = min(size + max(int(tuning.growth_share * size), 1), K)
+            source = self.sampler.take(self.sampler.size(size, share=tuning.start_share))
+            mixture = self._search(source, mixture).resized(mixture, size).mixture
+        return mixture
 
-        Growing takes the place of half of them.
-        """
-        if not self._seeds_kmeans:
-            return 1
-        cost = row_cost(self.n_components, self.structure.matrix_shape(source.n_features))
-        each = 2 * _TRIAL_STEPS * (size + 2 * LEAST_WORK / cost)
-        count = int(np.clip(12 * source.mass.rows / each, 1, 6))
-        return -(-count // 2) if self.method == "auto" else count
+    def _given_means(self) -> _Statistics:
+        assert self.config.given.means is not None
+        return around_given_means(self._complete(), self.config.structure, self.config.given.means)
 
-    def _candidate(
-        self, full: MixtureObjective, sample: MixtureObjective, rng: np.random.Generator
-    ) -> Update:
-        structure, K, X = self.structure, self.n_components, sample.rows
-        if self.method == "split":
-            gauge = Gauge(X, full.source.mass.rows, full.penalty.reg_covar)
-            grown = grow(sample, one_component(sample, structure), K, gauge, rng)
-            return Update(self.given.over(structure, grown.mixture), grown.floored)
-        if self.method == "random":
-            unit, moments = _random_moments(structure, X, K, rng)
-        elif self.method not in _KMEANS:
-            # As in scikit-learn, each component starts from a single row.
-            if self.method == "k-means++":
-                centres = _kmeans.seed(sample, K, rng)
-            else:
-                centres = X[rng.choice(len(X), K, replace=False)].astype(np.float64)
-            unit = Mixture.isotropic(structure, centres, 1.0)
-            moments = Moments(np.ones(K), np.zeros_like(centres), np.zeros_like(unit.whiten))
-        elif self.given.means is None:
-            centres = _kmeans.find_centres(sample, K, rng)
-            if self._relocates(full.source, len(X)):
-                centres = _quantiser.relocate(sample, centres, -(-K // _quantiser.SHARE), rng)
-            unit, moments = _kmeans.cell_moments(sample, structure, centres)
-        else:
-            unit, moments = around_given_means(sample, structure, self.given.means)
-        if self.given.precisions_cholesky is not None:  # so these covariances cannot fail
-            found = maximise(unit, moments, Penalty(1.0), sample.total)
-            return Update(self.given.over(structure, found.mixture), False)
-        found = maximise(unit, moments, sample.penalty, sample.total)
-        return Update(self.given.over(structure, found.mixture), found.floored)
+    def _single_rows(self, rows: Array) -> _Statistics:
+        """As in scikit-learn, each component starts from one row."""
+        unit = Mixture.isotropic(self.config.structure, rows.astype(np.float64))
+        return unit, Moments(np.ones(len(rows)), np.zeros(rows.shape), np.zeros(unit.whiten.shape))
 
+    def _seeds(self) -> _Statistics:
+        return self._single_rows(
+            seed(self._complete(self.sampler.kmeans_size), self.config.n_components, self.rng)[0]
+        )
 
-def _surviving(function: Callable[[A], R], arguments: Iterable[A]) -> list[R]:
-    """The results of the calls that did not collapse; or if all did, that error."""
-    results, failure = [], CollapseError()
-    for argument in arguments:
-        try:
-            results.append(function(argument))
-        except CollapseError as error:
-            failure = error
-    if not results:
-        raise failure
-    return results
+    def _rows(self) -> _Statistics:
+        rows = self._complete().rows
+        return self._single_rows(self.rng.choice(rows, self.config.n_components, replace=False))
 
-
-def _random_moments(
-    structure: Structure, X: Array, K: int, rng: np.random.Generator
-) -> tuple[Mixture, Moments]:
-    centre = X.mean(axis=0, dtype=np.float64)
-    Z = X - centre
-    shares = rng.random((len(X), K))
-    shares /= shares.sum(axis=1, keepdims=True)
-    second = np.array([structure.scatter(Z, share) for share in shares.T])
-    second = second.sum(axis=0, keepdims=True) if structure.tied else second
-    unit = Mixture.isotropic(structure, np.tile(centre, (K, 1)), 1.0)
-    return unit, Moments(shares.sum(axis=0), shares.T @ Z, second)
+    def _random(self) -> _Statistics:
+        """Each row is shared out at random."""
+        sample, structure, K = self._complete(), self.config.structure, self.config.n_components
+        centre = sample.rows.mean(axis=0, dtype=np.float64)
+        gaps, shares = sample.rows - centre, self.rng.random((K, sample.source.n_rows))
+        shares *= (1 if sample.weights is None else sample.weights) / shares.sum(axis=0)
+        second = np.array([structure.scatter(gaps, share) for share in shares])
+        second = second.sum(axis=0, keepdims=True) if structure.tied else second
+        unit = Mixture.isotropic(structure, np.tile(centre, (K, 1)))
+        return unit, Moments(shares.sum(axis=1), shares @ gaps, second)

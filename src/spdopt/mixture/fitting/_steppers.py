@@ -4,16 +4,8 @@ import numpy as np
 
 from ...solvers import Solver, Status
 from ...solvers._toolkit import LBFGSStepper, Rule, Stepper
-from ..model import MixtureIterate, MixtureObjective
-
-_FAR = 0.25  # EM's step changes some parameter by more than this share
-_FAST = 0.1  # EM's step shrank the squared gradient by this factor
-_WARM_UP = 2
-_NOTHING = 1e-4  # of `tol`: if EM gains less, no ridge is flat enough to hide more than `tol`
-# Along a flat ridge, this many times EM's next gain may remain. Until the solver has made
-# some steps, it cannot know whether there is one.
-_HIDDEN = 1000
-_EXPLORED = 20
+from ..model import MixtureIterate, MixtureObjective, VariationalIterate
+from ._tuning import Tuning
 
 
 class EMStepper(Stepper[MixtureIterate]):
@@ -22,6 +14,14 @@ class EMStepper(Stepper[MixtureIterate]):
 
     def step(self, current: MixtureIterate) -> MixtureIterate:
         return current.em_step()
+
+
+class ReportingStepper(EMStepper):
+    """Variational EM, which also finds the bound that scikit-learn reports."""
+
+    def step(self, current: MixtureIterate) -> MixtureIterate:
+        assert isinstance(current, VariationalIterate)
+        return current.reported_step()
 
 
 def em_gain(iterate: MixtureIterate) -> float:
@@ -37,14 +37,18 @@ class HybridStepper(Stepper[MixtureIterate]):
     EM would have.
     """
 
-    def __init__(self, objective: MixtureObjective, solver: Solver, tol: float) -> None:
-        self.inner, self.nothing = solver._stepper(objective), _NOTHING * tol
+    def __init__(
+        self, objective: MixtureObjective, solver: Solver, tol: float, tuning: Tuning
+    ) -> None:
+        self.inner, self.tuning = solver._stepper(objective), tuning
+        #: If EM gains less than this, no ridge is flat enough to hide `tol`.
+        self.negligible = tol / (10 * tuning.flatness)
         self.last_em_gain = np.inf
         super().__init__(objective)
 
     def restart(self) -> None:
         self.inner.restart()
-        self.em_steps_due = _WARM_UP
+        self.em_steps_due = self.tuning.em_first_steps
         self.solver_steps = 0
 
     def switch_to(self, objective: MixtureObjective) -> None:
@@ -55,7 +59,7 @@ class HybridStepper(Stepper[MixtureIterate]):
 
     def step(self, current: MixtureIterate) -> MixtureIterate:
         self.last_em_gain = np.inf
-        if not self.em_steps_due and not _is_far(current) and current.grad_norm > 0:
+        if not self.em_steps_due and not self._is_far(current) and current.grad_norm > 0:
             following = self.inner.step(current)
             if following is not None:
                 self.solver_steps += 1
@@ -65,12 +69,14 @@ class HybridStepper(Stepper[MixtureIterate]):
 
         following = current.em_step()
         self.last_em_gain = abs(current.value - following.value)
-        if self.last_em_gain < self.nothing:  # a fixed point: spare the gradients, which cost d^3
+        if (
+            self.last_em_gain < self.negligible
+        ):  # a fixed point: spare the gradients, which cost d^3
             self.em_steps_due = 0
             return following
-        fast = em_gain(following) < _FAST * em_gain(current)
+        fast = em_gain(following) < self.tuning.em_fast * em_gain(current)
         self.em_steps_due = max(self.em_steps_due - 1, int(fast and not self.solver_steps))
-        if _is_far(current) or not isinstance(self.inner, LBFGSStepper):
+        if self._is_far(current) or not isinstance(self.inner, LBFGSStepper):
             self.inner.restart()
         else:  # to first order, EM's step is minus the gradient
             self.inner.learn(current, following, -current.gradient)
@@ -79,62 +85,60 @@ class HybridStepper(Stepper[MixtureIterate]):
     def expected_gain(self, current: MixtureIterate) -> float:
         """What remains to be gained, as far as the steps so far can tell."""
         gain = em_gain(current)
-        if self.solver_steps < _EXPLORED:
-            gain *= _HIDDEN
+        if self.solver_steps < self.tuning.explored_steps:
+            gain *= self.tuning.flatness
         if isinstance(self.inner, LBFGSStepper) and self.inner.memory is not None:
             return max(gain, -float(current.gradient @ self.inner.direction(current)) / 2)
         return gain
 
-
-def _is_far(iterate: MixtureIterate) -> bool:
-    return iterate.floored or iterate.frame.reaches_beyond(iterate.gradient, _FAR)
+    def _is_far(self, iterate: MixtureIterate) -> bool:
+        return iterate.jittered or iterate.frame.reaches_beyond(
+            iterate.gradient, self.tuning.em_far
+        )
 
 
 class GainRule(Rule[MixtureIterate]):
     """scikit-learn's rule: converged when a step changes the cost by less than `tol`.
 
-    A hybrid's steps vary in length, so one short step proves little. It has converged
-    when it also expects less than `tol` from going on, unless `max_iter` leaves it
-    nothing but its first EM steps.
+    A hybrid's steps vary in length, so one short step proves little. It has converged only when it
+    also expects less than `tol` from going on.
     """
 
-    def __init__(self, tol: float, stepper: Stepper[MixtureIterate], max_iter: int) -> None:
-        self.tol, self.stepper, self.looks_ahead = tol, stepper, max_iter > _WARM_UP
-        self.previous, self.change = np.inf, np.inf
+    def __init__(self, tol: float, stepper: Stepper[MixtureIterate]) -> None:
+        self.tol, self.stepper, self.previous = tol, stepper, np.inf
 
     def check(self, current: MixtureIterate) -> Status | None:
-        change = self.change = abs(self.previous - current.value)
+        stepper, change = self.stepper, abs(self.previous - current.value)
         self.previous = current.value
         if change == np.inf:
             return None
         done = change < self.tol
-        if self.looks_ahead and isinstance(self.stepper, HybridStepper) and not current.floored:
-            if (
-                self.stepper.last_em_gain < _NOTHING * self.tol
-                or em_gain(current) < _NOTHING * self.tol
-            ):
+        if isinstance(stepper, HybridStepper) and not current.jittered:
+            if stepper.last_em_gain < stepper.negligible or em_gain(current) < stepper.negligible:
                 done = True
-            elif done and change > self.stepper.objective.noise(current):
-                done = self.stepper.expected_gain(current) < self.tol / 2
+            elif done and change > stepper.objective.rounding_error(current):
+                done = stepper.expected_gain(current) < self.tol / 2
         return Status.CONVERGED if done else None
 
     def stalled(self, current: MixtureIterate) -> Status:
         """Only a solver that runs without EM's help can stall."""
         gain = current.value - current.em_step().value
-        small = gain < max(self.tol, self.stepper.objective.noise(current))
+        small = gain < max(self.tol, self.stepper.objective.rounding_error(current))
         return Status.ROUNDING_LEVEL if small else Status.STALLED
 
 
-class PauseRule(Rule[MixtureIterate]):
-    """Ends a run where the inner rule does; or sooner, and `early`, once its steps gain little."""
+class TotalRule(Rule[MixtureIterate]):
+    """That of scikit-learn's Bayesian mixture: a step changes the reported total by under `tol`."""
 
-    def __init__(self, inner: GainRule, little: float) -> None:
-        self.inner, self.little, self.early = inner, little, False
+    def __init__(self, tol: float, bound: float) -> None:
+        self.tol, self.bound = tol, bound
 
     def check(self, current: MixtureIterate) -> Status | None:
-        status = self.inner.check(current)
-        self.early = status is None and self.inner.change < self.little
-        return Status.CONVERGED if self.early else status
+        assert isinstance(current, VariationalIterate)
+        if current.reported is None:
+            return None
+        before, self.bound = self.bound, current.reported
+        return Status.CONVERGED if abs(self.bound - before) < self.tol else None
 
     def stalled(self, current: MixtureIterate) -> Status:
-        return self.inner.stalled(current)
+        return Status.STALLED

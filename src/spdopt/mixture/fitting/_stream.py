@@ -1,20 +1,23 @@
 """Learning from a stream, one part at a time."""
 
-from collections.abc import Callable
-from typing import TypedDict
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from ..._rows import Mass
-from ..._typing import Array, Seed
+from ..._rows import RowSource, Source
+from ..._typing import Array
 from ..._validation import as_generator
 from ...solvers import SGD
-from ..model import MixtureObjective, Update, floored
-from ._fit import Fitter, Run
-from ._start import Starter
-from ._stochastic import descend, epoch_draws, shuffled
-
-_STREAM_BATCH = 64
+from ..model import DegenerateError, Mixture, MixturePrior, jittered
+from ._config import FitConfig
+from ._converge import Run
+from ._fit import FitResult
+from ._problem import MixtureProblem
+from ._sampler import Sampler
+from ._sgd import epoch_draws, sgd_steps, shuffled
+from ._start import check_enough_rows
 
 
 class Stream(TypedDict):
@@ -26,49 +29,112 @@ class Stream(TypedDict):
     unit: float
     #: All the weight that has been learnt from.
     weight: float
+    #: While they are too few for a final start: the rows so far, their weights, and how many of
+    #: them the last start had.
+    early: NotRequired[tuple[Array, Array, int]]
 
 
-def new_stream(mass: Mass, rng: np.random.Generator, *, consumed: bool) -> Stream:
-    repeats = mass.whole_numbers and mass.total == epoch_draws(mass, mass.total)
+class Learnt(NamedTuple):
+    """What a stream's model has from its earlier parts. None is for the next part to settle."""
+
+    mixture: Mixture
+    prior: MixturePrior | None
+    resolution: Array | None
+    stream: Stream | None
+
+
+def new_stream(problem: MixtureProblem, *, consumed: bool) -> Stream:
+    """One that has learnt from the problem's rows already, or has them as its first part."""
+    mass, tuning = problem.source.mass, problem.tuning
+    repeats = mass.integral and mass.total == epoch_draws(mass, mass.total, tuning)
     unit = 1.0 if repeats else mass.total / mass.positive_rows
-    return Stream(seed=int(rng.integers(2**63)), calls=0, unit=unit, weight=mass.total * consumed)
+    return Stream(seed=problem.seed, calls=0, unit=unit, weight=problem.source.weight * consumed)
 
 
-def _stream_sizes(options: SGD, batch: int, K: int) -> Callable[[Array], Array]:
-    """Step sizes after so many rows. A stream has no end to aim a schedule at, so they fall
-    as 1 / rows, once each component has had steps enough to forget its start."""
-    return lambda seen: np.maximum(
-        options.step_size / (1 + seen / (20 * K * batch)), options.final_step_size
-    )
+def _start(source: Source, config: FitConfig, rng: np.random.Generator) -> Learnt:
+    problem = MixtureProblem(source, config, rng)
+    sampler, (mixture, _) = problem.start(rng)
+    if problem.searches(warm=False):
+        with suppress(DegenerateError):
+            mixture = problem.improve(sampler, mixture, float)
+    return Learnt(problem.widened(mixture), problem.prior, problem.resolution, None)
 
 
-def follow_stream(
-    fitter: Fitter, origin: Starter | Update, stream: Stream | None, seed: Seed
-) -> tuple[Run, Stream]:
-    """One shuffled pass over the next part of a stream, with rows drawn by weight."""
-    source, penalty = fitter.source, fitter.penalty
-    if stream is None or isinstance(origin, Starter):
-        rng = as_generator(seed)
-        stream = new_stream(source.mass, rng, consumed=False)
-    if isinstance(origin, Starter):
-        start = origin.start(source, penalty, fitter.meter, rng)
-        origin = start._replace(mixture=fitter.widened(start.mixture))
-    mixture = origin.mixture
-    options = fitter.solver if isinstance(fitter.solver, SGD) else SGD()
-    rng = np.random.default_rng([stream["seed"], stream["calls"]])
-    batch, weight = options.batch_size or _STREAM_BATCH, stream["weight"] + source.mass.total
-    sizes = _stream_sizes(options, batch, len(mixture.means))
-    worth = source.mass.total / stream["unit"]
-    draws = epoch_draws(source.mass, worth)
+def _early_rows(
+    source: Source, config: FitConfig, stream: Stream, rng: np.random.Generator
+) -> Source | None:
+    """Keep a young stream's rows. Returns them if they have doubled since its last start.
+
+    A start from a few rows has components on single rows, which no later step can spread.
+    """
+    enough = Sampler(source, config, rng).wanted(config.n_components) * config.tuning.stream_share
+    rows, weights, started_with = stream.pop("early")
+    if source.mass.integral or source.mass.rows > enough:
+        new = source.draw(int(min(source.mass.rows, 2 * enough)), rng)
+        new_weights = np.full(len(new), source.weight / len(new))
+    else:
+        new, new_weights = source.weighted_rows()
+    rows, weights = np.r_[rows, new], np.r_[weights, new_weights]
+    due = len(rows) >= min(2 * started_with, enough)
+    if len(rows) < enough:
+        stream["early"] = rows, weights, len(rows) if due else started_with
+    kept = RowSource(rows, weights, source.n_threads, allow_nan=source.allow_nan)
+    kept.look_for_missing()
+    return kept if due else None
+
+
+def _one_pass(
+    problem: MixtureProblem, mixture: Mixture, stream: Stream, rng: np.random.Generator
+) -> Mixture:
+    """Of SGD, with rows drawn by weight.
+
+    A stream has no end to aim a schedule at, so the steps fall as one over the rows seen.
+    """
+    source, tuning, solver = problem.source, problem.tuning, problem.config.solver
+    options = solver if isinstance(solver, SGD) else SGD()
+    batch = options.batch_size or tuning.sgd_batch // 2
+    penalty = problem.penalty.for_sample(1 / (stream["weight"] + source.weight))
+    worth = source.weight / stream["unit"]
+    draws = epoch_draws(source.mass, worth, tuning)
     pieces = -(-draws // max(source.max_sample(), batch))
     for piece in range(pieces):
         rows = next(shuffled(source, -(-draws // pieces), rng))
         edges = np.linspace(0, len(rows), -(-len(rows) // batch) + 1).astype(np.int64)
         each = worth / pieces / len(rows)  # the rows that one drawn row stands for
         seen = stream["weight"] / stream["unit"] + worth * piece / pieces + each * edges[:-1]
-        steps = np.minimum(sizes(seen) * each * np.diff(edges) / batch, options.step_size)
-        mixture = descend(mixture, penalty, weight, rows, edges, steps)
-    usable = floored(mixture)
-    end = MixtureObjective(source, penalty, fitter.meter).at(usable)
-    end.floored = origin.floored or usable is not mixture
-    return Run(end, [end.score()], None), {**stream, "calls": stream["calls"] + 1, "weight": weight}
+        sizes = options.step_size / (1 + seen / (tuning.stream_steps * len(mixture.means) * batch))
+        sizes = np.maximum(sizes, options.final_step_size) * each * np.diff(edges) / batch
+        mixture = sgd_steps(
+            mixture, penalty, rows, edges, np.minimum(sizes, options.step_size), tuning
+        )
+    return mixture
+
+
+def follow_stream(
+    source: Source, config: FitConfig, learnt: Learnt | None
+) -> tuple[FitResult, Stream]:
+    """Learn from the next part of a stream."""
+    if learnt is None or learnt.stream is None:
+        stream = new_stream(
+            MixtureProblem(source, config, as_generator(config.random_state)), consumed=False
+        )
+    else:
+        stream = learnt.stream.copy()
+    rng = np.random.default_rng([stream["seed"], stream["calls"]])
+    if learnt is None:
+        check_enough_rows(source, config.n_components)
+        stream["early"] = np.empty((0, source.n_features)), np.empty(0), 0
+    if "early" in stream and (kept := _early_rows(source, config, stream, rng)):
+        learnt = _start(kept if learnt else source, config, rng)
+    assert learnt is not None
+    if isinstance(config.resolution, str) and learnt.resolution is not None:
+        config = replace(config, resolution=learnt.resolution)
+    problem = MixtureProblem(
+        source, replace(config, prior=config.prior and (learnt.prior or config.prior)), rng
+    )
+    mixture = _one_pass(problem, learnt.mixture, stream, rng)
+    end = problem.objective().under(problem.penalty).at(jittered(mixture))
+    end.jittered = end.mixture is not mixture
+    stream["calls"] += 1
+    stream["weight"] += source.weight
+    return FitResult(problem, Run(end, [end.score()], None)), stream

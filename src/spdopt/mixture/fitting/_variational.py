@@ -1,96 +1,266 @@
-"""One run of a Bayesian mixture."""
+"""What a Bayesian mixture maximises, and how it empties its spare components.
 
-from contextlib import suppress
-from dataclasses import dataclass, field
+Ascent alone starves them over thousands of steps. Here moves remove them, and are judged by the
+bound. Trials fit only the components in use, by EM under the same prior.
+"""
+
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
-from ...solvers import LBFGS, Status
-from ...solvers._toolkit import Rule, Stepper, drive
+from ..._lazy import lazy
+from ..._rows import Source
+from ..._typing import Array
 from ..model import (
-    Belief,
-    CollapseError,
+    Fixed,
+    Hyperparameters,
     Mixture,
-    MixtureIterate,
+    MixtureObjective,
+    Moments,
+    Penalty,
     Posterior,
     Update,
     VariationalIterate,
     VariationalObjective,
+    examined_rows,
+    marginal,
+    maximise,
+    rounding_variances,
 )
-from ._fit import Fitter, Run, Watcher
-from ._prune import Pruner
-from ._steppers import GainRule, HybridStepper
-
-_TO_PRUNE = 20  # a smaller `max_iter` asks for so many steps, and gets no moves
-_FINER = 0.01  # the tolerance on a column's summary, over `tol`
-
-
-class _ReportingStepper(Stepper[MixtureIterate]):
-    def restart(self) -> None:
-        """EM remembers nothing."""
-
-    def step(self, current: MixtureIterate) -> MixtureIterate:
-        assert isinstance(current, VariationalIterate)
-        return current.reported_step()
+from ._assignments import Assignments
+from ._config import BayesianPrior, FitConfig
+from ._converge import Observer, Run, iterate
+from ._priors import alike_rows, least_ridge, mean_and_covariance, within_covariance
+from ._problem import MixtureProblem, Report
+from ._redundant import Redundancy
+from ._sampler import Sampler
+from ._score import Score, chance_gain
+from ._search import Schedule, Search
+from ._steppers import ReportingStepper, TotalRule
 
 
-class _TotalRule(Rule[MixtureIterate]):
-    """scikit-learn's: converged when a step changes the reported total by less than `tol`."""
+class BoundScore(Score):
+    """The bound for each row, if the components that a mixture lacks are empty.
 
-    def __init__(self, tol: float, bound: float) -> None:
-        self.tol, self.bound = tol, bound
+    On a sample, each component is also charged what it gains by the luck of that sample. The
+    share `overlap` of the entropy of the responsibilities is charged too.
+    """
 
-    def check(self, current: MixtureIterate) -> Status | None:
-        assert isinstance(current, VariationalIterate)
-        if current.reported is None:
-            return None
-        before, self.bound = self.bound, current.reported
-        return Status.CONVERGED if abs(self.bound - before) < self.tol else None
+    def __init__(
+        self, problem: "BayesianProblem", sample: MixtureObjective, overlap: float
+    ) -> None:
+        self.problem, self.sample, self.overlap = problem, sample, overlap
+        n_rows = sample.source.mass.rows
+        unit = chance_gain(problem.empty, n_rows)
+        super().__init__(unit, problem.tuning)
+        # Twice the margin, so that removing a component that is already empty is accepted.
+        self.each = 2 * (unit * max(1 - n_rows / problem.source.mass.rows, 0) + self.margin)
 
-    def stalled(self, current: MixtureIterate) -> Status:
-        return Status.STALLED
+    def charge(self, mixture: Mixture) -> float:
+        problem, (K, d) = self.problem, mixture.means.shape
+        prior, spare = problem.hyperparameters, problem.config.n_components - K
+        counts = np.append(np.sort(prior.counts(mixture))[::-1], np.zeros(max(spare, 0)))
+        empty = problem.empty
+        if mixture.structure.tied:
+            empty = Mixture(empty.structure, empty.log_weights, empty.means, mixture.factors)
+        bound = prior.posterior_of(counts, mixture.structure.tied).log_normaliser(d)
+        bound += spare * problem.penalty.on(empty).offsets()[2]
+        if self.overlap:
+            entropy = Assignments.of(self.sample, mixture, problem.tuning, problem.rng).entropy
+            bound -= self.overlap * prior.n_rows * entropy.sum()
+        return float(mixture.weights @ mixture.log_weights - bound / prior.n_rows + K * self.each)
 
 
-@dataclass(frozen=True)
-class VariationalFitter(Fitter):
-    belief: Belief = field(kw_only=True)
-    #: For a warm start: the fitted posterior, which other data may have made, and its bound.
-    earlier: tuple[Posterior, float] | None = None
+class BayesianProblem(MixtureProblem):
+    """The variational bound. `earlier` has a warm start's posterior, and its bound."""
 
-    def objective(self, **options: bool) -> VariationalObjective:
-        return VariationalObjective(self.source, self.penalty, self.meter, self.belief, **options)
+    def __init__(
+        self,
+        source: Source,
+        config: FitConfig,
+        rng: np.random.Generator,
+        earlier: tuple[Posterior, float] | None = None,
+    ) -> None:
+        assert isinstance(config.prior, BayesianPrior)
+        self.asked, self.earlier = config.prior, earlier
+        own_scale = config.solver != "em" and self.asked.covariance is None
+        if own_scale and config.resolution is None:
+            config = replace(config, resolution="auto")
+        super().__init__(source, config, rng)
+        # Redundant columns would count against every component, so starts and moves ignore them.
+        self.redundancy = Redundancy.of(examined_rows(source)) if own_scale else None
 
-    def _first(self, objective: VariationalObjective, start: Mixture) -> MixtureIterate:
-        if self.earlier is None:
-            return objective.at(start)
-        return VariationalIterate(objective, start.structure.chart(start, None), self.earlier[0])
+    @lazy
+    def _reduced(self) -> "BayesianProblem":
+        assert self.redundancy is not None
+        columns, asked = self.redundancy.informative, self.asked
+        dropped = self.source.n_features - len(columns)
+        prior = replace(
+            asked,
+            mean=None if asked.mean is None else np.asarray(asked.mean)[columns],
+            degrees_of_freedom=asked.degrees_of_freedom and asked.degrees_of_freedom - dropped,
+        )
+        config = replace(self.config, prior=prior, resolution=self.resolution[columns])
+        problem = BayesianProblem(self.source.only(columns), config, self.rng)
+        problem.counter, problem.redundancy = self.counter, None
+        return problem
 
-    def _pruned(self, start: Mixture, rng: np.random.Generator, watcher: Watcher) -> Mixture:
-        pruner = Pruner(self.objective(), start, rng, watcher.searching)
-        start = pruner.run()
-        if pruner.exact and pruner.sample.source.n_rows < self.source.n_rows:
-            tol = _FINER * self.tol
-            stepper = HybridStepper(pruner.sample, LBFGS(), tol)
-            rule = GainRule(tol, stepper, self.max_iter)
-            start = drive(stepper, pruner.sample.at(start), rule, self.max_iter).iterate.mixture
-        return start
+    def _restored(self, mixture: Mixture) -> Mixture:
+        assert self.redundancy is not None
+        return self.redundancy.restored(mixture, least_ridge(self._plain(self.resolution)))
 
-    def run(self, start: Update, warm: bool, rng: np.random.Generator, watcher: Watcher) -> Run:
-        mixture = start.mixture
-        if self.solver == "em" and self.max_iter:
-            objective = self.objective(discounted=False)
-            rule = _TotalRule(self.tol, self.earlier[1] if self.earlier else -np.inf)
-            first = Run(self._first(objective, mixture), [], None)
-            return self._go_on(_ReportingStepper(objective), first, rule, watcher)
-        if warm:
-            mixture = self._first(self.objective(), mixture).em_update().mixture
-        elif self.search is not None and self.max_iter >= _TO_PRUNE and len(mixture.means) > 1:
-            with suppress(CollapseError):
-                mixture = self._pruned(mixture, rng, watcher)
-        return super().run(start._replace(mixture=mixture), warm, rng, watcher)
+    @lazy
+    def _moments(self) -> tuple[Array, Array]:
+        return mean_and_covariance(
+            self._plain(self.resolution), self.config.structure.untied, self.tuning
+        )
 
-    def _searches(self, start: Mixture) -> bool:
-        return False
+    def _common(self, clusters: Mixture, rows: float) -> Mixture:
+        """With the covariance that they have in common, under a prior of so many rows."""
+        within = within_covariance(clusters, rows / self.source.weight, self.tuning)
+        factors = clusters.structure.factor(within[None])
+        return Mixture(clusters.structure, clusters.log_weights, clusters.means, factors)
 
-    def _begins_compiled(self, start: Mixture) -> bool:
-        return False
+    @lazy
+    def _clusters(self) -> tuple[Mixture, float]:
+        """The data's clusters with their common covariance, and the rows which that is worth.
+
+        The components of a first fit are pieces of clusters, so those that overlap are merged,
+        under the strongest prior that the pieces may give.
+        """
+        if self.redundancy:
+            clusters, rows = self._reduced._clusters
+            dropped = self.source.n_features - self._reduced.source.n_features
+            return self._restored(clusters), rows + dropped
+        (sampler, first), tuning, total = self.first_fit(), self.tuning, self.source.weight
+        least = tuning.bayesian_rows * self.source.n_features
+        strong, rows = copy(self), max(least, tuning.alike_share * total / len(first.means))
+        strong._clusters = self._common(first, rows), rows
+        if len(first.means) > 1:
+            search = strong._search(sampler, float, tuning.overlap_charge)
+            first = search.run(search.refit(first), Schedule(1)).mixture
+        if self.config.max_iter:
+            self.offer_start(sampler, first)
+        rows = alike_rows(first, total, least, tuning)
+        return self._common(first, rows), rows
+
+    @lazy
+    def filled_prior(self) -> BayesianPrior:
+        """With what was left open: scikit-learn's for its solver, or else from a first fit."""
+        asked, structure, d = self.asked, self.config.structure, self.source.n_features
+        mean = self._moments[0] if asked.mean is None else asked.mean
+        rows, precision, covariance = (
+            asked.degrees_of_freedom,
+            asked.mean_precision,
+            asked.covariance,
+        )
+        if self.config.solver == "em":
+            if covariance is None:
+                n = self.source.mass.rows if self.source.weight < 2 else self.source.weight
+                covariance = self._moments[1] * (n / (n - 1))
+        else:
+            if covariance is None:
+                clusters, worth = self._clusters
+                rows = rows or worth
+                covariance = rows * structure.square_factors(clusters.factors)[0]
+            if precision is None:  # so that no cluster is farther than the prior expects
+                clusters = self._clusters[0]
+                gaps = clusters.to_whitened(clusters.means - mean)
+                precision = 1 / max(
+                    float(np.square(gaps).mean(axis=1).max()), 1 / self.tuning.mean_rows
+                )
+        covariance = np.mean(covariance) if structure.spherical else covariance
+        filled = {"mean_precision": precision or 1.0, "degrees_of_freedom": rows or d}
+        return replace(asked, mean=mean, covariance=covariance, **filled)
+
+    @lazy
+    def hyperparameters(self) -> Hyperparameters:
+        prior = self.filled_prior
+        assert prior.mean_precision and prior.degrees_of_freedom
+        strengths = prior.weight_concentration, prior.mean_precision, prior.degrees_of_freedom
+        return Hyperparameters(prior.stick_breaking, *strengths, self.source.weight)
+
+    @lazy
+    def penalty(self) -> Penalty:
+        prior, strengths, d = self.filled_prior, self.hyperparameters, self.source.n_features
+        scale = np.array(self.config.structure.expand(prior.covariance, 1, d)[0], order="C")
+        ridge = self.config.reg_covar + rounding_variances(self.resolution)
+        kappa, rho = strengths.mean_precision, strengths.degrees_of_freedom
+        return Penalty(ridge, kappa, rho, 0.0, np.array(prior.mean), scale)
+
+    @lazy
+    def empty(self) -> Mixture:
+        """A component that has seen no rows."""
+        unit = Mixture.isotropic(self.config.structure, np.array([self.penalty.centre]))
+        nothing = Moments(np.zeros(1), np.zeros(unit.means.shape), np.zeros(unit.factors.shape))
+        return maximise(unit, nothing, self.penalty, self.source.weight).mixture
+
+    def objective(self) -> VariationalObjective:
+        terms = self.source, self.penalty, self.counter, self.hyperparameters
+        return VariationalObjective(*terms, discounted=self.config.solver != "em")
+
+    def trial_objective(self, fixed: Fixed | None = None) -> MixtureObjective:
+        return self.objective().under(self.penalty)
+
+    def start(self, rng: np.random.Generator) -> tuple[Sampler, Update]:
+        if not self.redundancy:
+            return super().start(rng)
+        self.penalty  # noqa: B018 - whose pass names any bad entry by its own column
+        start = self._reduced.start(rng)[1].mixture
+        return Sampler(self.source, self.config, rng), Update(self._restored(start), False)
+
+    def _resumed(self, mixture: Mixture) -> VariationalIterate:
+        """With the earlier posterior, which other rows may have made."""
+        posterior = self.earlier[0] if self.earlier else self.hyperparameters.posterior(mixture)
+        return VariationalIterate(
+            self.objective(), mixture.structure.chart(mixture, None), posterior
+        )
+
+    def resume(self, earlier: Mixture) -> Mixture:
+        steps_itself = self.config.solver == "em" or not self.config.max_iter
+        return earlier if steps_itself else self._resumed(earlier).em_update().mixture
+
+    def searches(self, warm: bool) -> bool:
+        return not warm and self.config.solver != "em" and self.config.n_components > 1
+
+    def improve(self, sampler: Sampler, start: Mixture, report: Report) -> Mixture:
+        """The components in use: heaviest first, as a Dirichlet process prefers."""
+        best = self._pruned(sampler, start, report)
+        return best.take(np.argsort(-best.log_weights, kind="stable"))
+
+    def _padded(self, best: Mixture) -> Mixture:
+        """With empty components at the prior, for those that it lacks."""
+        spare = self.config.n_components - len(best.means)
+        return Mixture.joined([best, self.empty.take([0] * spare)], [1, 1e-30]) if spare else best
+
+    def _search(self, sampler: Sampler, report: Report, overlap: float = 0.0) -> Search:
+        sample = self.trial_objective().on(sampler.take())
+        return Search(sample, BoundScore(self, sample, overlap), self.tuning, sampler.rng, report)
+
+    def _pruned(self, sampler: Sampler, start: Mixture, report: Report) -> Mixture:
+        if self.redundancy:
+            reduced, columns = self._reduced, self.redundancy.informative
+            sampler = Sampler(reduced.source, reduced.config, sampler.rng)
+            return self._restored(reduced._pruned(sampler, marginal(start, columns), report))
+        self.starter(sampler).find_rare_rows(start)
+        search = self._search(sampler, report)
+        best = search.refit(start)
+        for schedule in (Schedule(1), Schedule(self.config.n_components), Schedule()):
+            best = search.run(best, schedule)
+        return best.mixture
+
+    def converge(
+        self, start: Mixture, sampler: Sampler, fitted_rows: int, observe: Observer
+    ) -> Run:
+        config, start = self.config, self._padded(start)
+        if config.solver != "em":
+            return super().converge(start, sampler, fitted_rows, observe)
+        first, rule = (
+            self._resumed(start),
+            TotalRule(config.tol, self.earlier[1] if self.earlier else -np.inf),
+        )
+        return iterate(ReportingStepper(first.objective), first, rule, config.max_iter, observe)
+
+    def score(self, run: Run) -> float:
+        return -run.end.value

@@ -4,28 +4,30 @@ from . import _triangular, _diagonal  # isort: skip  # noqa: F401 - these define
 from ._charts import AugmentedChart
 from ._conditional import conditional, marginal
 from ._criteria import criteria
-from ._em import Update, floored, maximise
-from ._errors import CollapseError
-from ._held import Held
-from ._holes import Imputation, completed
-from ._objective import Meter, MixtureIterate, MixtureObjective
+from ._em import Update, jittered, maximise
+from ._errors import DegenerateError
+from ._fixed import Fixed
+from ._imputation import Imputation, completed
+from ._objective import MixtureIterate, MixtureObjective, WorkCounter
+from ._overfit import effective_rows, overfit
 from ._parameters import Mixture
-from ._pass import FEW_ROWS, Density, Moments, row_cost
+from ._pass import FEW_ROWS, MOST_UNLIKELY, Density, Moments, Unlikely, row_cost
 from ._penalty import Penalty
-from ._posterior import Belief, Posterior, VariationalIterate, VariationalObjective
-from ._prior import MixturePrior, as_penalty, complete_prior, mean_and_covariance, one_gaussian
+from ._posterior import Hyperparameters, Posterior, VariationalIterate, VariationalObjective
+from ._prior import MixturePrior, as_penalty, checked_prior
+from ._rounding import check_steps, examined_rows, find_steps, rounding_variances
 from ._structure import STRUCTURES, Structure
 
 __all__ = [
     "FEW_ROWS",
+    "MOST_UNLIKELY",
     "STRUCTURES",
     "AugmentedChart",
-    "Belief",
-    "CollapseError",
+    "DegenerateError",
     "Density",
-    "Held",
+    "Fixed",
+    "Hyperparameters",
     "Imputation",
-    "Meter",
     "Mixture",
     "MixtureIterate",
     "MixtureObjective",
@@ -34,18 +36,24 @@ __all__ = [
     "Penalty",
     "Posterior",
     "Structure",
+    "Unlikely",
     "Update",
     "VariationalIterate",
     "VariationalObjective",
+    "WorkCounter",
     "as_penalty",
-    "complete_prior",
+    "check_steps",
+    "checked_prior",
     "completed",
     "conditional",
     "criteria",
-    "floored",
+    "effective_rows",
+    "examined_rows",
+    "find_steps",
+    "jittered",
     "marginal",
     "maximise",
-    "mean_and_covariance",
-    "one_gaussian",
+    "overfit",
+    "rounding_variances",
     "row_cost",
 ]

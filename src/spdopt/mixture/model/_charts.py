@@ -30,7 +30,7 @@ Parts = tuple[Array, ...]
 Direction = tuple[Array, Array, Array]
 
 
-class Pull(NamedTuple):
+class PenalisedMoments(NamedTuple):
     """Completed moments, and the counts behind weights, means and covariances."""
 
     weight_counts: Array
@@ -40,7 +40,7 @@ class Pull(NamedTuple):
     second: Array
 
     @classmethod
-    def of(cls, moments: Moments, penalty: Penalty | None) -> "Pull":
+    def of(cls, moments: Moments, penalty: Penalty | None) -> "PenalisedMoments":
         """With the prior's counts, unless `penalty` is None."""
         counts, first, second = moments
         if penalty is None or penalty.scale is None:
@@ -77,7 +77,7 @@ class MixtureChart(Chart):
         """The new chart, and the velocity of every part but the first."""
 
     @abstractmethod
-    def _gradient(self, pull: Pull) -> Parts:
+    def _gradient(self, sums: PenalisedMoments) -> Parts:
         """Of the total cost, in every part but the first."""
 
     @abstractmethod
@@ -85,7 +85,7 @@ class MixtureChart(Chart):
         """The derivative of each log density along the parts, as a quadratic in z."""
 
     @abstractmethod
-    def _curvature(self, parts: Parts, pull: Pull) -> Parts:
+    def _curvature(self, parts: Parts, sums: PenalisedMoments) -> Parts:
         """The Hessian at fixed responsibilities, in every part but the first."""
 
     def _split(self, vector: Array) -> Parts:
@@ -100,27 +100,29 @@ class MixtureChart(Chart):
         scaled = [(part * unit).ravel() for part, unit in zip(parts, self.units, strict=True)]
         return np.concatenate(scaled) / total
 
-    def _logit_gradient(self, pull: Pull) -> Array:
-        return pull.weight_counts.sum() * self.mixture.weights - pull.weight_counts
+    def _logit_gradient(self, sums: PenalisedMoments) -> Array:
+        return sums.weight_counts.sum() * self.mixture.weights - sums.weight_counts
 
-    def _logit_curvature(self, b: Array, pull: Pull) -> Array:
+    def _logit_curvature(self, b: Array, sums: PenalisedMoments) -> Array:
         weights = self.mixture.weights
-        return pull.weight_counts.sum() * weights * (b - weights @ b)
+        return sums.weight_counts.sum() * weights * (b - weights @ b)
 
     def _log_weights(self, logits: Array) -> Array:
         return logits - np.logaddexp.reduce(logits)
 
-    def gradient(self, pull: Pull, total: float) -> Array:
-        return self._covector((self._logit_gradient(pull), *self._gradient(pull)), total)
+    def gradient(self, sums: PenalisedMoments, total: float) -> Array:
+        return self._covector((self._logit_gradient(sums), *self._gradient(sums)), total)
 
     def density_slope(self, vector: Array) -> Direction:
         return self._density_slope(self._split(vector))
 
-    def hessian(self, vector: Array, pull: Pull, change: Pull, total: float) -> Array:
-        """`change` is the derivative of `pull` through the responsibilities alone."""
+    def hessian(
+        self, vector: Array, sums: PenalisedMoments, change: PenalisedMoments, total: float
+    ) -> Array:
+        """`change` is the derivative of `sums` through the responsibilities alone."""
         parts = self._split(vector)
-        logits = self._logit_curvature(parts[0], pull) + self._logit_gradient(change)
-        rest = map(np.add, self._curvature(parts, pull), self._gradient(change))
+        logits = self._logit_curvature(parts[0], sums) + self._logit_gradient(change)
+        rest = map(np.add, self._curvature(parts, sums), self._gradient(change))
         return self._covector((logits, *rest), total)
 
     def move(self, direction: Array, step: float) -> tuple["MixtureChart", Array]:
@@ -188,19 +190,19 @@ class AugmentedChart(MixtureChart):
         mixture = Mixture(old.structure, log_weights, means, np.ascontiguousarray(L[:, 1:, 1:]))
         return AugmentedChart(mixture, self.prior_share, L[:, 0, 0].copy()), (velocity,)
 
-    def _scatter(self, pull: Pull) -> Array:
+    def _scatter(self, sums: PenalisedMoments) -> Array:
         """The sum of r L^-1 y y^T L^-T, for y = (1, x)."""
         M = np.empty(self._shapes()[1])
-        M[:, 0, 0] = pull.mean_counts / self.root**2
-        M[:, 0, 1:] = M[:, 1:, 0] = pull.first / self.root[:, None]
-        M[:, 1:, 1:] = pull.second
+        M[:, 0, 0] = sums.mean_counts / self.root**2
+        M[:, 0, 1:] = M[:, 1:, 0] = sums.first / self.root[:, None]
+        M[:, 1:, 1:] = sums.second
         return M
 
-    def _gradient(self, pull: Pull) -> Parts:
-        g = self._scatter(pull)
+    def _gradient(self, sums: PenalisedMoments) -> Parts:
+        g = self._scatter(sums)
         entries = diagonal(g)
-        entries[:, 0] -= pull.mean_counts
-        entries[:, 1:] -= pull.covariance_counts[:, None]
+        entries[:, 0] -= sums.mean_counts
+        entries[:, 1:] -= sums.covariance_counts[:, None]
         return (-0.5 * g,)
 
     def _density_slope(self, parts: Parts) -> Direction:
@@ -208,11 +210,11 @@ class AugmentedChart(MixtureChart):
         constant = b + (A[:, 0, 0] / self.root**2 - diagonal(A).sum(axis=1)) / 2
         return constant, A[:, 1:, 0] / self.root[:, None], A[:, 1:, 1:] / 2
 
-    def _curvature(self, parts: Parts, pull: Pull) -> Parts:
+    def _curvature(self, parts: Parts, sums: PenalisedMoments) -> Parts:
         A = parts[1]
-        H = sym(A @ self._scatter(pull)) / 2
+        H = sym(A @ self._scatter(sums)) / 2
         # log det Sigma = log det S - log s, and only the first is linear along geodesics.
-        excess = (pull.covariance_counts - pull.mean_counts)[:, None] / 4
+        excess = (sums.covariance_counts - sums.mean_counts)[:, None] / 4
         H[:, 0, 1:] -= excess * A[:, 0, 1:]
         H[:, 1:, 0] -= excess * A[:, 1:, 0]
         return (H,)
@@ -240,20 +242,20 @@ class SeparateChart(MixtureChart):
     def _like(self, mixture: Mixture) -> MixtureChart:
         return SeparateChart(mixture, self.prior_share)
 
-    def _gradient(self, pull: Pull) -> Parts:
+    def _gradient(self, sums: PenalisedMoments) -> Parts:
         structure = self.mixture.structure
-        d = pull.first.shape[1]
-        rows = structure.pooled_counts(pull.covariance_counts, d)
+        d = sums.first.shape[1]
+        rows = structure.pooled_counts(sums.covariance_counts, d)
         expected = rows if structure.spherical else rows * structure.identity(d)
-        return -pull.first, (expected - structure.pool(pull.second)) / 2
+        return -sums.first, (expected - structure.pool(sums.second)) / 2
 
     def _density_slope(self, parts: Parts) -> Direction:
         b, a, A = parts
         A = np.broadcast_to(A, (len(a), *self.mixture.whiten.shape[1:]))
         return b - self.mixture.structure.diagonal(A).sum(axis=1) / 2, a, A / 2
 
-    def _curvature(self, parts: Parts, pull: Pull) -> Parts:
+    def _curvature(self, parts: Parts, sums: PenalisedMoments) -> Parts:
         structure, (_, a, A) = self.mixture.structure, parts
-        mean = pull.mean_counts[:, None] * a + structure.apply(A, pull.first)
-        spread, shift = structure.product(A, pull.second), structure.outer(a, pull.first)
+        mean = sums.mean_counts[:, None] * a + structure.apply(A, sums.first)
+        spread, shift = structure.product(A, sums.second), structure.outer(a, sums.first)
         return mean, structure.sym(structure.pool(spread) / 2 + structure.pool(shift))

@@ -3,21 +3,25 @@
 import numpy as np
 
 from ..._rows import Source
-from ._parameters import Mixture
 from ._pass import Density
 
 
 def criteria(
-    mixture: Mixture, source: Source, *, with_icl: bool = False, density: Density | None = None
+    density: Density,
+    n_parameters: int,
+    source: Source,
+    *,
+    with_icl: bool = False,
+    charge: float = 0.0,
 ) -> dict[str, float]:
-    density = density or mixture.density()
-    likelihood, complete = source.tolerating(
+    """The mean log-likelihood, and criteria in which that counts as lower by `charge`."""
+    likelihood, complete = source.retry_with_missing(
         lambda: (
             density.complete_likelihood(source) if with_icl else (density.likelihood(source), 0.0)
         )
     )
     weight = source.weight
-    size = mixture.n_parameters * float(np.log(weight))
-    icl = {"icl": size - 2 * complete} if with_icl else {}
-    aic = 2 * mixture.n_parameters - 2 * likelihood
-    return {"bic": size - 2 * likelihood, "aic": aic, **icl, "score": likelihood / weight}
+    size, charge = n_parameters * float(np.log(weight)), 2 * weight * charge
+    icl = {"icl": size - 2 * complete + charge} if with_icl else {}
+    aic = 2 * n_parameters - 2 * likelihood + charge
+    return {"bic": size - 2 * likelihood + charge, "aic": aic, **icl, "score": likelihood / weight}

@@ -46,6 +46,15 @@ class Diagonal(Structure):
     def marginal(self, factors: Array, columns: Array) -> Array:
         return np.ascontiguousarray(factors[:, columns])
 
+    def mapped(self, factors: Array, columns: Array, slopes: Array, variances: Array) -> Array:
+        squares = (factors[:, columns] * slopes) ** 2 + variances
+        if self.spherical:
+            squares[:] = squares.mean(axis=1, keepdims=True)
+        return np.sqrt(squares, order="C")
+
+    def combined(self, factors: Array, weights: Array) -> Array:
+        return np.sqrt(weights @ factors**2)[None]
+
     def check_definite(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
         array = as_finite(name, value, shape)
         if array.min() <= 0:

@@ -6,27 +6,32 @@ import numpy as np
 
 from ..._threads import over_matrices
 from ..._typing import Array
-from ._errors import CollapseError
+from ._errors import DegenerateError
+from ._fixed import Fixed
 from ._parameters import Mixture
 from ._pass import Moments
 from ._penalty import Penalty
 
-_SOUND, _FLOORED, _COLLAPSED, _OVERFLOWED = range(4)  # the compiled step's outcomes
+_REGULAR, _JITTERED, _DEGENERATE, _OVERFLOWED = range(4)  # the compiled step's outcomes
 
 
 class Update(NamedTuple):
     mixture: Mixture
-    #: Whether some covariance needed `FLOOR`.
-    floored: bool
+    #: Whether some covariance needed `JITTER`.
+    jittered: bool
 
 
-def maximise(mixture: Mixture, moments: Moments, penalty: Penalty, total: float) -> Update:
+def maximise(
+    mixture: Mixture, moments: Moments, penalty: Penalty, total: float, fixed: Fixed | None = None
+) -> Update:
     """The parameters that best fit moments which `mixture` whitened."""
     factors = np.empty(mixture.factors.shape)
+    flags = fixed and fixed.flags(mixture)
 
     def step(part: slice) -> tuple[int, Array, Array]:
         some = Moments(*(each[part] for each in moments))
-        return penalty.on(mixture.view(part)).maximise(*some, total, factors[part])
+        own = None if flags is None else flags[part]
+        return penalty.on(mixture.view(part), own).maximise(*some, total, factors[part])
 
     parts = over_matrices(step, factors)
     outcome, log_weights, means = parts[0]
@@ -34,14 +39,15 @@ def maximise(mixture: Mixture, moments: Moments, penalty: Penalty, total: float)
         outcome, means = max(part[0] for part in parts), np.concatenate([part[2] for part in parts])
         weights = moments.counts + (penalty.zeta + 10 * np.finfo(float).eps * min(total, 1.0))
         log_weights = np.log(weights / weights.sum())
+        log_weights = fixed.reweighted(mixture.log_weights, log_weights) if fixed else log_weights
     if outcome == _OVERFLOWED:
-        raise CollapseError("Fitting the mixture overflowed. Rescale the data or the start.")
-    if outcome == _COLLAPSED:
-        raise CollapseError
-    return Update(Mixture(mixture.structure, log_weights, means, factors), outcome == _FLOORED)
+        raise DegenerateError("Fitting the mixture overflowed. Rescale the data or the start.")
+    if outcome == _DEGENERATE:
+        raise DegenerateError
+    return Update(Mixture(mixture.structure, log_weights, means, factors), outcome == _JITTERED)
 
 
-def floored(mixture: Mixture) -> Mixture:
+def jittered(mixture: Mixture) -> Mixture:
     """The mixture itself, unless it needs the M-step's safeguard against collinear columns."""
     least = Penalty(np.finfo(float).tiny)
     if not least.on(mixture).is_collinear():

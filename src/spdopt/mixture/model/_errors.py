@@ -1,7 +1,7 @@
-"""The one way in which a model fails that a fit can recover from."""
+"""The one signal of degeneracy. A trial, start or restart that raises it is given up."""
 
 
-class CollapseError(ValueError):
+class DegenerateError(ValueError):
     """A covariance became singular, and nothing regularises it."""
 
     def __init__(self, message: str | None = None) -> None:

@@ -9,18 +9,19 @@ import numpy as np
 from ..._rows import LEAST_WORK, RowSource, Source
 from ..._typing import Array
 from ...solvers._toolkit import Iterate, Objective
-from ._charts import MixtureChart, Pull
+from ._charts import MixtureChart, PenalisedMoments
 from ._em import Update, maximise
-from ._held import Held, HeldChart
+from ._fixed import Fixed, FixedChart
 from ._parameters import Mixture
 from ._pass import Density, Moments
 from ._penalty import Penalty
 
 _FAINT, _FULL_DEPTH = 1e-6, 50.0  # a share of the rows, and the dense pass's own cut-off
+_DIFFERENCE = 1e-6  # the relative step over which gradients are differenced
 
 
 @dataclass
-class Meter:
+class WorkCounter:
     """What one fit has done so far. No clock steers a fit: budgets are set in this work."""
 
     #: Read by passes.
@@ -40,16 +41,16 @@ class MixtureObjective(Objective["MixtureIterate"]):
         self,
         source: Source,
         penalty: Penalty,
-        meter: Meter,
+        counter: WorkCounter,
         *,
         preconditioned: bool = True,
         discounted: bool = True,
-        held: Held | None = None,
+        fixed: Fixed | None = None,
     ) -> None:
         super().__init__()
-        self.source, self.penalty, self.meter = source, penalty, meter
+        self.source, self.penalty, self.counter = source, penalty, counter
         self.well_scaled, self.discounted = preconditioned, discounted
-        self.total, self.held = source.weight, held
+        self.total, self.fixed = source.weight, fixed
 
     def on(self, sample: Source) -> Self:
         """The same cost, estimated from a sample."""
@@ -58,21 +59,25 @@ class MixtureObjective(Objective["MixtureIterate"]):
         twin.penalty = self.penalty.for_sample(twin.total / self.total)
         return twin
 
+    def under(self, penalty: Penalty, fixed: Fixed | None = None) -> "MixtureObjective":
+        """Another cost on the same rows, whose work is counted with this one's."""
+        return MixtureObjective(self.source, penalty, self.counter, fixed=fixed)
+
     @property
     def rows(self) -> Array:
         """Of a sample."""
         assert isinstance(self.source, RowSource)
-        return self.source.whole()[0]
+        return self.source.arrays()[0]
 
     @property
     def weights(self) -> Array | None:
         """Of a sample's rows."""
         assert isinstance(self.source, RowSource)
-        return self.source.whole()[1]
+        return self.source.arrays()[1]
 
     def count(self, density: Density, passes: int = 1) -> None:
         rows = passes * self.source.n_rows
-        self.meter.add(rows, rows * density.row_cost + LEAST_WORK)
+        self.counter.add(rows, rows * density.row_cost + LEAST_WORK)
 
     def statistics(self, density: Density) -> tuple[float, Moments]:
         self.count(density)
@@ -88,28 +93,28 @@ class MixtureObjective(Objective["MixtureIterate"]):
 
     def at(self, mixture: Mixture) -> "MixtureIterate":
         share = self.penalty.rho / self.total if self.well_scaled else None
-        if self.held is not None:
-            return self.evaluate(HeldChart(mixture, share, self.held))
+        if self.fixed is not None:
+            return self.evaluate(FixedChart(mixture, share, self.fixed))
         return self.evaluate(mixture.structure.chart(mixture, share))
 
-    def noise(self, iterate: Iterate) -> float:
+    def rounding_error(self, iterate: Iterate) -> float:
         # The log densities are of order one at least, even where their mean is near zero.
-        return max(super().noise(iterate), 1e-14 * self.source.n_features)
+        return max(super().rounding_error(iterate), 1e-14 * self.source.n_features)
 
 
 class MixtureIterate(Iterate):
     """One pass, and all that follows from it: cost, gradient and EM's step."""
 
     frame: MixtureChart
-    #: Whether the M-step that led here had to floor a covariance.
-    floored = False
+    #: Whether the M-step that led here had to add jitter to a covariance.
+    jittered = False
 
     def __init__(self, objective: MixtureObjective, frame: MixtureChart) -> None:
         self.objective, self.frame, self.mixture = objective, frame, frame.mixture
         penalty = objective.penalty
         self._penalised = penalty.on(self.mixture)
-        offset, noise, log_prior = self._offsets()
-        self.discount = frame.discount + noise * objective.discounted
+        offset, ridge, log_prior = self._offsets()
+        self.discount = frame.discount + ridge * objective.discounted
         self.density = Density(self.mixture.means, self.mixture.whiten, offset - self.discount)
         likelihood, self.moments = self._statistics()
         self.likelihood = likelihood / objective.total
@@ -133,35 +138,41 @@ class MixtureIterate(Iterate):
                 return likelihood, moments
         return objective.statistics(density._replace(depth=_FULL_DEPTH))
 
-    def _pull(self) -> Pull:
+    def _penalised_moments(self) -> PenalisedMoments:
         completed = Moments(self.moments.counts, *self._penalised.complete(*self.moments, True))
-        return Pull.of(completed, self.objective.penalty)
+        return PenalisedMoments.of(completed, self.objective.penalty)
 
     def _gradient(self) -> Array:
-        return self.frame.gradient(self._pull(), self.objective.total)
+        return self.frame.gradient(self._penalised_moments(), self.objective.total)
 
     def hessian(self, vector: Array) -> Array:
         objective, mixture = self.objective, self.mixture
         objective.nhev += 1
+        if objective.source.has_missing:  # for which the pass has no second derivatives
+            step = _DIFFERENCE / max(self.frame.reach(vector), 1e-300)
+            ahead = objective.evaluate(self.frame.move(vector, step)[0])
+            return (ahead.gradient - self.gradient) / step
         constant, linear, quadratic = self.frame.density_slope(vector)
-        noise = objective.penalty.noise_moments(mixture)
-        constant = constant + (quadratic * noise).reshape(len(constant), -1).sum(axis=1)
+        ridge = objective.penalty.ridge_moments(mixture)
+        constant = constant + (quadratic * ridge).reshape(len(constant), -1).sum(axis=1)
         quadratic = mixture.structure.as_kernel_form(quadratic)
         constant, linear, quadratic = map(np.ascontiguousarray, (constant, linear, quadratic))
         density = self.density._replace(direction=(constant, linear, quadratic))
         change = objective.statistics(density)[1]
         change = Moments(change.counts, *self._penalised.complete(*change, False))
-        return self.frame.hessian(vector, self._pull(), Pull.of(change, None), objective.total)
+        return self.frame.hessian(
+            vector, self._penalised_moments(), PenalisedMoments.of(change, None), objective.total
+        )
 
     def em_update(self) -> Update:
         objective = self.objective
-        step = maximise if objective.held is None else objective.held.maximise
-        return step(self.mixture, self.moments, objective.penalty, objective.total)
+        terms = objective.penalty, objective.total, objective.fixed
+        return maximise(self.mixture, self.moments, *terms)
 
     def em_step(self) -> "MixtureIterate":
         update = self.em_update()
         following = self.objective.at(update.mixture)
-        following.floored = update.floored
+        following.jittered = update.jittered
         return following
 
     def lower_bound(self) -> float:

@@ -72,6 +72,19 @@ class Mixture:
             np.concatenate([part.factors for part in owners]),
         )
 
+    def replacing(self, gone: Array, other: "Mixture", new: Array) -> "Mixture":
+        """The components `new` of the other, and then all of these but `gone`, in their order.
+
+        The weights are scaled to sum to one. A tied covariance stays this mixture's.
+        """
+        kept = np.ones(len(self.means), bool)
+        kept[gone] = False
+        logits = np.concatenate([other.log_weights[new], self.log_weights[kept]])
+        means, factors = np.concatenate([other.means[new], self.means[kept]]), self.factors
+        if not self.structure.tied:
+            factors = np.concatenate([other.factors[new], factors[kept]])
+        return Mixture(self.structure, logits - np.logaddexp.reduce(logits), means, factors)
+
     def view(self, part: slice) -> "Mixture":
         """Of some untied components, or of all. The weights stay as they are."""
         if part == slice(None):
@@ -84,6 +97,11 @@ class Mixture:
         logits, own = self.log_weights[components], [0] if self.structure.tied else components
         logits -= np.logaddexp.reduce(logits)
         return Mixture(self.structure, logits, self.means[components], self.factors[own])
+
+    def permuted(self, order: Array) -> "Mixture":
+        """Unlike `take`, it changes no bit of the weights."""
+        factors = self.factors if self.structure.tied else self.factors[order]
+        return Mixture(self.structure, self.log_weights[order], self.means[order], factors)
 
     @property
     def factors(self) -> Array:

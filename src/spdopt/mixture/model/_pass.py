@@ -8,17 +8,17 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from ..._config import choose_kernel, choose_screen
-from ..._core import Pass
+from ..._core import Pass, unflatten
 from ..._rows import Source
 from ..._typing import Array
-from ._tied import Spheres, TiedPass
+from ._tied import Prewhitened, TiedPass
 
 T = TypeVar("T")
 
 _EXACT_DEPTH = 20.9  # and log K more
 #: For so few rows, copying the model costs more than the pass.
 FEW_ROWS = 8
-_MOST_UNLIKELY = 256
+MOST_UNLIKELY = 256
 _TABLES = ("probabilities", "scores")  # the outputs with a column for each component
 
 
@@ -51,12 +51,12 @@ class Unlikely(NamedTuple):
     def join(cls, parts: Sequence["Unlikely"]) -> "Unlikely":
         """The least likely of them all, up to a fixed number."""
         rows, weights, log_density = map(np.concatenate, zip(*parts, strict=True))
-        kept = np.sort(np.argsort(log_density, kind="stable")[:_MOST_UNLIKELY])
+        kept = np.sort(np.argsort(log_density, kind="stable")[:MOST_UNLIKELY])
         return cls(rows[kept], weights[kept], log_density[kept])
 
 
 class Density(NamedTuple):
-    """The arguments of one pass; `_core/pass.h` says what they mean."""
+    """The arguments of one pass; `_core/vectorised/pass.h` says what they mean."""
 
     means: Array
     whiten: Array
@@ -80,14 +80,14 @@ class Density(NamedTuple):
         tied = (
             self.whiten.shape == (1, d, d)
             and n_rows > FEW_ROWS
-            and not source.holes
+            and not source.has_missing
             and (K - 2) * d * d > 40 * (K + d + 8)
         )
         return kind(
             self,
             n_rows,
-            source.holes,
-            Spheres.of(self.means, np.ascontiguousarray(self.whiten[0])) if tied else None,
+            source.has_missing,
+            Prewhitened.of(self.means, np.ascontiguousarray(self.whiten[0])) if tied else None,
             *arguments,
         )
 
@@ -95,16 +95,14 @@ class Density(NamedTuple):
         task = self.task(_Statistics, source)
         flat = source.total(task)
         source.vet(flat[0])
-        if task.spheres is not None:
-            task.spheres.finish(flat)
+        if task.prewhitened is not None:
+            task.prewhitened.finish(flat)
         return flat
 
     def statistics(self, source: Source) -> tuple[float, Moments]:
         """The log-likelihood and the moments."""
-        flat, (K, d) = self.flat_statistics(source), self.means.shape
-        edge = 1 + K + K * d
-        second = flat[edge:].reshape(self.whiten.shape)
-        return float(flat[0]), Moments(flat[1 : 1 + K], flat[1 + K : edge].reshape(K, d), second)
+        flat = self.flat_statistics(source)
+        return float(flat[0]), Moments(*unflatten(flat[1:], len(self.means), self.whiten.shape[1:]))
 
     def likelihood(self, source: Source) -> float:
         likelihood = float(source.total(self.task(_Likelihood, source)))
@@ -135,38 +133,40 @@ class Density(NamedTuple):
 class _Task:
     density: Density
     n_rows: float
-    holes: bool
-    spheres: Spheres | None
+    has_missing: bool
+    prewhitened: Prewhitened | None
 
-    def for_holes(self) -> Self:
-        return replace(self, holes=True, spheres=None)
+    def for_missing(self) -> Self:
+        return replace(self, has_missing=True, prewhitened=None)
 
     @property
     def row_cost(self) -> int:
-        if self.spheres is None:
+        if self.prewhitened is None:
             return self.density.row_cost
-        K, d = self.spheres.means.shape
+        K, d = self.prewhitened.means.shape
         return row_cost(1, (d, d)) + row_cost(K, (d,)) // 2
 
     def kernel(self, *, moments: bool = False, dense: bool = False) -> Pass | TiedPass:
         means, whiten, offset, direction, depth = self.density
-        K, d, spheres = *means.shape, self.spheres
-        if self.holes:
+        K, d, prewhitened = *means.shape, self.prewhitened
+        if self.has_missing:
             whiten = np.ascontiguousarray(whiten)
-            return Pass(kernel_for(whiten.shape[1:]), means, whiten, offset, direction, holes=True)
-        if spheres is not None:
-            means, whiten = spheres.means, np.ones((1, d))
-            direction = direction and spheres.direction(*direction)
+            return Pass(
+                kernel_for(whiten.shape[1:]), means, whiten, offset, direction, has_missing=True
+            )
+        if prewhitened is not None:
+            means, whiten = prewhitened.means, np.ones((1, d))
+            direction = direction and prewhitened.direction(*direction)
         elif self.n_rows > FEW_ROWS:  # it may be a view of a fitted model's upper triangles
             whiten = np.ascontiguousarray(whiten)
         screen = None if dense else choose_screen(K, whiten.shape[1:], self.n_rows, moments)
         depth = _EXACT_DEPTH + math.log(K) if depth is None else depth
-        if screen and spheres is not None and screen[1] < K:  # this dense pass is twice as fast
+        if screen and prewhitened is not None and screen[1] < K:  # this dense pass is twice as fast
             screen = screen[0], screen[1] / 2
         screening = screen and (screen[0], depth, screen[1])
         name = kernel_for(whiten.shape[1:])
-        inner = Pass(name, means, whiten, offset, direction, screening, spheres is not None)
-        return inner if spheres is None else TiedPass(spheres, inner, direction is None)
+        inner = Pass(name, means, whiten, offset, direction, screening, prewhitened is not None)
+        return inner if prewhitened is None else TiedPass(prewhitened, inner, direction is None)
 
 
 class _Statistics(_Task):

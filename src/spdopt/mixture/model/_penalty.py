@@ -2,43 +2,35 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..._core import Model
+from ..._core import Penalised
 from ..._typing import Array
 from ._parameters import Mixture
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """`reg_covar` and the prior.
+    """The ridge `reg_covar`, and the prior.
 
     scikit-learn adds reg_covar I after each M-step, which minimises nothing. Here each
     component's density is multiplied by exp(-reg_covar / 2 tr Sigma^-1): smooth, bounded,
-    and stationary where Sigma is the weighted covariance plus reg_covar I.
+    and stationary where Sigma is the weighted covariance plus reg_covar I. That is the mean log
+    density of a row blurred by so much variance, so it also serves for rounding.
 
     The prior adds, for each component, ``zeta log weight - (rho log det Sigma +
     tr(scale Sigma^-1) + kappa |mean - centre|^2_Sigma) / 2``.
     """
 
-    reg_covar: float | Array  # or one for each column
+    reg_covar: float | Array  # or one for each column, with the variance of its rounding
     kappa: float = 0.0
     rho: float = 0.0
     zeta: float = 0.0
     centre: Array | None = None
     scale: Array | None = None  # one of the structure's matrices
 
-    def terms(self, d: int) -> tuple[Array, float, float, float, Array | None, Array | None]:
-        """As the compiled code takes it."""
-        noise = np.empty(d)
-        noise[:] = self.reg_covar
-        return noise, self.kappa, self.rho, self.zeta, self.centre, self.scale
+    def on(self, mixture: Mixture, fixed: Array | None = None) -> Penalised:
+        return Penalised(mixture, self, fixed)
 
-    def on(self, mixture: Mixture) -> Model:
-        arrays = mixture.log_weights, mixture.means, mixture.factors, mixture.whiten
-        return Model(*arrays, mixture.structure.spherical, self.terms(mixture.means.shape[1]))
-
-    def noise_moments(self, mixture: Mixture) -> Array:
+    def ridge_moments(self, mixture: Mixture) -> Array:
         """reg_covar I, whitened."""
         form, W = mixture.structure, mixture.whiten
         return form.product(W * self.reg_covar, form.transpose(W))

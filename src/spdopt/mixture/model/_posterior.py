@@ -1,7 +1,7 @@
 """The variational posterior of a Bayesian mixture, and its bound, as scikit-learn defines them.
 
-The posterior is a `Mixture` in disguise: its weights times the number of rows are the counts n
-that the components have seen, and every concentration follows from those. In the means and
+A `Mixture` holds the posterior: its weights times the number of rows are the counts n that the
+components have seen, and every concentration follows from those. In the means and
 covariances, the bound is the penalised likelihood under the same prior. It differs only in that a
 convex function B(n) takes the place of the weights: the pass has the gradient of B where it had
 their logarithms.
@@ -16,8 +16,8 @@ from scipy.special import betaln, digamma, gammaln, zeta
 
 from ..._rows import Source
 from ..._typing import Array
-from ._charts import MixtureChart, Pull
-from ._objective import Meter, MixtureIterate, MixtureObjective
+from ._charts import MixtureChart, PenalisedMoments
+from ._objective import MixtureIterate, MixtureObjective, WorkCounter
 from ._parameters import Mixture
 from ._penalty import Penalty
 
@@ -41,7 +41,7 @@ class Posterior(NamedTuple):
     degrees_of_freedom: Array | float
 
     @property
-    def _sticks(self) -> bool:
+    def _stick_breaking(self) -> bool:
         return np.ndim(self.weight_concentration[0]) == 1
 
     def _halves(self, d: int) -> Array:
@@ -49,7 +49,7 @@ class Posterior(NamedTuple):
 
     def weights(self) -> Array:
         """Their expectations."""
-        if not self._sticks:
+        if not self._stick_breaking:
             return self.weight_concentration / np.sum(self.weight_concentration)
         a, b = self.weight_concentration
         weights = a / (a + b) * np.append(1, (b / (a + b))[:-1].cumprod())
@@ -57,7 +57,7 @@ class Posterior(NamedTuple):
 
     def log_weights(self) -> Array:
         """Their expectations."""
-        if not self._sticks:
+        if not self._stick_breaking:
             return digamma(self.weight_concentration) - digamma(np.sum(self.weight_concentration))
         a, b = self.weight_concentration
         both = digamma(a + b)
@@ -68,23 +68,25 @@ class Posterior(NamedTuple):
         spread = digamma(self._halves(d)).sum(axis=1) - d * np.log(self.degrees_of_freedom / 2)
         return (spread - d / self.mean_precision) / 2
 
-    def evidence(self, d: int) -> float:
+    def log_normaliser(self, d: int) -> float:
         """B(n). Its gradient is `log_weights` plus `uncertainty`."""
         nu, alpha = self.degrees_of_freedom, self.weight_concentration
         each = gammaln(self._halves(d)).sum(axis=1) + nu * d / 2 * (1 - np.log(nu / 2))
         weights = (
-            betaln(*alpha).sum() if self._sticks else gammaln(alpha).sum() - gammaln(np.sum(alpha))
+            betaln(*alpha).sum()
+            if self._stick_breaking
+            else gammaln(alpha).sum() - gammaln(np.sum(alpha))
         )
         return float(weights + (each - d / 2 * np.log(self.mean_precision)).sum())
 
-    def bend(self, v: Array, d: int) -> Array:
+    def hessian(self, v: Array, d: int) -> Array:
         """B's Hessian on a change of the counts that sums to zero."""
         result = d / 2 * v / self.mean_precision**2
         if np.ndim(self.degrees_of_freedom):
             result += v * (
                 zeta(2, self._halves(d)).sum(axis=1) / 4 - d / 2 / self.degrees_of_freedom
             )
-        if not self._sticks:
+        if not self._stick_breaking:
             return result + zeta(2, self.weight_concentration) * v
         (a, b), rest = self.weight_concentration, _later(v)
         both = zeta(2, a + b) * (v + rest)
@@ -92,10 +94,10 @@ class Posterior(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Belief:
-    """The prior's strengths. Its mean and scale are in the penalty."""
+class Hyperparameters:
+    """Of the prior. Its mean and scale are in the penalty."""
 
-    sticks: bool
+    stick_breaking: bool
     weight_concentration: float
     mean_precision: float
     degrees_of_freedom: float
@@ -106,11 +108,15 @@ class Belief:
         return self.n_rows * mixture.weights
 
     def posterior(self, mixture: Mixture) -> Posterior:
-        n, alpha = self.counts(mixture), self.weight_concentration
+        return self.posterior_of(self.counts(mixture), mixture.structure.tied)
+
+    def posterior_of(self, n: Array, tied: bool) -> Posterior:
+        """After each component has seen so many rows."""
+        alpha = self.weight_concentration
         return Posterior(
-            (1 + n, alpha + _later(n)) if self.sticks else alpha + n,
+            (1 + n, alpha + _later(n)) if self.stick_breaking else alpha + n,
             self.mean_precision + n,
-            self.degrees_of_freedom + (self.n_rows / len(n) if mixture.structure.tied else n),
+            self.degrees_of_freedom + (self.n_rows / len(n) if tied else n),
         )
 
 
@@ -118,14 +124,19 @@ class VariationalObjective(MixtureObjective):
     """Minus the bound for each row, with the responsibilities summed out."""
 
     def __init__(
-        self, source: Source, penalty: Penalty, meter: Meter, belief: Belief, **options: bool
+        self,
+        source: Source,
+        penalty: Penalty,
+        counter: WorkCounter,
+        prior: Hyperparameters,
+        **options: bool,
     ) -> None:
-        super().__init__(source, penalty, meter, held=None, **options)
-        self.belief = belief
+        super().__init__(source, penalty, counter, fixed=None, **options)
+        self.prior = prior
 
     def evaluate(self, frame: MixtureChart) -> "VariationalIterate":
         self.nfev += 1
-        return VariationalIterate(self, frame, self.belief.posterior(frame.mixture))
+        return VariationalIterate(self, frame, self.prior.posterior(frame.mixture))
 
 
 class VariationalIterate(MixtureIterate):
@@ -138,28 +149,26 @@ class VariationalIterate(MixtureIterate):
         super().__init__(objective, frame)
 
     def _offsets(self) -> tuple[Array, Array, float]:
-        (offset, noise, log_prior), mixture = super()._offsets(), self.mixture
-        posterior, belief, d = self.posterior, self.objective.belief, mixture.means.shape[1]
+        (offset, ridge, log_prior), mixture = super()._offsets(), self.mixture
+        posterior, prior, d = self.posterior, self.objective.prior, mixture.means.shape[1]
         slopes = posterior.log_weights() + posterior.uncertainty(d)
-        rest = (posterior.evidence(d) - slopes @ belief.counts(mixture)) / belief.n_rows
+        rest = (posterior.log_normaliser(d) - slopes @ prior.counts(mixture)) / prior.n_rows
         rest += d / 2 * math.log(2 * math.pi)  # which scikit-learn's bound leaves out
         return (
             offset + (slopes - mixture.log_weights),
-            noise,
+            ridge,
             log_prior + rest * self.objective.total,
         )
 
-    def _pull(self) -> Pull:
-        belief, share = self.objective.belief, self.objective.total / self.objective.belief.n_rows
-        n, d = belief.counts(self.mixture), self.mixture.means.shape[1]
-        gains = self.posterior.bend(self.moments.counts / share - n, d)
-        return super()._pull()._replace(weight_counts=share * n * (1 + gains))
+    def _penalised_moments(self) -> PenalisedMoments:
+        prior, share = self.objective.prior, self.objective.total / self.objective.prior.n_rows
+        n, d = prior.counts(self.mixture), self.mixture.means.shape[1]
+        gains = self.posterior.hessian(self.moments.counts / share - n, d)
+        return super()._penalised_moments()._replace(weight_counts=share * n * (1 + gains))
 
     def lower_bound(self) -> float:
         """A total, on scikit-learn's scale."""
-        return (
-            -self.value * self.objective.belief.n_rows if self.reported is None else self.reported
-        )
+        return -self.value * self.objective.prior.n_rows if self.reported is None else self.reported
 
     score = lower_bound
 
@@ -172,5 +181,5 @@ class VariationalIterate(MixtureIterate):
         entropy = self.likelihood * self.objective.total - expected
         nu = np.broadcast_to(new.posterior.degrees_of_freedom, len(counts))
         fit = (nu * (mixture.log_det_whiten - d / 2)).sum()
-        new.reported = float(entropy + new.posterior.evidence(d) + fit)
+        new.reported = float(entropy + new.posterior.log_normaliser(d) + fit)
         return new

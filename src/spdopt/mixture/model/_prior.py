@@ -6,15 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._moved import pickled_from
-from ..._rows import Source
 from ..._typing import Array
 from ..._validation import as_finite, as_symmetric, check_real
-from ._objective import Meter, MixtureObjective
-from ._parameters import Mixture
 from ._penalty import Penalty
-from ._structure import STRUCTURES, Structure
-
-_MOST_STEPS, _TOL = 30, 1e-5  # of EM for one Gaussian, which only sets a scale or a start
+from ._structure import Structure
 
 
 @pickled_from("spdopt")
@@ -62,35 +57,6 @@ class MixturePrior:
             check_real("degrees_of_freedom", self.degrees_of_freedom)
 
 
-def one_gaussian(objective: MixtureObjective, structure: Structure) -> Mixture:
-    """The most likely one for rows with holes, by EM from the columns' means and variances."""
-    rows = objective.source.draw(min(4096, objective.source.max_sample()), np.random.default_rng(0))
-    seen = np.ma.masked_invalid(rows.astype(np.float64))
-    means, variances = seen.mean(axis=0).filled(0), seen.var(axis=0).filled(1)
-    noise = np.where(variances > 0, 1e-10 * variances, 1e-20 * means**2 + 1e-200)
-    plain = MixtureObjective(objective.source, Penalty(noise), objective.meter, discounted=False)
-    factors = structure.factor(structure.restrict(variances + noise)[None])
-    current = plain.at(Mixture(structure, np.zeros(1), means[None], factors))
-    for _ in range(_MOST_STEPS):
-        current, before = current.em_step(), current.value
-        if abs(before - current.value) < _TOL:
-            break
-    return current.mixture
-
-
-def mean_and_covariance(source: Source, structure: Structure, meter: Meter) -> tuple[Array, Array]:
-    """In two passes, the second about the mean, so that an offset costs no digits."""
-    objective = MixtureObjective(source, Penalty(0.0), meter)
-    if source.holes:
-        one = one_gaussian(objective, structure.untied)
-        return one.means[0], structure.square_factors(one.factors)[0]
-    mean = source.draw(1, np.random.default_rng(0)).astype(np.float64)
-    for each in (STRUCTURES["diag"], structure):
-        _, moments = objective.statistics(Mixture.isotropic(each, mean, 1.0).density())
-        mean = mean + moments.first / objective.total
-    return mean[0], moments.second[0] / objective.total
-
-
 def _check_scale(value: ArrayLike, d: int) -> Array:
     if np.ndim(value) == 1:
         scale = eigenvalues = as_finite("The prior's scale", value, (d,))
@@ -105,27 +71,17 @@ def _check_scale(value: ArrayLike, d: int) -> Array:
     return scale.copy()
 
 
-def complete_prior(
-    prior: object, source: Source, structure: Structure, meter: Meter
-) -> MixturePrior | None:
-    """Check the estimator's `prior`, and fill in from the data what it leaves open."""
-    if prior is None:
-        return None
-    if isinstance(prior, str) and prior == "auto":
-        prior = MixturePrior()
-    if not isinstance(prior, MixturePrior):
-        raise ValueError(f"prior must be None, 'pooled', 'auto' or a MixturePrior; got {prior!r}.")
-    d = source.n_features
+def checked_prior(prior: MixturePrior, d: int) -> MixturePrior:
+    """With copies of the mean and scale that it has, which must suit d columns."""
     mean = None if prior.mean is None else as_finite("The prior's mean", prior.mean, (d,)).copy()
-    scale = None if prior.scale is None else _check_scale(prior.scale, d)
-    if mean is None or scale is None:
-        data_mean, covariance = mean_and_covariance(source, structure, meter)
-        mean = data_mean if mean is None else mean
-        scale = 0.01 * covariance if scale is None else scale
-    return replace(prior, mean=mean, scale=scale)
+    return replace(
+        prior, mean=mean, scale=None if prior.scale is None else _check_scale(prior.scale, d)
+    )
 
 
-def as_penalty(prior: MixturePrior | None, reg_covar: float, structure: Structure) -> Penalty:
+def as_penalty(
+    prior: MixturePrior | None, reg_covar: float | Array, structure: Structure
+) -> Penalty:
     """From a completed prior."""
     if prior is None:
         return Penalty(reg_covar)

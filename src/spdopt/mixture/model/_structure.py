@@ -46,8 +46,14 @@ class Structure(ABC):
 
     def n_parameters(self, K: int, d: int) -> int:
         """Of the whole mixture."""
-        each = 1 if self.spherical else self.free_entries(d)
-        return self.n_matrices(K) * each + K * d + K - 1
+        return self.n_matrices(K) * self.covariance_parameters(d) + K * d + K - 1
+
+    def covariance_parameters(self, d: int) -> int:
+        return 1 if self.spherical else self.free_entries(d)
+
+    def singular_rows(self, d: int) -> float:
+        """Up to so many rows, the expected precision of a covariance fitted to them is infinite."""
+        return 1 + 2 / d if self.spherical else 3 if len(self.matrix_shape(d)) == 1 else d + 2
 
     def component_parameters(self, d: int) -> int:
         """What one more component adds."""
@@ -124,12 +130,24 @@ class Structure(ABC):
         """The factors of these columns' covariances, in this order."""
 
     @abstractmethod
+    def mapped(self, factors: Array, columns: Array, slopes: Array, variances: Array) -> Array:
+        """The factors for multiples of these columns, with independent errors added."""
+
+    @abstractmethod
+    def combined(self, factors: Array, weights: Array) -> Array:
+        """The factor of the covariances' weighted sum, as a stack of one."""
+
+    @abstractmethod
     def scatter(self, rows: Array, weights: Array) -> Array:
         """The weighted sum of the rows' outer products."""
 
     @abstractmethod
     def as_kernel_form(self, A: Array) -> Array:
         """A symmetric quadratic form, as the pass takes it."""
+
+    def variances(self, factors: Array) -> Array:
+        """The diagonals of the covariances."""
+        return np.square(factors).reshape(*factors.shape[:2], -1).sum(axis=2)
 
     def sym(self, A: Array) -> Array:
         return (A + self.transpose(A)) / 2

@@ -16,13 +16,13 @@ _LONGEST = 500.0  # m_k; the second moments lose its square
 _MOST_ROUNDING = 3e4  # | |W| |mean_k - c| |, which bounds the error of whitening, in ulps
 
 
-class Spheres(NamedTuple):
+class Prewhitened(NamedTuple):
     centre: Array
     whiten: Array  # (d, d)
     means: Array  # the m_k
 
     @classmethod
-    def of(cls, means: Array, whiten: Array) -> "Spheres | None":
+    def of(cls, means: Array, whiten: Array) -> "Prewhitened | None":
         centre = (means.min(axis=0) + means.max(axis=0)) / 2
         whitened = (means - centre) @ whiten.T
         rounding = np.abs(whiten) @ np.abs(means - centre).max(axis=0)
@@ -31,32 +31,32 @@ class Spheres(NamedTuple):
 
     def direction(self, constant: Array, linear: Array, triangle: Array) -> tuple[Array, ...]:
         """A Hessian product's, less y.(A y), which is the same for all components."""
-        pull = self.means @ (triangle[0] + triangle[0].T)
-        constant = constant - np.einsum("ij,ij->i", pull, self.means) / 2
-        return constant, linear - pull, np.zeros_like(linear)
+        shift = self.means @ (triangle[0] + triangle[0].T)
+        constant = constant - np.einsum("ij,ij->i", shift, self.means) / 2
+        return constant, linear - shift, np.zeros_like(linear)
 
     def finish(self, flat: Array) -> None:
         """Turn the sum of y y^T in the totals of `TiedPass.statistics` into the second moment."""
         K, d = self.means.shape
-        counts, first = flat[1 : 1 + K], flat[1 + K : 1 + K + K * d].reshape(K, d)
+        counts, first, second = _core.unflatten(flat[1:], K, (d, d))
         half = self.means.T @ (first + counts[:, None] * self.means / 2)
-        flat[1 + K + K * d :] -= (half + half.T).ravel()
+        second -= half + half.T
 
 
 class TiedPass(NamedTuple):
-    """The methods of `Pass`, around one for the spheres."""
+    """The methods of `Pass`, around one for the unit spheres."""
 
-    spheres: Spheres
+    prewhitened: Prewhitened
     inner: _core.Pass
     #: A Hessian product's weights add up to zero in each row, so it needs no scatter.
     scatters: bool
 
     def _whitened(self, X: Array, weights: Array | None) -> Array:
-        rows = np.subtract(X, self.spheres.centre, order="C")
+        rows = np.subtract(X, self.prewhitened.centre, order="C")
         if weights is not None:
             with np.errstate(invalid="ignore"):
                 rows[weights == 0] *= 0  # so that it cannot overflow; NaN stays NaN
-        _core.transform_rows(self.spheres.whiten, rows)
+        _core.transform_rows(self.prewhitened.whiten, rows)
         return rows
 
     def statistics(self, X: Array, weights: Array | None = None) -> Array:

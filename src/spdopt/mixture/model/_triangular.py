@@ -82,6 +82,13 @@ class Triangular(Structure):
     def marginal(self, factors: Array, columns: Array) -> Array:
         return triangular_factor(factors[:, columns])
 
+    def mapped(self, factors: Array, columns: Array, slopes: Array, variances: Array) -> Array:
+        errors = np.diag(np.sqrt(variances))[None].repeat(len(factors), axis=0)
+        return triangular_factor(np.concatenate([factors[:, columns] * slopes[:, None], errors], 2))
+
+    def combined(self, factors: Array, weights: Array) -> Array:
+        return triangular_factor(np.hstack(factors * np.sqrt(weights)[:, None, None])[None])
+
     def check_definite(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
         return as_positive_definite(name, value, shape)
 

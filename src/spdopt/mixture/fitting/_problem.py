@@ -1,0 +1,197 @@
+"""What a likelihood fit maximises, and how it starts, searches and converges on that."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..._lazy import lazy
+from ..._rows import Source
+from ..._typing import Array
+from ...solvers import SGD
+from ..model import (
+    DegenerateError,
+    Fixed,
+    Mixture,
+    MixtureObjective,
+    MixturePrior,
+    Penalty,
+    Update,
+    WorkCounter,
+    as_penalty,
+    examined_rows,
+    find_steps,
+    rounding_variances,
+)
+from ._config import FitConfig
+from ._converge import Observer, Run, converge
+from ._given import Given
+from ._priors import completed_prior, least_ridge, pooled_prior, shrinking_prior
+from ._sampler import Sampler
+from ._score import Candidate, LikelihoodScore
+from ._search import Schedule, Search
+from ._start import Starter, splits_pay
+
+#: Told the best score after each move.
+Report = Callable[[float], object]
+
+
+class MixtureProblem:
+    """The penalised likelihood of these rows, under these options."""
+
+    def __init__(self, source: Source, config: FitConfig, rng: np.random.Generator) -> None:
+        self.source, self.config, self.tuning, self.rng = source, config, config.tuning, rng
+        #: The seed of a stream that goes on from this fit.
+        self.seed, self.counter = int(rng.integers(2**63)), WorkCounter()
+        self._first_start: tuple[Sampler, Mixture] | None = None
+
+    @lazy
+    def steps(self) -> Array:
+        """What the columns were rounded to."""
+        given = self.config.resolution
+        return given if isinstance(given, np.ndarray) else find_steps(examined_rows(self.source))
+
+    @lazy
+    def resolution(self) -> Array:
+        """Those of the steps that the objective allows for."""
+        return np.zeros(self.source.n_features) if self.config.resolution is None else self.steps
+
+    def _plain(self, steps: Array) -> MixtureObjective:
+        """Without a prior, and with the rounding of these steps."""
+        penalty = Penalty(self.config.reg_covar + rounding_variances(steps))
+        return MixtureObjective(self.source, penalty, self.counter)
+
+    def first_fit(self) -> tuple[Sampler, Mixture]:
+        """A rough one without a prior, for a prior to follow."""
+        config, plain = self.config, self._plain(self.steps)
+        plain = plain.under(Penalty(least_ridge(plain)))
+        options = replace(config, init_params="auto", given=Given(means=config.given.means))
+        sampler = Sampler(self.source, config, self.rng)
+        return sampler, Starter(plain, lambda: plain, sampler, options).start().mixture
+
+    def offer_start(self, sampler: Sampler, mixture: Mixture) -> None:
+        """For the first run, unless the user asked for another kind."""
+        if self.config.init_params == "auto" and not self.config.given.any:
+            self._first_start = sampler, mixture
+
+    @lazy
+    def prior(self) -> MixturePrior | None:
+        prior = MixturePrior() if self.config.prior == "auto" else self.config.prior
+        if prior == "shrink":
+            return shrinking_prior(self._plain(self.resolution), self.config)
+        if prior == "pooled":
+            sampler, mixture = self.first_fit()
+            self.offer_start(sampler, mixture)
+            return pooled_prior(mixture, self.source.weight, self.tuning)
+        if isinstance(prior, MixturePrior):
+            return completed_prior(
+                prior, self._plain(self.resolution), self.config.structure, self.tuning
+            )
+        return None
+
+    @lazy
+    def penalty(self) -> Penalty:
+        ridge = self.config.reg_covar + rounding_variances(self.resolution)
+        return as_penalty(self.prior, ridge, self.config.structure)
+
+    def objective(self) -> MixtureObjective:
+        solver = self.config.solver
+        options = {"preconditioned": isinstance(solver, str | SGD), "discounted": solver != "em"}
+        return MixtureObjective(
+            self.source, self.penalty, self.counter, fixed=self.config.fixed, **options
+        )
+
+    def trial_objective(self, fixed: Fixed | None = None) -> MixtureObjective:
+        """What starts and moves are fitted to. It allows for rounding, even if `objective` does not."""
+        ridge = self.config.reg_covar + rounding_variances(self.steps)
+        return self.objective().under(replace(self.penalty, reg_covar=ridge), fixed)
+
+    def starter(self, sampler: Sampler, config: FitConfig | None = None) -> Starter:
+        return Starter(self.objective(), self.trial_objective, sampler, config or self.config)
+
+    def start(self, rng: np.random.Generator) -> tuple[Sampler, Update]:
+        self.penalty  # noqa: B018 - which may take a first fit
+        if self._first_start is not None:
+            (sampler, mixture), self._first_start = self._first_start, None
+            return sampler, Update(mixture, False)
+        sampler = Sampler(self.source, self.config, rng)
+        return sampler, self.starter(sampler).start()
+
+    def resume(self, earlier: Mixture) -> Mixture:
+        """A start from a fitted model."""
+        fixed = self.config.fixed
+        return self.config.given.holding(fixed, earlier) if fixed else earlier
+
+    def widened(self, start: Mixture) -> Mixture:
+        """A start may be so much narrower than the ridge that its discount would take all its
+        rows away. One of scikit-learn's steps, which have no discount, brings it into range."""
+        if self.penalty.on(start).offsets()[1].max() <= start.means.shape[1]:
+            return start
+        objective = self.objective()
+        objective.discounted = False
+        return objective.at(start).em_update().mixture
+
+    def searches(self, warm: bool) -> bool:
+        config = self.config
+        wanted = config.search == "thorough" or (
+            config.search == "auto"
+            and not (warm or config.follows_known_path)
+            and splits_pay(config, self.source)
+        )
+        return wanted and config.n_components > 1
+
+    def search(
+        self, sampler: Sampler, like: Mixture, report: Report = float, fixed: Fixed | None = None
+    ) -> Search:
+        sample = self.trial_objective(fixed).on(sampler.take())
+        return Search(
+            sample, LikelihoodScore(sample, like, self.tuning), self.tuning, sampler.rng, report
+        )
+
+    def improve(self, sampler: Sampler, start: Mixture, report: Report) -> Mixture:
+        """A better mixture for the sample, by exchanging components."""
+        starter = self.starter(sampler, replace(self.config, init_params="auto", given=Given()))
+        starter.find_rare_rows(start)
+        if fixed := self.config.fixed:  # the search wants those components last
+            order = np.argsort(fixed.components(start), kind="stable")
+            search = self.search(sampler, start, report, fixed.take(order))
+            best = search.run(search.refit(start.permuted(order)), Schedule())
+            return self.resume(best.mixture.permuted(np.argsort(order)))
+        search = self.search(sampler, start, report)
+        best, idle, methods = search.run(search.refit(start), Schedule()), 0, starter.methods()
+        for turn in range(self.tuning.fresh_starts):
+            before = best
+            with suppress(DegenerateError):
+                best = _crossover(
+                    search, best, starter.candidate(methods[turn % len(methods)]).mixture
+                )
+            idle = idle + 1 if best is before else 0
+            if idle == self.tuning.idle_starts:
+                break
+        return best.mixture
+
+    def converge(
+        self, start: Mixture, sampler: Sampler, fitted_rows: int, observe: Observer
+    ) -> Run:
+        objective = self.objective()
+        start = self.widened(start) if objective.discounted else start
+        return converge(objective, start, sampler, fitted_rows, observe)
+
+    def score(self, run: Run) -> float:
+        """By which restarts are compared."""
+        mixture, ignored = run.end.mixture, self.steps - self.resolution
+        return -run.end.value - LikelihoodScore(
+            run.end.objective, mixture, self.tuning, ignored
+        ).charge(mixture)
+
+
+def _crossover(search: Search, best: Candidate, fresh: Mixture) -> Candidate:
+    """The best of these two after a search, and of the most useful components of both."""
+    rival = search.refit(fresh)
+    both = Mixture.joined([best.mixture, rival.mixture], [1, 1])
+    both = search.refit(both, search.tuning.settling_steps).mixture
+    for each in (rival, search.refit(search.resized(both, len(fresh.means)).mixture)):
+        new = search.run(each, Schedule())
+        best = new if search.score.accepts(new, best) else best
+    return best

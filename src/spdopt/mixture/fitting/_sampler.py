@@ -1,0 +1,136 @@
+"""The samples on which most of a fit's work is done."""
+
+import numpy as np
+
+from ..._lazy import lazy
+from ..._rows import LARGEST_VALUE, RowSource, Source
+from ..._typing import Array
+from ..model import (
+    MOST_UNLIKELY,
+    STRUCTURES,
+    Density,
+    Mixture,
+    MixtureObjective,
+    Penalty,
+    Structure,
+    Unlikely,
+    completed,
+    examined_rows,
+)
+from ._cells import nearest, spheres, vanishing_length
+from ._config import FitConfig
+from ._short_em import short_em
+from ._tuning import Tuning
+
+
+def one_gaussian(objective: MixtureObjective, structure: Structure, tuning: Tuning) -> Mixture:
+    """About the most likely one for rows with missing entries, from each column's moments."""
+    seen = np.ma.masked_invalid(examined_rows(objective.source).astype(np.float64))
+    means, variances = seen.mean(axis=0).filled(0), seen.var(axis=0).filled(1)
+    ridge = np.where(variances > 0, 1e-10 * variances, 1e-20 * means**2 + 1e-200)
+    factors = structure.factor(structure.restrict(variances + ridge)[None])
+    start, tol = Mixture(structure, np.zeros(1), means[None], factors), 1 / tuning.least_rows
+    return short_em(objective.under(Penalty(ridge)), start, tuning, tuning.trial_steps, tol).mixture
+
+
+def imputed(sample: MixtureObjective, guide: Mixture, rng: np.random.Generator) -> MixtureObjective:
+    """Complete rows, for k-means and trial splits: missing entries are drawn from the guide.
+
+    Such draws know nothing that the guide does not, so a row weighs less the more it has of them.
+    """
+    if not sample.source.has_missing:
+        return sample
+    observed = np.isfinite(sample.rows).mean(axis=1) ** 2
+    weights = observed if sample.weights is None else observed * sample.weights
+    rows = completed(guide, sample.rows, rng)
+    return sample.on(RowSource(rows, weights, sample.source.n_threads))
+
+
+class Sampler:
+    """Samples of the source, drawn evenly by weight.
+
+    Distant rows that are too rare to be drawn are part of every sample, with their due weight.
+    """
+
+    def __init__(self, source: Source, config: FitConfig, rng: np.random.Generator) -> None:
+        self.source, self.config, self.rng = source, config, rng
+        self._rare: tuple[Unlikely, Density, float] | None = None
+        #: The size of the smallest sample that a start depends on.
+        self.kmeans_size = self.size(
+            config.n_components, STRUCTURES["tied-spherical"], config.tuning.start_share
+        )
+        self.may_lack_rare_rows = self.kmeans_size < source.mass.rows
+
+    def wanted(self, K: int, structure: Structure | None = None, share: float = 1.0) -> int:
+        """The one rule: rows that tell mixtures of K components apart, within a memory limit."""
+        source, tuning = self.source, self.config.tuning
+        parameters = (structure or self.config.structure).n_parameters(K, source.n_features)
+        size = max(tuning.least_rows, tuning.component_rows * K, tuning.parameter_rows * parameters)
+        return int(min(share * size, max(source.max_sample(), tuning.cell_rows * K)))
+
+    def size(self, K: int, structure: Structure | None = None, share: float = 1.0) -> int:
+        """Those; or all rows, if they are not many more."""
+        size, rows = self.wanted(K, structure, share), self.source.mass.rows
+        return rows if rows <= max(size, min(2 * size, self.source.max_sample())) else size
+
+    @lazy
+    def _main(self) -> RowSource:
+        """What smaller samples are drawn from, so that the source is read once for them all."""
+        source, size = self.source, self.size(self.config.n_components)
+        if size == source.mass.rows and not source.mass.integral:
+            return RowSource.like(source, *source.weighted_rows())
+        return RowSource.like(source, source.draw(size, self.rng))
+
+    def take(self, size: int | None = None) -> RowSource:
+        """The main sample, or a smaller one."""
+        main = self._main
+        if size is None or size >= main.n_rows:
+            return self._with_rare_rows(main)
+        return self._with_rare_rows(RowSource.like(main, main.draw(size, self.rng)))
+
+    def draw(self, size: int) -> RowSource:
+        """A new sample of any size."""
+        return self._with_rare_rows(RowSource.like(self.source, self.source.draw(size, self.rng)))
+
+    def _with_rare_rows(self, sample: RowSource) -> RowSource:
+        if self._rare is None:
+            return sample
+        (rare, density, threshold), (rows, weights) = self._rare, sample.arrays()
+        usual = density.predict(sample, "log_density") > threshold
+        weights = np.ones(usual.sum()) if weights is None else weights[usual]
+        scale = weights.sum() / (self.source.weight - rare.weights.sum())
+        rows, weights = np.r_[rows[usual], rare.rows], np.r_[weights, scale * rare.weights]
+        return RowSource.like(self.source, rows, weights)
+
+    def find_rare_rows(self, sample: MixtureObjective, centres: Array) -> bool:
+        """Look through the source for rows that lie far beyond these complete ones.
+
+        Returns whether k-means on all rows would care about them. The first call takes a pass.
+        """
+        source, tuning, K = self.source, self.config.tuning, len(centres)
+        if K == 1 or not self.may_lack_rare_rows:
+            return False
+        self.may_lack_rare_rows = False
+        cells = nearest(sample.source, centres)
+        solid = np.bincount(cells, minlength=K) >= tuning.cell_rows
+        if not solid.any():
+            return False
+        length = vanishing_length(centres)
+        squares = spheres(centres[solid], length).predict(sample.source, "log_density")
+        squares = -2 * length * (length * squares[solid[cells]])
+        reach = np.partition(squares, -tuning.cell_rows)[-tuning.cell_rows] ** 0.5
+        # In this unit, the threshold is deep enough that only the nearest centre matters.
+        unit = max(tuning.rare_distance * reach / tuning.trial_depth, 1e-40)
+        density, threshold = spheres(centres[solid], unit), -(tuning.trial_depth**2) / 2
+        sample.counter.add(source.n_rows, 0)
+        rare = density.unlikely_rows(source, threshold)
+        if (np.abs(rare.rows) > np.float64(LARGEST_VALUE)).any():
+            source.raise_for_bad_entry()
+        source.vet(rare.log_density.sum())
+        rare_squares = -2 * unit**2 * (rare.weights @ rare.log_density) / source.weight
+        if rare_squares <= tuning.margin * tuning.kmeans_gain * squares.mean() / K:
+            return False
+        if len(rare.rows) == MOST_UNLIKELY:  # the nearer ones are common enough to be drawn
+            threshold = rare.log_density.max()
+        self._rare = rare, density, threshold
+        return True

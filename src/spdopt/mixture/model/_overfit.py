@@ -1,0 +1,60 @@
+"""The likelihood that a mixture owes to collapse. Without it, no collapse can raise a score.
+
+A component can collapse onto one value of a rounded column, or onto a few rows. The charges for these
+do not depend on the columns' units, and vanish for a component that is wider than the rounding and
+has rows enough.
+"""
+
+import numpy as np
+
+from ..._typing import Array
+from ._parameters import Mixture
+
+# A component may overfit this many times as much as one with many rows, before it is charged.
+_ALLOWANCE = 2
+
+
+def _grid_excess(deviations: Array, steps: Array) -> Array:
+    """The log of a Gaussian's density summed over a grid through its mean, times the step.
+
+    Divided by that sum, the density is a probability for each grid value, so it is at most one.
+    These are the leading terms of the sum and of its Fourier transform.
+    """
+    with np.errstate(divide="ignore", over="ignore"):
+        squares = (deviations / steps) ** 2
+    wide = np.log1p(2 * np.exp(-2 * np.pi**2 * squares))
+    narrow = np.log1p(2 * np.exp(-0.5 / squares)) - np.log(2 * np.pi * squares) / 2
+    return np.maximum(wide, narrow)
+
+
+def effective_rows(mixture: Mixture, n_rows: float, prior_rows: float = 0.0) -> Array:
+    """For each covariance, the rows that it rests on, as if they had one mean."""
+    K = len(mixture.means)
+    if mixture.structure.tied:
+        return np.array([n_rows - K + 1 + K * prior_rows])
+    return n_rows * mixture.weights + prior_rows
+
+
+def overfit(
+    mixture: Mixture, n_rows: float, steps: Array | None = None, prior_rows: float = 0.0
+) -> Array:
+    """What each component's rows add to the mean log-likelihood by collapse.
+
+    `steps` are those of the columns whose rounding the likelihood ignores.
+
+    A Gaussian with p parameters that is fitted to n rows scores p / (n - m) a row higher on them
+    than on new ones (Hurvich & Tsai), m being `singular_rows`. The charge for few rows is what
+    that exceeds the allowance by, and at most what the component gains by being narrower than
+    the columns are within the average component.
+    """
+    structure, d = mixture.structure, mixture.means.shape[1]
+    deviations = structure.diagonal(mixture.factors)  # given the earlier columns, so planes count
+    grid = 0.0 if steps is None or not steps.any() else _grid_excess(deviations, steps).sum(axis=1)
+    rows, singular = effective_rows(mixture, n_rows, prior_rows), structure.singular_rows(d)
+    if rows.min() * (_ALLOWANCE - 1) >= _ALLOWANCE * singular:
+        return mixture.weights * grid
+    excess = 1 / np.maximum(rows - singular, 1e-100) - _ALLOWANCE / np.maximum(rows, 1)
+    pooled = (mixture.weights[:, None] * structure.variances(mixture.factors)).sum(axis=0)
+    narrowness = np.log(np.maximum(np.sqrt(pooled) / deviations, 1)).sum(axis=1)
+    few = np.minimum((structure.covariance_parameters(d) + d) * excess, narrowness - grid)
+    return mixture.weights * (grid + np.maximum(few, 0))
