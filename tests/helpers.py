@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import Covariance, multivariate_normal
-from sklearn.datasets import load_sample_image
+from sklearn.datasets import load_iris, load_sample_image
 from sklearn.exceptions import ConvergenceWarning
 
 import spdopt
@@ -40,9 +40,11 @@ def data_file(name):
 def real_data(name):
     if name == "pixels":
         return load_sample_image("china.jpg").reshape(-1, 3) / 255
+    if name == "iris":
+        return load_iris().data
     files = {"wine": "wine_quality.csv", "magic": "magic.csv.gz", "shuttle": "shuttle.csv.gz"}
     table = pd.read_csv(data_file(files.get(name, f"{name}.csv")))
-    return (table if name == "faithful" else table.iloc[:, :-1]).to_numpy(float)
+    return (table if name in ("faithful", "gvhd") else table.iloc[:, :-1]).to_numpy(float)
 
 
 def random_spd(n, condition=10.0, seed=0):
@@ -90,6 +92,9 @@ def degenerate():
         yield
 
 
+may_be_pinned = pytest.mark.filterwarnings("ignore:.* is pinned to ")
+
+
 def objective_of(model, source):
     """The cost that the estimator would minimise on these rows."""
     kind = BayesianProblem if isinstance(model, spdopt.BayesianGaussianMixture) else MixtureProblem
@@ -115,6 +120,13 @@ def shared_start(X, K, kind="full", seed=0):
         "random_state": seed,
     }
     return start_of(spdopt.GaussianMixture(K, **options).fit(X))
+
+
+def labelled_start(X, labels, kind="full"):
+    """One in the basin of the true clusters."""
+    means = np.array([X[labels == label].mean(axis=0) for label in np.unique(labels)])
+    options = {"covariance_type": kind, "means_init": means, "max_iter": 0, "random_state": 0}
+    return start_of(spdopt.GaussianMixture(len(means), **options).fit(X))
 
 
 def full_covariances(model):

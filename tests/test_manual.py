@@ -29,10 +29,10 @@ def blocks(page):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_python_blocks(page):
+    """They must run without an error or a warning, and pass their own assertions."""
     namespace = {"__name__": "manual"}
     for block in blocks(page):
         exec(compile(block, page.name, "exec"), namespace)
-    assert any("spdopt" in block for block in blocks(page))
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

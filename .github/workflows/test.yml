@@ -36,4 +36,4 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install ".[test]" ${{ matrix.install }}
-      - run: python -m pytest -n 2
+      - run: python -m pytest -n 2 -m ""

@@ -6,7 +6,7 @@ import sklearn.mixture
 from spdopt import GaussianMixture
 from spdopt._blas import serial_blas
 from spdopt._rows import as_source
-from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
+from spdopt.mixture.model import MixtureObjective, Penalty, WorkCounter
 
 
 def mixture_at(X, start):

@@ -25,13 +25,14 @@ _HOMES = {
     "spdopt.mixture._objective": "spdopt.mixture.model",
     "spdopt.mixture._parameters": "spdopt.mixture.model",
 }
+_RENAMED = {"Meter": "WorkCounter", "Pull": "PenalisedMoments"}
 
 
 class _Moved(ModuleType):
     def __getattr__(self, name: str) -> object:
         if name.startswith("__"):
             raise AttributeError(name)
-        return getattr(import_module(_HOMES[self.__name__]), name)
+        return getattr(import_module(_HOMES[self.__name__]), _RENAMED.get(name, name))
 
 
 def register() -> None:

@@ -144,7 +144,7 @@ def test_no_rows(name, rng):
 
 def test_mismatched_arguments_are_refused(rng):
     means, whiten, offset = model(rng, 3, 4, "full")
-    with pytest.raises(ValueError, match="shape"):
+    with pytest.raises(ValueError, match=r"got float64\(2, 4, 4\)"):
         Pass("blas", means, whiten[:2], offset)
     kernel = Pass("blas", means, whiten, offset)
     with pytest.raises(ValueError, match="4 columns"):

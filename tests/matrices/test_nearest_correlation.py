@@ -147,7 +147,7 @@ def test_weights_fixed_entries_and_a_floor(floor, decades, seed):
     assert_correlation(C)
     assert_array_equal(C[fixed], A[fixed])
     assert_optimal(C, A, weights, fixed | fixed.T, floor)
-    assert not floor or np.linalg.cholesky(C).shape == (9, 9)
+    assert np.linalg.eigvalsh(C)[0] > 0.999 * floor - 1e-12
 
 
 @pytest.mark.parametrize("heavy", [1e10, 1e16, 1e100])

@@ -34,6 +34,10 @@ def fit(rows=X, K=6, weights=None, **options):
     return model.fit(rows, sample_weight=weights)
 
 
+def priors_of(model):
+    return {f"{name}_prior": getattr(model, f"{name}_prior_") for name in PRIOR}
+
+
 def assert_same(ours, theirs, tolerance):
     for name in (*POSTERIOR, *(f"{each}_prior_" for each in PRIOR), "lower_bound_"):
         a, b = (np.asarray(getattr(model, name)) for model in (ours, theirs))
@@ -93,6 +97,7 @@ def test_the_gradient_of_the_bound(options, scale):
 @pytest.mark.parametrize("solver", ["lbfgs", "cg"])
 def test_the_default_ends_at_a_fixed_point_with_scikit_learn_s_bound(options, solver):
     ours = fit(solver=solver, tol=1e-11, reg_covar=0, **options)
+    options |= priors_of(ours)
     assert ours.converged_ and ours.lower_bounds_[-1] == ours.lower_bound_
     with unconverged():
         theirs = ours.to_sklearn().set_params(warm_start=True, max_iter=3, tol=0).fit(X)
@@ -112,7 +117,7 @@ def test_spare_components_are_emptied(n, d, true):
 def test_a_real_column_beats_scikit_learn_s_converged_bound():
     rows, options = real_data("magic")[::4, :1], {"weight_concentration_prior": 1e-3}
     theirs = Reference(n_components=10, max_iter=5000, random_state=0, **options).fit(rows)
-    assert fit(rows, 10, **options).lower_bound_ >= theirs.lower_bound_ - 0.01
+    assert fit(rows, 10, **priors_of(theirs)).lower_bound_ >= theirs.lower_bound_ - 0.01
 
 
 def test_weights_containers_and_threads(kind, rng, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import assert_same_model, blobs
+from helpers import assert_same_model, blobs, may_be_pinned
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spdopt import GaussianMixture
@@ -69,6 +69,7 @@ def test_other_solvers(solver):
     assert_same_model(fit(da.from_array(X, (30_000, 4)), **options), fit(X, **options), 1e-8)
 
 
+@may_be_pinned
 def test_distant_rows_scalar_weights_and_mixed_frames():
     frame = pd.DataFrame(X).astype({1: "Float64"})
     frame[3] = frame[3] > 0

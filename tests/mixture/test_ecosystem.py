@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_model, blobs
+from helpers import assert_same_model, blobs, may_be_pinned
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -17,6 +17,7 @@ from spdopt.solvers import LBFGS
 
 
 @parametrize_with_checks([GaussianMixture(), GaussianMixture(covariance_type="diag", prior="auto")])
+@may_be_pinned
 def test_scikit_learn_s_checks(estimator, check):
     check(estimator)
 

@@ -97,6 +97,7 @@ def test_a_loop_of_single_warm_steps_converges_as_em_does(rng):
     X, counts = rng.standard_normal((500, 2)), []
     for solver in ("lbfgs", "em"):
         options = {"warm_start": True, "max_iter": 1, "tol": 1e-5, "random_state": 0}
+        options |= {"init_params": "kmeans", "search": None}
         model = GaussianMixture(2, covariance_type="diag", solver=solver, **options)
         with unconverged():
             counts.append(next(i for i in range(500) if model.fit(X).converged_))
@@ -126,7 +127,7 @@ def test_more_restarts_are_never_worse():
 
 def test_a_cut_short_fit_warns():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        model = GaussianMixture(3, max_iter=2, random_state=0).fit(blobs())
+        model = GaussianMixture(3, max_iter=2, random_state=0).fit(blobs(separation=0.3))
     assert (model.converged_, model.n_iter_) == (False, 2)
 
 
@@ -149,7 +150,7 @@ def test_a_start_narrower_than_reg_covar_keeps_its_component():
 def test_a_broken_off_fit_changes_nothing(error, monkeypatch):
     model = GaussianMixture(3, random_state=0).fit(blobs())
     before, X = dict(vars(model)), blobs(d=5)
-    calls, total = iter(range(12)), RowSource.total
+    calls, total = iter(range(3)), RowSource.total
 
     def fail_late(*args):
         if next(calls, None) is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from helpers import PARAMETERS, blobs, full_covariances, unconverged
+from helpers import PARAMETERS, blobs, full_covariances, may_be_pinned, unconverged
 from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
@@ -47,6 +47,7 @@ def test_large_offsets(fit, offset, dtype, rng):
     assert_allclose(np.sort(model.weights_), [1 / 3, 2 / 3], atol=0.01)
 
 
+@may_be_pinned
 def test_two_float32_rows(fit):
     model = fit(np.array([[9999], [0]], dtype="f4"), 2, reg_covar=0.1)
     assert_allclose(variances(model), 0.1, rtol=1e-9)
@@ -104,6 +105,7 @@ DEGENERATE = {
 
 @pytest.mark.parametrize("name", DEGENERATE)
 @pytest.mark.parametrize("prior", [None, "auto"])
+@may_be_pinned
 def test_degenerate_data(fit, name, prior):
     X = DEGENERATE[name]()
     with warnings.catch_warnings(), unconverged():
@@ -123,6 +125,7 @@ def test_small_distant_clusters_that_a_sample_misses(kind, seed, rng):
 
 
 @pytest.mark.parametrize("n", [300, 30_000])
+@may_be_pinned
 def test_an_outlier_gets_a_component_and_leaves_the_others_right(n):
     X = outlier(n)
     model = GaussianMixture(2, random_state=0).fit(X)

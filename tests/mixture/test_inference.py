@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import blobs, full_covariances
+from helpers import blobs, full_covariances, may_be_pinned
 from mixture.test_missing import fit, holed, reference
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
@@ -100,5 +100,6 @@ def test_the_imputer_in_a_pipeline():
 
 
 @parametrize_with_checks([MixtureImputer(), GaussianMixture(missing="marginalize")])
+@may_be_pinned
 def test_scikit_learn_s_checks(estimator, check):
     check(estimator)

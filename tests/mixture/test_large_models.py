@@ -10,8 +10,10 @@ from helpers import (
     assert_same_model,
     blobs,
     full_covariances,
+    may_be_pinned,
     penalised,
     shared_start,
+    start_of,
     unconverged,
 )
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,7 +21,7 @@ from sklearn.mixture import GaussianMixture as Reference
 
 from spdopt import GaussianMixture, _core
 from spdopt._rows import RowSource
-from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
+from spdopt.mixture.model import MixtureObjective, Penalty, WorkCounter
 from spdopt.mixture.model._tied import Prewhitened
 
 X = 30 * blobs(3000, 12, 24, separation=0.9) + 500
@@ -135,13 +137,14 @@ def test_the_tied_short_cut_has_the_same_hessian(monkeypatch, rng):
 
 @pytest.mark.parametrize("kind", THEIRS)
 @pytest.mark.parametrize("n", [60, 900])
+@may_be_pinned
 def test_wide_fits(kind, n, rng):
     labels = np.arange(n) % 3
     rows = 0.02 * (rng.standard_normal((3, 270))[labels] + rng.standard_normal((n, 270)))
     options = {"covariance_type": kind, "random_state": 0}
     model = GaussianMixture(3, n_threads=1, **options).fit(rows)
     assert_same_model(GaussianMixture(3, n_threads=3, **options).fit(rows), model)
-    theirs = Reference(3, means_init=model.means_, **options).fit(rows)
+    theirs = Reference(**start_of(model)).fit(rows)
     assert_same_model(model, theirs, 1e-8)
 
 
@@ -160,6 +163,7 @@ def test_prediction_sees_changes_made_in_place(kernel, kind, n):
     assert all(np.array_equal(getattr(model, name), before[name]) for name in PARAMETERS)
 
 
+@may_be_pinned
 def test_scoring_a_row_copies_no_matrix(rng):
     model = GaussianMixture(3, random_state=0).fit(rng.standard_normal((30, 400)))
     row = rng.standard_normal((1, 400))

@@ -8,58 +8,142 @@ from scipy.special import logsumexp, softmax, xlogy
 
 from spdopt import GaussianMixture, _core
 from spdopt._rows import RowSource
-from spdopt.mixture.fitting import climb
-from spdopt.mixture.fitting._collapse import rounding_variances
-from spdopt.mixture.fitting._drop import Drops
-from spdopt.mixture.fitting._survey import Survey
-from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
+from spdopt.mixture.fitting import TUNINGS, FitConfig, short_em
+from spdopt.mixture.fitting._assignments import Assignments
+from spdopt.mixture.fitting._kmeans import kmeans
+from spdopt.mixture.fitting._merge import Merges
+from spdopt.mixture.fitting._sampler import Sampler
+from spdopt.mixture.fitting._score import LikelihoodScore
+from spdopt.mixture.fitting._search import Schedule, Search
+from spdopt.mixture.fitting._split import Splits
+from spdopt.mixture.model import STRUCTURES, Mixture, MixtureObjective, Penalty, WorkCounter
+
+TUNING = TUNINGS["auto"]
+CENTRES = np.array([[0.0, 0], [10, 0], [40, 0], [80, 0]])
 
 
-def test_the_survey(rng):
+def objective(X, weights=None):
+    return MixtureObjective(RowSource(X, weights), Penalty(0.0), WorkCounter())
+
+
+def four_clusters(rng):
+    return CENTRES.repeat(300, axis=0) + rng.standard_normal((1200, 2))
+
+
+def search_from(sample, means, kind, rng):
+    start = Mixture.isotropic(STRUCTURES[kind], np.array(means, float), 3.0)
+    search = Search(sample, LikelihoodScore(sample, start, TUNING), TUNING, rng)
+    return search, search.refit(start)
+
+
+def sorted_means(mixture):
+    return mixture.means[mixture.means[:, 0].argsort()]
+
+
+def test_assignments(rng):
     scores = rng.standard_normal((20_000, 4)) * rng.choice([1, 30], (20_000, 1))
-    r = softmax(scores, axis=1)
-    ranks, entropy, losses = _core.survey(scores, r, rng.random(len(r)))
+    r, shares = softmax(scores, axis=1), np.ones(len(scores))
+    ranks, entropy, losses = _core.assignments(scores, r, shares, rng.random(len(r)), 14.0)
     assert_array_equal(ranks[:, 1:], np.argsort(-scores, axis=1)[:, :2])
     assert_allclose(np.bincount(ranks[:, 0]), r.sum(axis=0), rtol=0.03)
     pair = np.take_along_axis(r, ranks[:, 1:], axis=1)
     assert_allclose(entropy, -xlogy(pair, pair / pair.sum(axis=1)[:, None]).sum(axis=1), atol=1e-4)
     without = [logsumexp(np.delete(scores, k, axis=1), axis=1).sum() for k in range(4)]
-    # Where the best is far ahead, the survey counts on the second alone to take its place.
+    # Where the best is far ahead, the second alone is counted on to take its place.
     runner_up, third = np.sort(scores, axis=1)[:, [2, 1]].T
     slack = np.log1p(2 * np.exp(third - runner_up))[r.max(axis=1) > 1 - 1e-4].sum()
     excess = losses - (logsumexp(scores, axis=1).sum() - without)
     assert excess.min() > 0 and excess.sum() < slack
 
 
-def test_prices_are_what_the_likelihood_loses(kind, rng):
+@pytest.mark.parametrize("weighted", [False, True])
+def test_prices_are_what_the_likelihood_loses(kind, weighted, rng):
     X = 100 * blobs(3000, 3, 2, separation=0.8)
+    weights = np.where(X[:, 0] > X[:, 0].mean(), 3.5, 1) if weighted else None
     options = {"covariance_type": kind, "tol": 1e-10, "random_state": 0}
-    model = GaussianMixture(2, **options).fit(X)
-    mixture, sample = model._mixture(), MixtureObjective(RowSource(X), Penalty(0.0), WorkCounter())
-    drops = Drops(mixture, Survey.of(sample, mixture, rng))
-    results = [drops.merged, mixture.take([1]), mixture.take([0])]
-    losses = [model.score(X) - sample.likelihood(each.take([0]).density()) for each in results]
-    assert_allclose(drops.costs, losses, rtol=0.01)
+    model, sample = GaussianMixture(2, **options).fit(X, None, weights), objective(X, weights)
+    mixture = model._mixture()
+    merges = Merges(mixture, Assignments.of(sample, mixture, TUNING, rng), 1)
+    results = [merges.merged, mixture.take([1]), mixture.take([0])]
+    losses = [model.lower_bound_ - sample.likelihood(each.take([0]).density()) for each in results]
+    assert_allclose(merges.costs, losses, rtol=0.01)
     if not kind.startswith("tied"):
-        one = GaussianMixture(**options).fit(X)
-        assert_allclose(drops.merged.attributes()["covariances_"], one.covariances_, rtol=1e-4)
+        one = GaussianMixture(**options).fit(X, None, weights)
+        assert_allclose(merges.merged.attributes()["covariances_"], one.covariances_, rtol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["full", "diag", "spherical"])
+def test_a_split_finds_the_double_cluster_and_gains_what_it_promises(kind, rng):
+    sample = objective(four_clusters(rng))
+    search, (mixture, before) = search_from(sample, [[40, 0], [5, 0], [80, 0]], kind, rng)
+    assignments = Assignments.of(sample, mixture, TUNING, rng)
+    splits = Splits(sample, mixture, assignments, search.score, TUNING, rng)
+    assert splits.order[0] == 1 and splits.gains[[0, 2]].max() < 0.01
+    larger = splits.make(splits.order[:1])
+    assert_allclose(sorted_means(larger), CENTRES, atol=0.3)
+    assert sample.likelihood(larger.density()) - before == pytest.approx(splits.gains[1], rel=0.1)
+
+
+def test_splits_go_by_weight_and_not_by_rows(rng):
+    X = np.r_[four_clusters(rng)[:600], four_clusters(rng)[:600] + np.array([0, 50])]
+    for heavy in (0, 1):
+        sample = objective(X, np.where(np.arange(1200) // 600 == heavy, 9.5, 1))
+        search, best = search_from(sample, [[5, 0], [5, 50]], "full", rng)
+        means = search.resized(best.mixture, 3).mixture.means
+        assert (np.abs(means[:, 1] - 50 * heavy) < 1).sum() == 2
+
+
+@pytest.mark.parametrize(
+    ("means", "schedule"),
+    [
+        ([[30, 0]], Schedule(4, forced=True)),
+        ([[5, 0], [60, 0]], Schedule(4)),
+        ([*CENTRES, *CENTRES + 1], Schedule(4, forced=True)),
+        ([[5, 0], [39, 0], [41, 0], [80, 0]], Schedule()),
+    ],
+    ids=["growth", "growth that must gain", "merging", "exchange"],
+)
+def test_each_schedule_ends_at_the_clusters(kind, means, schedule, rng):
+    search, start = search_from(objective(four_clusters(rng)), means, kind, rng)
+    assert_allclose(sorted_means(search.run(start, schedule).mixture), CENTRES, atol=0.3)
+
+
+def test_moves_that_lose_are_not_kept(rng):
+    search, best = search_from(objective(four_clusters(rng)), CENTRES, "full", rng)
+    assert all(search.run(best, Schedule(target)) is best for target in (None, 1, 8))
+
+
+def test_relocation_mends_what_lloyd_cannot():
+    centres = 4.0 * np.indices((8, 8)).reshape(2, -1).T
+    X = centres.repeat(40, axis=0) + np.random.default_rng(0).standard_normal((2560, 2)) / 2
+
+    def finds_all(seed, relocate):
+        found = kmeans(objective(X), 64, TUNING, np.random.default_rng(seed), relocate)
+        return np.linalg.norm(centres[:, None] - found, axis=2).min(axis=1).max() < 0.5
+
+    plain, moved = (sum(finds_all(seed, each) for seed in range(8)) for each in (False, True))
+    assert plain <= 4 and moved == 8
+
+
+def test_rare_rows_join_every_sample_with_their_due_weight(rng):
+    X = rng.standard_normal((400_000, 2))
+    X[::100_000] += 1e4
+    full = objective(X)
+    sampler = Sampler(full.source, FitConfig(STRUCTURES["full"], 2, 0.0), rng)
+    assert sampler.find_rare_rows(full.on(sampler.take()), np.array([[-1.0, 0], [1, 0]]))
+    for sample in (sampler.take(), sampler.take(500), sampler.draw(30_000)):
+        rows, weights = sample.arrays()
+        far = rows[:, 0] > 1e3
+        assert far.sum() == 4 and weights[far].sum() / weights.sum() == pytest.approx(1e-5)
 
 
 @pytest.mark.parametrize("n", [300, 60_000])
-def test_a_climb_reaches_em_s_optimum_in_fewer_steps(kernel, kind, n):
+def test_momentum_reaches_em_s_optimum_in_no_more_steps(kernel, kind, n):
     X = blobs(n, separation=0.5)
     options = {"covariance_type": kind, "init_params": "kmeans", "reg_covar": 0, "random_state": 0}
     start = GaussianMixture(3, max_iter=0, **options).fit(X)
     em = GaussianMixture(3, solver="em", tol=1e-9 if n < 1000 else 1e-4, **options).fit(X)
-    sample = MixtureObjective(RowSource(X), Penalty(0.0), WorkCounter())
-    end = climb(sample, start._mixture(), em.n_iter_, 0.0)
+    end = short_em(objective(X), start._mixture(), TUNING, em.n_iter_)
     vars(start).update(end.mixture.attributes())
     score = penalised(X, start.weights_, start.means_, full_covariances(start), 0)[0]
     assert score + 1e-12 >= end.value > em.lower_bound_ - 1e-4
-
-
-def test_rounding_is_read_from_the_columns(rng):
-    X = rng.standard_normal((1000, 4)) * [1, 3, 1e6, 0]
-    X[:, 1], X[:, 2] = X[:, 1].round(1), X[:, 2].round(-5)
-    X[:5, 1] += 0.0123  # a few values off the grid
-    assert_allclose(12 * rounding_variances(X), [0, 1e-2, 1e10, 0])

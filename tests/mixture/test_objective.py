@@ -6,7 +6,7 @@ from helpers import blobs, full_covariances, penalised, random_spd
 
 from spdopt import GaussianMixture
 from spdopt._rows import RowSource
-from spdopt.mixture.model import WorkCounter, MixtureObjective, Penalty
+from spdopt.mixture.model import MixtureObjective, Penalty, WorkCounter
 
 
 def rough_model(X, kind):

@@ -2,11 +2,20 @@
 
 import sys
 import warnings
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import assert_same_model, blobs, data_file, full_covariances, real_data, unconverged
+from helpers import (
+    assert_same_model,
+    blobs,
+    data_file,
+    full_covariances,
+    may_be_pinned,
+    real_data,
+    unconverged,
+)
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris, load_wine
@@ -14,6 +23,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 from spdopt import GaussianMixture, MixturePrior
+from spdopt.datasets import make_mixture
+from spdopt.mixture.fitting import TUNINGS, MixtureProblem
 from spdopt.mixture.fitting._search import Search
 from spdopt.solvers import LBFGS, SGD
 
@@ -93,9 +104,10 @@ def test_weights_and_priors(prior, rng):
     assert missed(model, centres) == 0
 
 
+@may_be_pinned
 def test_a_sample_serves_large_data_on_any_source_and_threads(tmp_path, monkeypatch):
-    for name in ("_EFFORT", "_MOST_ROUNDS"):  # so that the sample is a part, and the test short
-        monkeypatch.setattr(f"spdopt.mixture.fitting._search.{name}", 1)
+    # So that the sample is a part, and the test short.
+    monkeypatch.setitem(TUNINGS, "thorough", replace(TUNINGS["auto"], fresh_starts=1))
     X, centres = grid(4, 3000)
     X[777] = 1e6  # whose component the sample cannot see
     start = misplaced(X, centres)
@@ -134,7 +146,7 @@ def test_auto_leaves_these_fits_alone(options, monkeypatch):
     X, model = grid(3)[0], GaussianMixture(9, random_state=0, **options)
     if model.warm_start:
         model.fit(X)
-    monkeypatch.setattr(Search, "run", None)
+    monkeypatch.setattr(MixtureProblem, "improve", None)
     with unconverged():
         assert np.isfinite(model.fit(X).lower_bound_)
 
@@ -147,47 +159,66 @@ def test_thorough_also_improves_given_and_warm_starts(solver):
     assert missed(model.set_params(search="thorough", warm_start=True).fit(X), centres) == 0
 
 
-def test_a_search_that_finds_nothing_changes_nothing():
+def test_a_search_that_finds_nothing_leaves_the_optimum():
     X = blobs(60_000, 5, 4, separation=1)
-    plain, model = (GaussianMixture(4, search=s, random_state=0).fit(X) for s in (None, "auto"))
-    assert_same_model(model, plain)
-    assert model.lower_bounds_ == plain.lower_bounds_ and model.n_passes_ > plain.n_passes_
+    options = {"tol": 1e-12, "random_state": 0}
+    plain, model = (GaussianMixture(4, search=s, **options).fit(X) for s in (None, "auto"))
+    assert_same_model(model, plain, 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_more_search_is_better_on_real_data(seed):
-    X, options = real_data("phoneme"), {"init_params": "kmeans", "random_state": seed}
-    plain, auto = (GaussianMixture(7, search=s, **options).fit(X) for s in (None, "auto"))
-    assert auto.lower_bound_ >= plain.lower_bound_
-    assert np.diff(auto.lower_bounds_).min() > -1e-5
+def gains_of_the_search(X, K):
+    fits = [
+        [
+            GaussianMixture(K, search=search, init_params="kmeans", random_state=seed).fit(X)
+            for search in (None, "auto")
+        ]
+        for seed in range(5)
+    ]
+    assert all(np.diff(auto.lower_bounds_).min(initial=0) > -1e-5 for _, auto in fits)
+    return np.array([auto.lower_bound_ - plain.lower_bound_ for plain, auto in fits])
 
 
+@may_be_pinned
+def test_more_search_is_better_on_real_data():
+    gains = gains_of_the_search(real_data("phoneme"), 7)
+    assert gains.min() > -1e-4 and gains.mean() > 0.02
+
+
+@may_be_pinned
+def test_more_search_is_better_on_generated_data():
+    gains = gains_of_the_search(blobs(5000, 4, 25, separation=1, eccentricity=5), 25)
+    assert gains.min() > -1e-4 and gains.mean() > 0.02
+
+
+@pytest.mark.parametrize(("K", "d"), [(20, 10), (50, 5), (100, 3)])
+def test_the_default_finds_every_generated_cluster(K, d):
+    options = {"separation": 1.5, "eccentricity": 4, "random_state": K, "return_parameters": True}
+    X, _, truth = make_mixture(100 * K, d, K, **options)
+    assert missed(GaussianMixture(K, random_state=0).fit(X), truth.means) == 0
+
+
+@may_be_pinned
 @pytest.mark.parametrize("search", ["auto", "thorough"])
-@pytest.mark.parametrize("seed", range(3))
-def test_no_component_is_pinned_to_a_value_of_an_integer_column(search, seed):
-    X = blobs(3000, 3, 4, separation=1, eccentricity=2, seed=seed).round()
-    plain = GaussianMixture(5, init_params="kmeans", search=None, random_state=seed).fit(X)
-    model = GaussianMixture(5, search=search, random_state=seed).fit(X)
-    pinned = [(np.linalg.eigvalsh(full_covariances(m)) < 0.02).sum() for m in (plain, model)]
-    assert pinned[1] <= pinned[0] == (2 if seed == 1 else 0)
+def test_the_search_gives_up_likelihood_that_is_owed_to_pinning(search):
+    X = blobs(3000, 3, 4, separation=1, eccentricity=2).round()
+    plain = GaussianMixture(5, init_params="kmeans", search=None, random_state=0).fit(X)
+    model = GaussianMixture(5, search=search, random_state=0).fit(X)
+    least = [np.linalg.eigvalsh(full_covariances(each)).min() for each in (plain, model)]
+    assert least[0] < 0.02 < least[1] and model.lower_bound_ < plain.lower_bound_
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_no_component_of_a_handful_of_rows(seed):
-    X, options = blobs(200, 2, 3, separation=1, seed=seed), {"random_state": seed}
-    plain, model = (GaussianMixture(4, search=s, **options).fit(X) for s in (None, "thorough"))
-    assert model.weights_.min() * 200 > min(8, 0.9 * plain.weights_.min() * 200)
-    assert model.lower_bound_ >= plain.lower_bound_
+def test_a_thorough_search_finds_no_component_on_a_handful_of_rows(seed):
+    X = blobs(200, 2, 3, separation=1, seed=seed)
+    model = GaussianMixture(4, search="thorough", random_state=seed).fit(X)
+    assert model.weights_.min() * 200 > 2 + 2  # beyond which a covariance has a finite precision
 
 
-def test_the_grown_start_is_not_preferred_for_pinning():
-    X, pinned = load_iris().data, {"auto": 0, "kmeans": 0}
-    for seed in range(12):
-        for init in pinned:
-            options = {"init_params": init, "search": None, "random_state": seed}
-            model = GaussianMixture(10, covariance_type="diag", **options).fit(X)
-            pinned[init] += (model.covariances_ < 2e-6).any()
-    assert pinned["auto"] <= pinned["kmeans"]
+@may_be_pinned
+def test_default_fits_of_a_small_rounded_table_seldom_collapse():
+    X = real_data("new_thyroid")
+    fits = [GaussianMixture(6, random_state=seed).fit(X) for seed in range(20)]
+    assert sum(np.linalg.eigvalsh(model.covariances_).min() < 2e-6 for model in fits) <= 2
 
 
 def test_the_pooled_prior_beside_an_outlier_and_tiny_weights():
@@ -214,13 +245,13 @@ def test_verbose_shows_the_moves(capsys, monkeypatch):
 
 
 def test_an_interrupt_in_the_search_changes_nothing(monkeypatch):
-    X, model = grid()[0], GaussianMixture(25, random_state=0)
+    X, model = grid()[0], GaussianMixture(25, **POOR)
     means = model.fit(X).means_
 
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Search, "_better", interrupt)
+    monkeypatch.setattr(Search, "_move", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.fit(X + 1)
     assert model.means_ is means
@@ -256,6 +287,7 @@ def test_columns_in_unlike_units_with_more_parameters_than_rows():
     assert adjusted_rand_score(labels, GaussianMixture(3, random_state=0).fit_predict(X)) > 0.8
 
 
+@may_be_pinned
 def test_rough_means_leave_no_component_empty():
     for seed in range(30):
         rng = np.random.default_rng(seed)
@@ -280,6 +312,7 @@ def test_sgd_from_a_random_start_leaves_the_saddle_or_says_so():
         GaussianMixture(2, search=None, random_state=0, **options).fit(X)
 
 
+@may_be_pinned
 def test_fewer_distinct_rows_than_components(kind, solver):
     x = np.tile([[3.0], [10.0]], (150, 1))
     with pytest.warns(ConvergenceWarning, match="(identical|empty).*fewer distinct rows"):

@@ -2,7 +2,16 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_same_model, blobs, full_covariances, penalised, shared_start, unconverged
+from helpers import (
+    assert_same_model,
+    blobs,
+    full_covariances,
+    labelled_start,
+    may_be_pinned,
+    penalised,
+    shared_start,
+    unconverged,
+)
 from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
@@ -51,8 +60,8 @@ def test_one_step_is_the_paper_s(kernel, kind, step, with_prior):
 
 @pytest.mark.parametrize("shuffle", [True, False])
 def test_ends_near_the_batch_optimum(kind, shuffle):
-    X = blobs(300_000, 5, 4, separation=0.6, shuffle=shuffle)
-    options = {"random_state": 0, **shared_start(X, 4, kind)}
+    X, labels = make_mixture(300_000, 5, 4, separation=0.6, shuffle=shuffle, random_state=0)
+    options = {"random_state": 0, **labelled_start(X, labels, kind)}
     model = GaussianMixture(solver="sgd", **options).fit(X)
     assert model.converged_ and model.lower_bound_ == pytest.approx(model.score(X))
     assert model.lower_bound_ > GaussianMixture(**options).fit(X).lower_bound_ - 2e-3
@@ -70,6 +79,7 @@ def test_the_paper_s_batch_size_with_weights_and_prior(rng):
     assert fits[0].lower_bound_ == pytest.approx(fits[1].lower_bound_, abs=5e-3)
 
 
+@may_be_pinned
 def test_iterates_stay_positive_definite_under_long_steps(kind):
     smallest = []
 

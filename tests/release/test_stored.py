@@ -84,7 +84,8 @@ def test_a_mixture_continues_its_stream(release, name, way):
 def test_a_mixture_is_a_warm_start(release, name, way):
     model = release.mixture(name, way)
     before, means = release.answers[f"{name} scores"].mean(), model.means_
-    model.set_params(warm_start=True).fit(FRAME)
+    prior = model.prior_ if name == "pooled" else model.prior  # which a fit estimates anew
+    model.set_params(warm_start=True, prior=prior).fit(FRAME)
     assert model.converged_ and model.lower_bound_ > before - 1e-4
     assert_allclose(model.means_, means, atol=1 if name == "stream" else 0.01)
 
@@ -114,7 +115,8 @@ def test_an_imputer_and_a_conditional():
     imputer, given = SECOND.unpickled("imputer"), SECOND.unpickled("conditional")
     assert_is_an_estimator(imputer)
     assert_allclose(imputer.transform(HOLED), SECOND.answers["imputed"], rtol=1e-10)
-    assert_allclose(imputer.fit_transform(HOLED), SECOND.answers["imputed"], atol=0.05)
+    new = spdopt.MixtureImputer(2, random_state=0)
+    assert_allclose(imputer.fit_transform(HOLED), new.fit_transform(HOLED), rtol=1e-12)
     assert_allclose(given.score_samples(FRAME[["b", "c"]]), SECOND.answers["conditional"])
 
 

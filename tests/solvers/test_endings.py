@@ -110,6 +110,7 @@ def test_a_kink_is_no_success(method):
     options = {"manifold": Euclidean(2), "method": method}
     result = minimize(lambda x: abs(x[0] - x[1]) * 9 + x @ x, [3.0, 2], jac=kinked, **options)
     assert not result.success or np.abs(result.x).max() < 1e-6
+    assert result.fun < 13  # from 22: it gets to the kink at least
 
 
 def kinked(x):
@@ -225,4 +226,4 @@ def test_a_stiff_factor_does_not_hide_a_flat_one(method):
 
     options = {"manifold": Product(SPD(3), Euclidean(2)), "method": method}
     result = minimize(cost, (np.eye(3), np.zeros(2)), jac=True, **options)
-    assert not result.success or np.allclose(result.x[1], 5)
+    assert result.success and np.allclose(result.x[1], 5)

@@ -26,6 +26,7 @@ def solve(case, metric="affine-invariant", **options):
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("cost", COSTS)
 def test_no_false_success_and_no_rise(cost, metric, method):
+    shares = []
     for seed, (name, scales) in enumerate(SCALES.items()):
         case = cost(scales, seed % 2)
         result = solve(case, metric, method=method, max_evals=250)
@@ -33,6 +34,8 @@ def test_no_false_success_and_no_rise(cost, metric, method):
         values = np.array([entry.fun for entry in result.history])
         size = np.abs(values[1:]) if cost in LIKELIHOODS else np.sum(case.best**2) + abs(values[1:])
         assert (np.diff(values) <= 1e-9 * size).all() and result.fun <= values[0], name
+        shares.append(error(cost, case, result.x) / max(error(cost, case, case.start), 1e-300))
+    assert min(shares) < 0.1  # at some scale, it gets near the minimum
 
 
 @pytest.mark.parametrize("name", SCALES)

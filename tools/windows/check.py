@@ -119,7 +119,9 @@ def remote_pass(server):
     class RemotePass:
         """What the tests use of `spdopt._core.Pass`."""
 
-        def __init__(self, name, means, whiten, offset, direction=None, screening=None, has_missing=0):
+        def __init__(
+            self, name, means, whiten, offset, direction=None, screening=None, has_missing=0
+        ):
             self.sizes = (len(means), means.size, whiten.size)
             self.model = {
                 "task": SPARSE if screening else DENSE,
@@ -168,7 +170,10 @@ def check(server, name):
             # The suite holds the BLAS path, which shares no code with these, to SciPy.
             model = test_pass.model(rng, K, d, form)
             X = np.where(rng.random((n // 8 + 1, d)) < 0.3, np.nan, rng.standard_normal(d))
-            ours, truth = remote(name, *model, has_missing=True), Pass("blas", *model, has_missing=True)
+            ours, truth = (
+                remote(name, *model, has_missing=True),
+                Pass("blas", *model, has_missing=True),
+            )
             assert_allclose(ours.statistics(X, None), truth.statistics(X, None), 1e-10, 1e-10)
         if d <= 64:
             F = rng.standard_normal((K, d, 2 * d))
@@ -189,4 +194,4 @@ if __name__ == "__main__":
             assert "baseline" in server.kernels
             for kernel in server.kernels:
                 check(server, kernel)
-                print(f"{kernel}: the dense and sparse passes, missing values and decompositions agree")
+                print(f"{kernel}: both passes, missing values and decompositions agree")

@@ -84,7 +84,7 @@ def storage_height(data: Sliceable) -> int:
     return 1
 
 
-class Blocks(Generic[T]):
+class SharedReads(Generic[T]):
     """For one pass: each block is loaded once, serves several tasks, and is then dropped."""
 
     def __init__(self, load: Callable[[int], T], count: int, tasks_each: int) -> None:

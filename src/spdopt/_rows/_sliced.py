@@ -11,7 +11,7 @@ from .._threads import ordered_map, ordered_sum
 from .._typing import Array, Sliceable
 from . import _source
 from ._mass import SCAN_ROWS, Mass, read_weights
-from ._reader import MISSING_ADVICE, Blocks, read, reading, storage_height
+from ._reader import MISSING_ADVICE, SharedReads, read, reading, storage_height
 from ._source import LARGEST_VALUE, LEAST_WORK, MissingEntryError, RowTask, Source, T, Task
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
@@ -115,7 +115,7 @@ class RowSource(Source):
             part = slice(block * height, (block + 1) * height)
             return read("X", self.X, part, self.first_row, self.allow_nan), self._weights(part)
 
-        fetch = load if each == 1 else Blocks(load, count, each).for_task
+        fetch = load if each == 1 else SharedReads(load, count, each).for_task
 
         def chunk(i: int) -> _Chunk:
             (rows, weights), start = fetch(i), i % each * size

@@ -194,7 +194,7 @@ class Source(ABC):
             if not max(float(rows.max()), -float(rows.min())) <= LARGEST_VALUE:
                 self.raise_for_bad_entry()
             return rows, slice(None)
-        kept = ~np.isnan(rows).all(axis=1)
+        kept = np.asarray(~np.isnan(rows).all(axis=1))
         if not kept.any():
             raise ValueError("Nearly all rows of X have nothing observed. Drop those rows.")
         if (np.abs(rows) > np.float64(LARGEST_VALUE)).any():

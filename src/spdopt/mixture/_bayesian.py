@@ -208,6 +208,12 @@ class BayesianGaussianMixture(
             "_emptied_": emptied if self.solver != "em" else emptied[:0],
         }
 
+    def _their_options(self) -> dict[str, object]:
+        """With the priors that were fitted, as scikit-learn's defaults are others."""
+        options = super()._their_options()
+        priors = [name for name in options if name.endswith("_prior") and self.solver != "em"]
+        return options | {name: getattr(self, f"{name}_", options[name]) for name in priors}
+
     @classmethod
     def _built(cls, mixture: Mixture, **options: object) -> GaussianMixture:
         return GaussianMixture._built(mixture, **options)

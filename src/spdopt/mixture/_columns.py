@@ -18,7 +18,7 @@ def _header(X: Any, d: int) -> object:
     """What scikit-learn needs to see of X: a data frame's names, or else the number of columns."""
     if not hasattr(X, "columns"):
         return np.empty((0, d))
-    return X._meta if is_dask(X) else with_visible_names(X)
+    return getattr(X, "_meta", X) if is_dask(X) else with_visible_names(X)
 
 
 def column_attributes(X: object, d: int) -> dict[str, object]:

@@ -21,7 +21,7 @@ from .fitting import (
     FitConfig,
     FitResult,
     Given,
-    Learnt,
+    StreamModel,
     as_fixed,
     check_combination,
     check_weights,
@@ -83,7 +83,8 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         `save` it. It can end the fit by raising ``StopIteration``.
     search : {"auto", "thorough", None}
         How hard to look for a better optimum, by splitting, merging and removing components.
-        "auto" does nothing after a given or warm start, or with ``solver="em"`` or a solver object. "thorough" goes on while it gains.
+        "auto" does nothing after a given or warm start, or with ``solver="em"`` or a solver
+        object. "thorough" goes on while it gains.
     fixed : str, collection of str or dict, optional
         Which of "weights", "means" and "covariances" keep the values of `weights_init`,
         `means_init` and `precisions_init`. A dictionary gives a boolean mask over the
@@ -199,7 +200,8 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
             isinstance(self.prior, str) and self.prior in PRIORS
         ):
             raise ValueError(
-                f"prior must be None, 'pooled', 'shrink', 'auto' or a MixturePrior; got {self.prior!r}."
+                "prior must be None, 'pooled', 'shrink', 'auto' or a MixturePrior; got "
+                f"{self.prior!r}."
             )
         if as_fixed(self.fixed, self._structure, self.n_components):
             check_combination("fixed", self.solver)
@@ -217,12 +219,10 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
 
     def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
         problem, attributes = result.problem, super()._attributes(result, score)
-        if (
-            fixed := problem.config.fixed
-        ) and fixed.weights.any():  # to the bit, which logs are not
-            attributes["weights_"] = np.where(
-                fixed.weights, self.weights_init, attributes["weights_"]
-            )  # type: ignore[arg-type]
+        fixed = problem.config.fixed
+        if fixed and fixed.weights.any():  # to the bit, which logarithms are not
+            given, found = np.asarray(self.weights_init), np.asarray(attributes["weights_"])
+            attributes["weights_"] = np.where(fixed.weights, given, found)
         return attributes | {
             "prior_": problem.prior,
             "_stream_": new_stream(problem, consumed=True),
@@ -351,7 +351,7 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
                 _health.check_rows(source, config, names)
             else:
                 kept = (getattr(self, name, None) for name in ("prior_", "resolution_", "_stream_"))
-                learnt = Learnt(self._origin().mixture, *kept)
+                learnt = StreamModel(self._origin().mixture, *kept)
             result, stream = follow_stream(source, config, learnt)
             attributes = self._attributes(result, result.run.lower_bounds[0])
             if first:  # later parts may be too small to tell

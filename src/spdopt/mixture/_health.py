@@ -147,19 +147,22 @@ def _on_few_rows(result: FitResult) -> str | None:
     end, fixed = result.run.end, result.problem.config.fixed
     structure, (K, d) = end.mixture.structure, end.mixture.means.shape
     rows = effective_rows(end.mixture, end.objective.source.mass.rows)
-    few = (rows > _EMPTY) & (rows < np.ceil(structure.singular_rows(d)) - 0.5)
+    # A single component has not picked its rows, so only a singular covariance counts.
+    few = (rows > _EMPTY) & (rows < np.ceil(structure.singular_rows(d)) - 0.5 - (K == 1))
     few = np.flatnonzero(few & ~fixed.covariances if fixed else few)
     if not len(few):
         return None
     k = few[rows[few].argmin()]
     which = "The shared covariance" if structure.tied else f"The covariance of component {k}"
     types = "'diag' or 'spherical'" if structure.tied else "'tied', 'diag' or 'spherical'"
-    wide = f", covariance_type={types}" * (structure.untied.name == "full" and d > 2)
+    remedies = ["fewer components"] * (K > 1) + ["prior='shrink'"]
+    remedies += [f"covariance_type={types}"] * (structure.untied.name == "full" and d > 2)
     return (
         f"{which} is pinned to about {rows[k]:.0f} row(s), too few for {d} column(s)"
         f"{f', and so are {len(few) - 1} more of the {K}' * (len(few) > 1)}. That inflates the "
-        f"likelihood, and new rows may score far lower. Use fewer components{wide} or "
-        "prior='shrink'; or if those rows are outliers, drop them."
+        f"likelihood, and new rows may score far lower. Use {', or '.join(remedies)}."
+        + " If those rows are outliers, drop them."
+        * (K > 1)
     )
 
 
@@ -170,9 +173,8 @@ def _overall_variances(mixture: Mixture) -> Array:
     within = mixture.factors if structure.tied else structure.combined(mixture.factors, weights)
     if within.ndim == 2:
         return within[0] ** 2 + weights @ gaps**2
-    return (
-        np.linalg.qr(np.r_[within[0].T, gaps * np.sqrt(weights)[:, None]], mode="r").diagonal() ** 2
-    )
+    deviations = np.r_[within[0].T, gaps * np.sqrt(weights)[:, None]]
+    return np.diagonal(np.linalg.qr(deviations, mode="r")) ** 2
 
 
 def _on_one_value(result: FitResult, names: object) -> str | None:
@@ -203,8 +205,8 @@ def _on_one_value(result: FitResult, names: object) -> str | None:
     others = int(pinned.any(axis=1).sum()) - 1
     return (
         f"Component {k} is pinned to one value of column {_named(names, j)}, {cause}"
-        f"{f'; {others} more are pinned like it' * (others > 0)}. That inflates the likelihood, and "
-        f"may distort the clusters. {advice}"
+        f"{f'; {others} more are pinned like it' * (others > 0)}. That inflates the likelihood, "
+        f"and may distort the clusters. {advice}"
     )
 
 
@@ -232,12 +234,13 @@ def warn_about(result: FitResult, names: object) -> None:
     run, config, swamped = result.run, result.problem.config, warn_of_ridge(result, names)
     if not config.max_iter or run.status is Status.CALLBACK:
         return
+    has_spares = isinstance(config.prior, BayesianPrior) or config.prior == "shrink"
     if not run.converged:
         advice = "Raise max_iter or tol, or check for degenerate data."
         if run.status is Status.SCHEDULE_ENDED:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
         warn(f"Best performing initialization did not converge. {advice}", ConvergenceWarning)
-    elif not (swamped or isinstance(config.prior, BayesianPrior)) and (wasted := _wasted(result)):
+    elif not (swamped or has_spares) and (wasted := _wasted(result)):
         warn(
             f"{wasted}. X may have fewer distinct rows or clusters than n_components; otherwise "
             "try another start, or search='thorough'.",

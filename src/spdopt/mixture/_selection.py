@@ -194,10 +194,8 @@ def select_n_components(
             model, start = models[best], entries[best].mixture
             if model.verbose:
                 print(f"Fitting {model.n_components} components of type {model.covariance_type!r}")
-            origin, watch = (
-                start and Origin(start, warm=False),
-                partial(model._progress, columns=columns),
-            )
+            origin = None if start is None else Origin(start, warm=False)
+            watch = partial(model._progress, columns=columns)
             try:
                 problem, run = results[best] = fit_mixture(source, configs[best], origin, watch)
                 entries[best] = _entry(problem, run.end.mixture, run.converged)

@@ -38,6 +38,7 @@ class DropInMixin(_Mixture):
     _original: ClassVar[type[BaseEstimator]]
     _parameter_constraints: ClassVar[dict[str, object]] = {}  # `fit` has its own checks
     init_params: str
+    n_candidates: int | None = None
 
     def _warn_of_overrides(self) -> None:
         inherited = self._original.__mro__
@@ -86,6 +87,13 @@ class DropInMixin(_Mixture):
         """Whether scikit-learn needs a copy of the shared variances for each component."""
         return self.covariance_type.startswith("tied-")
 
+    def _their_options(self) -> dict[str, object]:
+        names = inspect.signature(self._original).parameters
+        options = {name: getattr(self, name) for name in names} | {"init_params": self._their_init}
+        if isinstance(self.random_state, np.random.Generator):
+            options["random_state"] = int(copy.deepcopy(self.random_state).integers(2**31))
+        return options
+
     def to_sklearn(self) -> BaseEstimator:
         """This model as scikit-learn's own class, for tools that look up the exact type.
 
@@ -104,12 +112,7 @@ class DropInMixin(_Mixture):
         True
         """
         K = len(self._view().means)
-        options = {
-            name: getattr(self, name) for name in inspect.signature(self._original).parameters
-        }
-        options |= {"init_params": self._their_init, "n_components": K}
-        if isinstance(self.random_state, np.random.Generator):
-            options["random_state"] = int(copy.deepcopy(self.random_state).integers(2**31))
+        options = self._their_options() | {"n_components": K}
         fitted = {n: v for n, v in vars(self).items() if is_fitted_name(n) and n not in _OURS}
         if self._widened:
             options["covariance_type"] = self.covariance_type.removeprefix("tied-")

@@ -113,13 +113,14 @@ class GradientRule(Rule[It]):
             self.objective.measured_error = 4 * float(np.abs(np.diff(values, 2)).max())
 
     def _verdict(self, current: It) -> Status:
+        gain, pull = self.start.value - current.value, current.grad_norm * current.frame.scale
+        grown = self._has_run_away(current, 1e6)
+        blind = self.objective.is_out_of_digits(current, self.start)
+        if gain > 0 and grown and blind:  # whatever its gradient, which is all rounding
+            return Status.UNBOUNDED
         if self._rests_on_edge(current):
             return Status.ROUNDING_LEVEL
-        gain, pull = self.start.value - current.value, current.grad_norm * current.frame.scale
-        far = self._has_run_away(current, 1e6) or self.objective.is_out_of_digits(
-            current, self.start
-        )
-        if gain > 0 and far and pull > 1e-3 * gain:
+        if gain > 0 and (grown or blind) and pull > 1e-3 * gain:
             return Status.UNBOUNDED  # it ran out of digits, and the cost had not levelled off
         distance = self._distance(current)
         # What is really a kink, or noise in the gradient, looks flatter to a longer probe.

@@ -26,7 +26,7 @@ typedef struct {
 OUTLINE size_t NAMED(lay_out_block)(block *b, const spd_model *m, vec *memory)
 {
     const ptrdiff_t d = m->d, K = m->K, width = b->component.width = (d + VL - 1) / VL;
-    /* A triangle's moments are dear to put away, so its blocks are long. */
+    /* A triangle's moments are costly to put away, so its blocks are long. */
     const ptrdiff_t rows = m->diagonal ? BLOCK_BYTES / (width * sizeof(vec)) : 8 * BLOCK_BYTES / (8 * d);
     b->most_rows = round_up(rows < 4096 ? rows + 1 : 4096, SCREEN_ROWS);
     b->most_pairs = BLOCK_PAIRS + 16 * K;

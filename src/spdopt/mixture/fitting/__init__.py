@@ -18,7 +18,7 @@ from ._problem import MixtureProblem
 from ._score import Candidate
 from ._short_em import short_em
 from ._start import check_enough_rows
-from ._stream import Learnt, Stream, follow_stream, new_stream
+from ._stream import Stream, StreamModel, follow_stream, new_stream
 from ._tuning import TUNINGS, Tuning
 from ._variational import BayesianProblem
 
@@ -35,11 +35,11 @@ __all__ = [
     "FitConfig",
     "FitResult",
     "Given",
-    "Learnt",
     "MixtureProblem",
     "Origin",
     "Run",
     "Stream",
+    "StreamModel",
     "Tuning",
     "as_fixed",
     "check_combination",

@@ -98,18 +98,20 @@ def _on_samples(
     """
     config, mixture, error = sampler.config, start, np.inf
     for size in _stage_sizes(sampler, start, fitted_rows):
-        stepper.switch_to(sample := full.on(sampler.draw(size)))
+        stepper.switch_to(full.on(sampler.draw(size)))
         error = start.n_parameters / (2 * size)  # what its optimum is expected to lose on all rows
         rule = GainRule(max(config.tol, config.tuning.stage_tol * error), stepper)
         try:
-            end = drive(stepper, sample.at(mixture), rule, config.max_iter).iterate
+            end = drive(stepper, stepper.objective.at(mixture), rule, config.max_iter).iterate
         except DegenerateError:  # perhaps for want of rows
             stepper.restart()
             break
-        mixture = end.mixture
-        if not stepper.solver_steps and em_gain(end) < config.tol:
+        finally:
+            stepper.switch_to(full)
+        mixture, remaining = end.mixture, em_gain(end)
+        del end  # and with it the sample, before the next is drawn
+        if not stepper.solver_steps and remaining < config.tol:
             break  # EM converges at once, and will on all rows
-    stepper.switch_to(full)
     current = full.at(mixture)
     # A gradient no larger than sampling explains saves the pass that would compare the two.
     if mixture is start or em_gain(current) <= 2 * error:
@@ -127,6 +129,7 @@ def _by_sgd(
     first, rule = stepper.objective.at(start), GainRule(0, stepper)
     last, bounds, status = iterate(stepper, first, rule, stepper.rounds, observe)
     end = _positive_definite(full.at(last.mixture))
+    end.em_update()  # which raises if a component has collapsed; SGD only ever approaches that
     if status is not Status.CALLBACK:
         close = end.jittered or em_gain(end) < max(config.tol, config.tuning.sgd_tol)
         status = Status.CONVERGED if close else Status.SCHEDULE_ENDED

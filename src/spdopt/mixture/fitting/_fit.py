@@ -65,12 +65,12 @@ def _run(
         with suppress(DegenerateError):  # all rows may support what the sample does not
             mixture = problem.improve(sampler, mixture, monitor.searching if monitor else float)
             fitted_rows = sampler.size(config.n_components)
-    return problem.converge(
-        mixture,
-        sampler,
-        fitted_rows,
-        lambda run: monitor and monitor.update(FitResult(problem, run)),
-    )
+
+    def observe(run: Run) -> None:
+        if monitor:
+            monitor.update(FitResult(problem, run))
+
+    return problem.converge(mixture, sampler, fitted_rows, observe)
 
 
 def fit_mixture(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from ..model import DegenerateError
+from ..model import DegenerateError, Mixture
 from ._problem import MixtureProblem
 from ._sampler import Sampler
 from ._score import Candidate
@@ -20,7 +20,7 @@ def model_path(
     sampler = Sampler(problem.source, problem.config, problem.rng)
     starter = problem.starter(sampler)
     # The way down begins with k-means, which gives components to outliers as splits do not.
-    origins = []
+    origins: list[Mixture | None] = []
     for make in (lambda: starter.candidate(starter.methods()[0]).mixture, starter.one_component):
         try:
             origins.append(make())

@@ -68,7 +68,7 @@ class MixtureProblem:
         plain = plain.under(Penalty(least_ridge(plain)))
         options = replace(config, init_params="auto", given=Given(means=config.given.means))
         sampler = Sampler(self.source, config, self.rng)
-        return sampler, Starter(plain, lambda: plain, sampler, options).start().mixture
+        return sampler, Starter(plain, plain, sampler, options).start().mixture
 
     def offer_start(self, sampler: Sampler, mixture: Mixture) -> None:
         """For the first run, unless the user asked for another kind."""
@@ -103,12 +103,12 @@ class MixtureProblem:
         )
 
     def trial_objective(self, fixed: Fixed | None = None) -> MixtureObjective:
-        """What starts and moves are fitted to. It allows for rounding, even if `objective` does not."""
+        """That of starts and moves. Unlike `objective`, it always allows for rounding."""
         ridge = self.config.reg_covar + rounding_variances(self.steps)
         return self.objective().under(replace(self.penalty, reg_covar=ridge), fixed)
 
     def starter(self, sampler: Sampler, config: FitConfig | None = None) -> Starter:
-        return Starter(self.objective(), self.trial_objective, sampler, config or self.config)
+        return Starter(self.objective(), self.trial_objective(), sampler, config or self.config)
 
     def start(self, rng: np.random.Generator) -> tuple[Sampler, Update]:
         self.penalty  # noqa: B018 - which may take a first fit

@@ -51,9 +51,9 @@ class _Prices:
         return Merges(self.mixture, self.assignments, pairs, fixed, self.protected)
 
     def hopeful(self, count: int) -> int:
-        """Of so many exchanges, those whose price is not far above their gain."""
+        """Of so many exchanges, those whose price is not far above their gain, or is nothing."""
         costs = self.merges.costs[list(islice(self.merges.cheapest(), count))]
-        gains = self.splits.gains[self.splits.order[: len(costs)]]
+        gains = self.splits.gains[self.splits.order[: len(costs)]].clip(self.search.score.tol)
         return int((gains > costs[: len(gains)] / self.search.tuning.hope).sum())
 
 
@@ -78,7 +78,7 @@ class Search:
     def _remove(self, prices: _Prices, K: int, skip: int = 0) -> Mixture:
         """Down to K components, without a refit."""
         while True:
-            # Some cheap merges must wait for their neighbours', and dear ones would be taken instead.
+            # Not all at once: cheap merges that share a component would give way to costly ones.
             excess = len(prices.mixture.means) - K
             count = excess - int(excess * self.tuning.move_share)
             mixture = prices.merges.make(
@@ -89,7 +89,7 @@ class Search:
             prices = _Prices(self, mixture)
 
     def _move(self, prices: _Prices, add: int, K: int, skip: int) -> Mixture:
-        """Add so many components, and remove some to leave K. The best `skip` choices have failed."""
+        """Add so many components, and remove some to leave K. The best `skip` ways have failed."""
         if not add:
             return self._remove(prices, K, skip)
         larger = prices.splits.make(np.roll(prices.splits.order, -skip)[:add])

@@ -19,6 +19,7 @@ from ._search import Search
 
 #: Moments, and the mixture that whitened them.
 _Statistics = tuple[Mixture, Moments]
+_Method = Callable[[], _Statistics | Mixture]
 
 
 def check_enough_rows(source: Source, n_components: int) -> None:
@@ -45,16 +46,12 @@ class Starter:
     def __init__(
         self,
         full: MixtureObjective,
-        trial: Callable[[], MixtureObjective],
+        trial: MixtureObjective,
         sampler: Sampler,
         config: FitConfig,
     ) -> None:
-        self.full, self._trial = full.under(full.penalty), trial
+        self.full, self.trial = full.under(full.penalty), trial
         self.sampler, self.config, self.rng = sampler, config, sampler.rng
-
-    @lazy
-    def trial(self) -> MixtureObjective:
-        return self._trial()
 
     def start(self) -> Update:
         """The only candidate that `init_params` and `n_candidates` ask for, or the best."""
@@ -67,13 +64,19 @@ class Starter:
             return self.candidate(methods[0], self.full)
         return Update(self._best(partial(self.candidate, each) for each in methods), False)
 
-    def methods(self) -> list[Callable[[], _Statistics | Mixture]]:
+    def methods(self) -> list[_Method]:
         config, name = self.config, self.config.init_params
         if name in ("auto", "kmeans") and config.given.means is not None:
             return [self._given_means]
         if name != "auto":
-            named = {"split": self._grown, "k-means++": self._seeds, "random": self._random}
-            return [(named | {"kmeans": self._kmeans, "random_from_data": self._rows})[name]]
+            named: dict[str, _Method] = {
+                "split": self._grown,
+                "kmeans": self._kmeans,
+                "k-means++": self._seeds,
+                "random": self._random,
+                "random_from_data": self._rows,
+            }
+            return [named[name]]
         if config.n_components == 1 or config.given.any:
             return [self._kmeans]
         # k-means depends on the columns' units, so it gets a rival that does not.
@@ -81,9 +84,7 @@ class Starter:
             return [self._kmeans, self._grown]
         return [self._kmeans] if self._scaled is None else [self._kmeans, self._scaled_kmeans]
 
-    def candidate(
-        self, method: Callable[[], _Statistics | Mixture], under: MixtureObjective | None = None
-    ) -> Update:
+    def candidate(self, method: _Method, under: MixtureObjective | None = None) -> Update:
         found, given = method(), self.config.given
         if isinstance(found, Mixture):
             return Update(given.over(found.structure, found), False)
@@ -95,7 +96,7 @@ class Starter:
         return Update(given.over(mixture.structure, mixture), jittered)
 
     def _best(self, candidates: Iterable[Callable[[], Update]]) -> Mixture:
-        """By their scores after some steps. The earlier one wins a tie."""
+        """By their scores after a trial. The earlier one wins a tie."""
         best: Candidate | None = None
         for candidate in candidates:
             try:
@@ -106,10 +107,11 @@ class Starter:
                 new = search.refit(mixture, goal=best.score if best else -np.inf)
             except DegenerateError:
                 continue
-            best = new if best is None or search.score.accepts(new, best) else best
+            if best is None or search.score.accepts(new, best):
+                best, before_trial = new, mixture
         if best is None:
             raise DegenerateError
-        return best.mixture
+        return before_trial if self.config.follows_known_path else best.mixture
 
     def _search(self, source: Source, like: Mixture) -> Search:
         sample, tuning = self.trial.on(source), self.config.tuning

@@ -37,6 +37,8 @@ class HybridStepper(Stepper[MixtureIterate]):
     EM would have.
     """
 
+    objective: MixtureObjective
+
     def __init__(
         self, objective: MixtureObjective, solver: Solver, tol: float, tuning: Tuning
     ) -> None:

@@ -34,7 +34,7 @@ class Stream(TypedDict):
     early: NotRequired[tuple[Array, Array, int]]
 
 
-class Learnt(NamedTuple):
+class StreamModel(NamedTuple):
     """What a stream's model has from its earlier parts. None is for the next part to settle."""
 
     mixture: Mixture
@@ -51,13 +51,13 @@ def new_stream(problem: MixtureProblem, *, consumed: bool) -> Stream:
     return Stream(seed=problem.seed, calls=0, unit=unit, weight=problem.source.weight * consumed)
 
 
-def _start(source: Source, config: FitConfig, rng: np.random.Generator) -> Learnt:
+def _start(source: Source, config: FitConfig, rng: np.random.Generator) -> StreamModel:
     problem = MixtureProblem(source, config, rng)
     sampler, (mixture, _) = problem.start(rng)
     if problem.searches(warm=False):
         with suppress(DegenerateError):
             mixture = problem.improve(sampler, mixture, float)
-    return Learnt(problem.widened(mixture), problem.prior, problem.resolution, None)
+    return StreamModel(problem.widened(mixture), problem.prior, problem.resolution, None)
 
 
 def _early_rows(
@@ -111,7 +111,7 @@ def _one_pass(
 
 
 def follow_stream(
-    source: Source, config: FitConfig, learnt: Learnt | None
+    source: Source, config: FitConfig, learnt: StreamModel | None
 ) -> tuple[FitResult, Stream]:
     """Learn from the next part of a stream."""
     if learnt is None or learnt.stream is None:
@@ -120,7 +120,8 @@ def follow_stream(
         )
     else:
         stream = learnt.stream.copy()
-    rng = np.random.default_rng([stream["seed"], stream["calls"]])
+    seed = [stream["seed"], stream["calls"]]
+    rng = np.random.default_rng([*seed, 1])
     if learnt is None:
         check_enough_rows(source, config.n_components)
         stream["early"] = np.empty((0, source.n_features)), np.empty(0), 0
@@ -132,7 +133,7 @@ def follow_stream(
     problem = MixtureProblem(
         source, replace(config, prior=config.prior and (learnt.prior or config.prior)), rng
     )
-    mixture = _one_pass(problem, learnt.mixture, stream, rng)
+    mixture = _one_pass(problem, learnt.mixture, stream, np.random.default_rng(seed))
     end = problem.objective().under(problem.penalty).at(jittered(mixture))
     end.jittered = end.mixture is not mixture
     stream["calls"] += 1

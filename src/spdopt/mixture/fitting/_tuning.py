@@ -22,7 +22,7 @@ class Tuning:
     #: Rows this many times as far from the centres as the sample's are rare, and join every
     #: sample. A lower number finds nearer rare clusters, and takes more tails for them.
     rare_distance: float = 2.0
-    #: Each sample of the final ascent over the last. Fewer, larger steps draw less and iterate more.
+    #: Each sample of the final ascent over the one before. More draws less, and iterates more.
     stage_growth: int = 4
     #: The share of a stage's own sampling error that it may leave ungained.
     stage_tol: float = 0.01
@@ -88,7 +88,7 @@ class Tuning:
     split_nesting: float = 1.3
     #: Steps of power iteration for a direction.
     split_power_steps: int = 8
-    #: The share of the mean eigenvalue that it subtracts. More is faster, and can find the wrong end.
+    #: The share of the mean eigenvalue that it subtracts. More is faster, and less sure.
     split_power_shift: float = 0.7
 
     # The solver's choice between its own step and EM's, and its end.
@@ -117,7 +117,7 @@ class Tuning:
     sgd_forgetting: float = 0.9
     #: Draws of one row in an epoch. Larger weights would take time, and add no information.
     sgd_most_draws: int = 64
-    #: Steps for each component, after which a stream's step has halved. More forget the start sooner.
+    #: Steps for each component, after which a stream's step has halved. More forget the start.
     stream_steps: int = 20
     #: The share of a sample that a stream must have brought before its start is final.
     stream_share: float = 0.125
@@ -151,7 +151,6 @@ class Tuning:
 DEFAULT = Tuning()
 #: By the value of `search`.
 TUNINGS = {
-    None: DEFAULT,
     "auto": DEFAULT,
     "thorough": replace(
         DEFAULT,
@@ -166,4 +165,5 @@ TUNINGS = {
         row_margin=DEFAULT.row_margin / 10,
         fresh_starts=20,
     ),
+    None: DEFAULT,
 }

@@ -170,9 +170,13 @@ class BayesianProblem(MixtureProblem):
                 precision = 1 / max(
                     float(np.square(gaps).mean(axis=1).max()), 1 / self.tuning.mean_rows
                 )
-        covariance = np.mean(covariance) if structure.spherical else covariance
-        filled = {"mean_precision": precision or 1.0, "degrees_of_freedom": rows or d}
-        return replace(asked, mean=mean, covariance=covariance, **filled)
+        return replace(
+            asked,
+            mean=mean,
+            covariance=np.array(np.mean(covariance) if structure.spherical else covariance),
+            mean_precision=precision or 1.0,
+            degrees_of_freedom=rows or d,
+        )
 
     @lazy
     def hyperparameters(self) -> Hyperparameters:
@@ -184,6 +188,7 @@ class BayesianProblem(MixtureProblem):
     @lazy
     def penalty(self) -> Penalty:
         prior, strengths, d = self.filled_prior, self.hyperparameters, self.source.n_features
+        assert prior.covariance is not None
         scale = np.array(self.config.structure.expand(prior.covariance, 1, d)[0], order="C")
         ridge = self.config.reg_covar + rounding_variances(self.resolution)
         kappa, rho = strengths.mean_precision, strengths.degrees_of_freedom

@@ -31,7 +31,7 @@ class Fixed(NamedTuple):
 
     def components(self, mixture: Mixture) -> Array:
         """A mask of those that have something of their own fixed."""
-        return self.flags(mixture)[:, : 2 if mixture.structure.tied else 3].any(axis=1)
+        return np.asarray(self.flags(mixture)[:, : 3 - mixture.structure.tied].any(axis=1))
 
     def take(self, order: Array) -> "Fixed":
         return Fixed(*(mask[order] if len(mask) == len(order) else mask for mask in self))

@@ -1,8 +1,8 @@
 """The likelihood that a mixture owes to collapse. Without it, no collapse can raise a score.
 
-A component can collapse onto one value of a rounded column, or onto a few rows. The charges for these
-do not depend on the columns' units, and vanish for a component that is wider than the rounding and
-has rows enough.
+A component can collapse onto one value of a rounded column, or onto a few rows. The charges for
+these do not depend on the columns' units, and vanish for a component that is wider than the
+rounding and has rows enough.
 """
 
 import numpy as np

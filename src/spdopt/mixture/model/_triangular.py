@@ -87,7 +87,7 @@ class Triangular(Structure):
         return triangular_factor(np.concatenate([factors[:, columns] * slopes[:, None], errors], 2))
 
     def combined(self, factors: Array, weights: Array) -> Array:
-        return triangular_factor(np.hstack(factors * np.sqrt(weights)[:, None, None])[None])
+        return triangular_factor(np.hstack([*factors * np.sqrt(weights)[:, None, None]])[None])
 
     def check_definite(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
         return as_positive_definite(name, value, shape)

@@ -1,0 +1,98 @@
+"""Which options combine, and that none of them picks the algorithm in secret."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import assert_same_model, labelled_start
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_iris
+
+from spdopt import BayesianGaussianMixture, GaussianMixture
+from spdopt.datasets import make_mixture
+from spdopt.mixture.fitting import COMBINATIONS, METHODS
+from spdopt.solvers import LBFGS
+
+X, LABELS, TRUTH = make_mixture(1500, 3, 2, separation=3, random_state=0, return_parameters=True)
+HOLED = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
+OPTIONS = {
+    "missing='marginalize'": {"missing": "marginalize"},
+    "resolution": {"resolution": 0.1},
+    "prior": {"prior": "auto"},
+    "sample_weight": {},
+    "search='thorough'": {"search": "thorough"},
+    "fixed": {"fixed": "means", "means_init": TRUTH.means},
+    "BayesianGaussianMixture": {},
+}
+
+
+class Unreadable:
+    def __getattr__(self, name):
+        raise AssertionError("the data were looked at")
+
+
+@pytest.mark.parametrize("option", COMBINATIONS)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_pair_works_or_is_refused_before_any_data_are_read(option, method):
+    cls = BayesianGaussianMixture if option.startswith("Bayesian") else GaussianMixture
+    solver = {"a solver object": LBFGS(), "partial_fit": "lbfgs"}.get(method, method)
+    model = cls(n_components=2, solver=solver, random_state=0, **OPTIONS[option])
+    fit = getattr(model, "partial_fit" if method == "partial_fit" else "fit", None)
+    if method in COMBINATIONS[option]:
+        weights = 1 + np.arange(len(X)) % 3 if option == "sample_weight" else None
+        fit(HOLED if option.startswith("missing") else X, None, weights)
+        assert_allclose(np.sort(model.means_, axis=0), np.sort(TRUTH.means, axis=0), atol=0.5)
+    elif fit is not None:
+        with pytest.raises(ValueError, match=f"does not support {option}"):
+            fit(Unreadable())
+
+
+def test_the_manual_prints_the_table():
+    manual = (Path(__file__).parents[2] / "docs" / "mixtures.md").read_text(encoding="utf-8")
+    for option, methods in COMBINATIONS.items():
+        cells = ["yes" if method in methods else "no" for method in METHODS]
+        assert " | ".join(["| `" + option.replace("'", '"') + "`", *cells]) + " |" in manual
+
+
+@pytest.mark.parametrize("cls", [GaussianMixture, BayesianGaussianMixture])
+@pytest.mark.filterwarnings("ignore")
+def test_max_iter_only_cuts_the_same_path_short(cls):
+    def bounds(max_iter):
+        options = {"n_components": 5, "tol": 1e-12, "random_state": 0}
+        return cls(max_iter=max_iter, **options).fit(load_iris().data).lower_bounds_
+
+    longest = bounds(1000)
+    assert len(longest) > 3
+    for max_iter in (2, 3, 19, 20, 99, 100):
+        found = bounds(max_iter)
+        assert len(found) == min(max_iter, len(longest))
+        assert_array_equal(found[:-1], longest[: len(found) - 1])
+
+
+def test_a_thorough_search_moves_only_what_is_not_fixed(rng):
+    centres = np.array([[0.0], [20], [30], [60]])
+    rows = centres.repeat(200, axis=0) + rng.standard_normal((800, 1))
+    start = {"means_init": [[25], [0.25], [59], [61]], "fixed": {"means": np.arange(4) == 1}}
+    stuck = GaussianMixture(4, random_state=0, **start).fit(rows)
+    model = GaussianMixture(4, search="thorough", random_state=0, **start).fit(rows)
+    assert model.means_[1, 0] == 0.25 and model.lower_bound_ > stuck.lower_bound_ + 0.1
+    assert_allclose(np.sort(model.means_, axis=0), centres, atol=0.3)
+
+
+def test_with_missing_entries_all_solvers_agree(kind):
+    options = {"missing": "marginalize", "tol": 1e-12, **labelled_start(X, LABELS, kind)}
+    em = GaussianMixture(solver="em", **options).fit(HOLED)
+    assert_same_model(GaussianMixture(solver="trust-region", **options).fit(HOLED), em, 1e-5)
+    sgd = GaussianMixture(solver="sgd", random_state=0, **options).fit(HOLED)
+    assert sgd.lower_bound_ == pytest.approx(em.lower_bound_, abs=1e-3)
+
+
+def test_the_bayesian_mixture_with_missing_entries():
+    model = BayesianGaussianMixture(n_components=6, missing="marginalize", random_state=0)
+    assert (model.fit(HOLED).weights_ > 0.01).sum() == 2
+    true = GaussianMixture.from_parameters(*TRUTH)
+    errors = [np.linalg.norm(each.impute(HOLED) - X) for each in (model, true)]
+    assert errors[0] < 1.02 * errors[1]
+    assert_array_equal(model.marginal([2, 0]).means_, model.means_[:, [2, 0]])
+    given = model.condition(0, X[0, 0])
+    assert_allclose(given.weights_ @ given.means_, model.impute([[X[0, 0], np.nan, np.nan]])[0, 1:])
