@@ -48,6 +48,11 @@ def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None
     The calling thread takes part, so Ctrl-C lands between tasks. After an error no
     task starts, and those under way finish before it is raised.
     """
+    if min(n_threads, count) <= 1:
+        for i in range(count):
+            renew_hold()
+            task(i)
+        return
     indices, taking = iter(range(count)), threading.Lock()
     errors: list[BaseException] = []
     over = False
@@ -70,8 +75,6 @@ def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None
             except BaseException as error:
                 errors.append(error)
 
-    if min(n_threads, count) <= 1:
-        return work()
     helpers = [threading.Lock() for _ in range(_pool.grow(min(n_threads, count) - 1))]
     try:
         for busy in helpers:
@@ -103,6 +106,9 @@ def ordered_map(function: Callable[[int], T], count: int, n_threads: int) -> lis
 
 def ordered_sum(term: Callable[[int], Array], count: int, n_threads: int) -> Array:
     """``term(0) + term(1) + ...`` in that order, so that threads change no bit."""
+    if count == 1:
+        renew_hold()
+        return term(0)
     added = 0
     sums: list[Array] = []  # the first term, to which the others are added in place
     waiting: dict[int, Array] = {}

@@ -2,6 +2,8 @@
 #
 # Needs: nothing.
 
+cdef object INDEX = np.dtype(np.int64)
+
 
 cdef fresh(array):
     return np.array(array, dtype=np.float64, order="C")

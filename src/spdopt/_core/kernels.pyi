@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from .._typing import Array
 from ..mixture.fitting import Tuning
-from ..mixture.model import Mixture, Penalty
+from ..mixture.model import Hyperparameters, Mixture, Penalty, StepRule
 
 class Guard:
     def __init__(self, begin: Callable[[], int], end: Callable[[], object]) -> None: ...
@@ -81,10 +81,13 @@ class MutableMixture(Penalised):
         penalty: Penalty,
         fixed: Array | None = None,
         has_missing: bool = False,
+        K: int = 0,
     ) -> None: ...
+    def make_variational(self, prior: Hyperparameters, tied: bool) -> None: ...
 
 class ShortEM(MutableMixture):
     value: float
+    lower_bound: float
     steps: int
     finished: bool
     converged: bool
@@ -97,10 +100,12 @@ class ShortEM(MutableMixture):
         fixed: Array | None,
         has_missing: bool,
         window: int,
+        K: int = 0,
     ) -> None: ...
     def aim(self, total: float, most: int, tol: float, goal: float) -> None: ...
     def absorb(self, statistics: Array) -> None: ...
-    def run(self, X: Array, weights: Array | None, steps: int) -> None: ...
+    def run(self, X: Array, weights: Array | None, steps: int) -> Array: ...
+    def best(self) -> tuple[Array, Array, Array]: ...
 
 class MinibatchSGD(MutableMixture):
     def run(self, X: Array, edges: Array, steps: Array, largest_share: float) -> bool: ...
@@ -108,21 +113,50 @@ class MinibatchSGD(MutableMixture):
 SPLIT_STARTS: int
 
 class Splitter:
-    def __init__(self, one: ShortEM, two: ShortEM, tuning: Tuning) -> None: ...
+    def __init__(
+        self, kernel: str, mixture: Mixture, penalty: Penalty, held: bool, tuning: Tuning
+    ) -> None: ...
     def run(
         self,
-        means: Array,
-        factors: Array,
-        covariances: Array,
         rows: Array,
         edges: Array,
         anchors: Array,
         guesses: Array,
-    ) -> tuple[Array, Array]: ...
+        begin: int,
+        end: int,
+        children: Mixture,
+        gains: Array,
+    ) -> None: ...
 
-def assignments(
-    scores: Array, probabilities: Array, weights: Array, uniforms: Array, depth: float
-) -> tuple[Array, Array, Array]: ...
+class StepFinder:
+    def __init__(self, rule: StepRule) -> None: ...
+    def run(self, columns: Array) -> Array: ...
+
+def assign(
+    kernel: Pass,
+    X: Array,
+    weights: Array,
+    uniforms: Array,
+    depth: float,
+    ranks: Array,
+    entropy: Array,
+) -> Array: ...
+def members(
+    ranks: Array, weights: Array, K: int, most: int, phase: float
+) -> tuple[Array, Array]: ...
+def neighbours(
+    ranks: Array, entropy: Array, weights: Array, K: int, count: int, border: float
+) -> tuple[Array, Array]: ...
+def merge(mixture: Penalised, pairs: Array) -> tuple[Array, Array, Array, Array]: ...
+def seed_centres(
+    kernel: str, X: Array, weights: Array | None, uniforms: Array
+) -> tuple[Array, float]: ...
+def posterior_terms(
+    concentration: Array | tuple[Array, Array],
+    mean_precision: Array,
+    degrees_of_freedom: Array | float,
+    d: int,
+) -> tuple[float, Array]: ...
 def squares(L: Array, out: Array | None = None, transpose: bool = False) -> Array: ...
 def is_upper_factor(U: Array) -> bool: ...
 def eigh(kernel: str, matrices: Array, with_vectors: bool) -> tuple[Array, Array | None]: ...

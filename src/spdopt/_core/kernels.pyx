@@ -6,8 +6,10 @@ An included file begins by naming what it needs from the others.
 from cpython.buffer cimport (
     PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
 )
-from libc.math cimport INFINITY, M_PI, exp, fabs, isfinite, log, sqrt
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, M_PI, exp, fabs, floor, isfinite, lgamma, log, log10, rint, sqrt
 from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
 from .pass_h cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
@@ -28,8 +30,12 @@ include "linalg/stacks.pxi"
 include "mixture/layout.pxi"
 include "mixture/pass.pxi"
 include "mixture/penalised.pxi"
+include "mixture/posterior.pxi"
 include "mixture/mutable.pxi"
 include "mixture/short_em.pxi"
 include "mixture/splitter.pxi"
 include "mixture/sgd.pxi"
 include "mixture/assignments.pxi"
+include "mixture/merges.pxi"
+include "mixture/seeding.pxi"
+include "mixture/steps.pxi"

@@ -211,7 +211,7 @@ class DaskSource(Source):
     def only(self, columns: Array) -> Self:
         twin = copy(self)
         twin.X, twin.n_features = self.X[:, columns].rechunk({1: -1}), len(columns)
-        twin._empty_weight = None
+        twin._empty_weight = twin._kept_rows = None
         return twin
 
     def raise_for_bad_entry(self) -> None:

@@ -41,6 +41,7 @@ class RowSource(Source):
     """
 
     _columns: Array | None = None
+    _arrays: tuple[Array, Array | None] | None = None
 
     def __init__(
         self,
@@ -78,6 +79,7 @@ class RowSource(Source):
     def only(self, columns: Array) -> Self:
         twin = copy(self)
         twin._columns, twin.n_features, twin._empty_weight = columns, len(columns), None
+        twin._arrays = twin._kept_rows = None
         return twin
 
     def _floats(self, rows: Array) -> Array:
@@ -94,7 +96,9 @@ class RowSource(Source):
 
     def arrays(self) -> tuple[Array, Array | None]:
         """All the rows as floats, and their weights: for a source that is known to be small."""
-        return self._rows(slice(None)), self._weights(slice(None))
+        if self._arrays is None:
+            self._arrays = self._rows(slice(None)), self._weights(slice(None))
+        return self._arrays
 
     def _read_rows(self) -> int:
         """Rows to read at once: whole storage chunks, so that none is decoded twice."""

@@ -87,6 +87,7 @@ class Source(ABC):
     #: Whether NaN and masks may mark missing entries; and whether some are known to.
     allow_nan = has_missing = False
     _empty_weight: float | None = None
+    _kept_rows: Array | None = None
     _checked = False
     _mass: Mass | None = None
 
@@ -166,7 +167,7 @@ class Source(ABC):
     def max_sample(self) -> int:
         return max(COPY_BYTES // (self.n_features * self.itemsize), 1)
 
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
+    def draw(self, size: int, rng: np.random.Generator | int) -> Array:
         """Unweighted rows, one from each of `size` strata of equal weight.
 
         Sorted input is thus sampled evenly, and integer weights give the very rows that
@@ -175,12 +176,17 @@ class Source(ABC):
         if self.has_missing:  # so that about as many remain without the empty ones
             size = math.ceil(size * min(self.mass.total / self.weight, _MOST_REDRAWS))
         if self.mass.integral and size >= self.mass.total:
-            positions = np.arange(0.5, self.mass.total)
-        else:
-            positions = rng.random(size)
-            positions += np.arange(size)
-            positions *= self.mass.total / size
+            return self._all_rows()
+        positions = np.random.default_rng(rng).random(size)
+        positions += np.arange(size)
+        positions *= self.mass.total / size
         return self._vetted(self.take(positions))[0]
+
+    def _all_rows(self) -> Array:
+        """Each as often as its integer weight says. They are kept, as a fit asks several times."""
+        if self._kept_rows is None:
+            self._kept_rows = self._vetted(self.take(np.arange(0.5, self.mass.total)))[0]
+        return self._kept_rows
 
     def weighted_rows(self) -> tuple[Array, Array]:
         """All rows that count, and their weights: for a source that is known to be small."""

@@ -125,12 +125,16 @@ class MixtureBase(_Estimator):
         source.look_for_missing()
         return source, config, columns
 
-    def _progress(self, restart: int, columns: dict[str, object]) -> Progress:
+    def _progress(
+        self, restart: int, columns: dict[str, object]
+    ) -> AbstractContextManager[Progress | None]:
         def call_back(result: FitResult) -> None:
             if self.callback is not None:
                 attributes = self._attributes(result, result.run.lower_bounds[-1])
                 self.callback(copy.copy(self)._adopt(columns | attributes))
 
+        if not self.verbose and self.callback is None:
+            return nullcontext()
         return Progress(self.verbose, self.verbose_interval, restart, call_back)
 
     def fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:

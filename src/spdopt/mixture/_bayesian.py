@@ -103,7 +103,7 @@ class BayesianGaussianMixture(
         *,
         n_components: int = 1,
         covariance_type: str = "full",
-        tol: float = 1e-6,
+        tol: float | str = "auto",
         reg_covar: float = _health.DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
@@ -228,8 +228,6 @@ class BayesianGaussianMixture(
         An emptied component is only the prior, so it takes no rows.
         """
         mixture, posterior = self._view(), self._posterior()
-        mixture.log_weights = posterior.log_weights() + posterior.uncertainty(
-            mixture.means.shape[1]
-        )
+        mixture.log_weights = posterior.terms(mixture.means.shape[1])[1]
         mixture.log_weights[getattr(self, "_emptied_", [])] = -np.inf
         return mixture.density()

@@ -145,7 +145,7 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         n_components: int = 1,
         *,
         covariance_type: str = "full",
-        tol: float = 1e-6,
+        tol: float | str = "auto",
         reg_covar: float = _health.DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,

@@ -5,15 +5,14 @@ from math import prod
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core import JITTER
+from .._core import JITTER, Pass
 from .._memory import memory_limit
-from .._rows import PairCount, RowSource, Source
+from .._rows import PairCount, Source
 from .._typing import Array
 from .._warnings import warn
 from ..solvers import SGD, Status
 from .fitting import BayesianPrior, FitConfig, FitResult, check_enough_rows, vectors_remembered
 from .model import (
-    Density,
     Mixture,
     MixtureIterate,
     effective_rows,
@@ -72,7 +71,9 @@ def _check_observed(source: Source, names: object, correlated: bool) -> None:
         seen = source.total(task)
     if not seen.diagonal().all():
         name = _named(names, int(seen.diagonal().argmin()))
-        raise ValueError(f"Column {name} of X has no observed entry. Drop it.")
+        raise ValueError(
+            f"Column {name} of X has no observed entry. Drop it; or in a stream, begin with rows that have some."
+        )
     if correlated and not seen.all():
         i, j = divmod(int(seen.argmin()), d)
         others = int(np.count_nonzero(seen == 0)) // 2 - 1
@@ -95,6 +96,8 @@ def check_rows(source: Source, config: FitConfig, names: object) -> None:
 def _swamped_columns(end: MixtureIterate, reg_covar: float) -> tuple[Array, bool]:
     """Columns that vary, but by less than reg_covar; and whether that is all that vary."""
     mixture, (counts, first, second), total = end.mixture, end.moments, end.objective.total
+    if mixture.structure.diagonal(mixture.factors).min() ** 2 >= 10 * reg_covar:
+        return np.empty(0, int), False
     F = mixture.factors.reshape(*mixture.factors.shape[:2], -1)
     # The rows' own variances cost d^3, so they are found only where the model's are suspect.
     modelled = (mixture.weights[:, None] * np.einsum("kij,kij->ki", F, F)).sum(axis=0)
@@ -115,10 +118,15 @@ def _swamped_columns(end: MixtureIterate, reg_covar: float) -> tuple[Array, bool
 def _twins(mixture: Mixture, limit: float) -> tuple[int, int] | None:
     """Two components that hardly differ, if there are any."""
     structure, (K, d) = mixture.structure, mixture.means.shape
-    distances = Density(mixture.means, mixture.whiten, np.zeros(K))
-    for start in range(0, K, 256):  # of each mean from each component, squared and halved
-        halves = -distances.predict(RowSource(mixture.means[start : start + 256]), "scores")
-        for i, j in np.argwhere(halves < limit) + np.array([start, 0]):
+    distances = Pass(
+        mixture.kernel, mixture.means, np.ascontiguousarray(mixture.whiten), np.zeros(K)
+    )
+    for start in range(0, K, 256):
+        means = mixture.means[start : start + 256]
+        scores = np.empty((len(means), K))  # minus half of each one's squared distance
+        distances.predict(means, scores=scores)
+        for near in np.flatnonzero(scores > -limit).tolist():
+            i, j = divmod(start * K + near, K)
             if i < j:
                 F, W = mixture.take([i]).factors, mixture.take([j]).whiten
                 change = structure.square(structure.product(W, F)) - structure.identity(d)
@@ -155,7 +163,7 @@ def _on_few_rows(result: FitResult) -> str | None:
     k = few[rows[few].argmin()]
     which = "The shared covariance" if structure.tied else f"The covariance of component {k}"
     types = "'diag' or 'spherical'" if structure.tied else "'tied', 'diag' or 'spherical'"
-    remedies = ["fewer components"] * (K > 1) + ["prior='shrink'"]
+    remedies = ["fewer components"] * (K > 1) + ["prior='pooled'"]
     remedies += [f"covariance_type={types}"] * (structure.untied.name == "full" and d > 2)
     return (
         f"{which} is pinned to about {rows[k]:.0f} row(s), too few for {d} column(s)"
@@ -200,7 +208,7 @@ def _on_one_value(result: FitResult, names: object) -> str | None:
     else:
         cause, advice = (
             "in which only reg_covar gives it any width",
-            "Give that column's step as resolution, raise reg_covar or rescale X.",
+            "Give resolution the least difference that matters in that column.",
         )
     others = int(pinned.any(axis=1).sum()) - 1
     return (

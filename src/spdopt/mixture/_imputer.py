@@ -51,7 +51,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         n_components: int = 1,
         *,
         covariance_type: str = "full",
-        tol: float = 1e-4,
+        tol: float | str = 1e-4,
         reg_covar: float = _health.DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,

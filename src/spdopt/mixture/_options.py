@@ -6,7 +6,7 @@ import numpy as np
 
 from .._validation import check_integer, check_option, check_real
 from ..solvers import Solver
-from .fitting import INIT_METHODS, SOLVERS, FitConfig
+from .fitting import INIT_METHODS, SOLVERS, TUNINGS, FitConfig
 from .model import STRUCTURES, check_steps
 
 if TYPE_CHECKING:
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 _SHARED = (
     "n_components",
     "reg_covar",
-    "tol",
     "max_iter",
     "n_init",
     "init_params",
@@ -35,7 +34,10 @@ def check_shared(model: "MixtureBase") -> None:
             "resolution must be None, 'auto', a step, or one for each column; got "
             f"{model.resolution!r}."
         )
-    check_real("tol", model.tol)
+    if not isinstance(model.tol, str):
+        check_real("tol", model.tol)
+    elif model.tol != "auto":
+        raise ValueError(f"tol must be 'auto' or a number of at least 0; got {model.tol!r}.")
     check_real("reg_covar", model.reg_covar)
     check_integer("max_iter", model.max_iter, 0)
     for name in ("n_components", "n_init", "verbose_interval"):
@@ -54,4 +56,6 @@ def config(model: "MixtureBase", n_features: int, **own: Any) -> FitConfig:
     if not isinstance(resolution, str | None):
         resolution = check_steps(resolution, n_features)
     shared = {name: getattr(model, name) for name in _SHARED} | {"resolution": resolution}
+    auto = isinstance(model.tol, str)
+    shared |= {"auto_tol": auto, "tol": TUNINGS["auto"].precise_tol if auto else model.tol}
     return FitConfig(model._structure, **shared | own)

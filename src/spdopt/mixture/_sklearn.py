@@ -11,6 +11,7 @@ from .._rows import as_source
 from .._typing import Array, Rows
 from .._warnings import warn
 from ._files import is_fitted_name
+from .fitting import TUNINGS
 
 if TYPE_CHECKING:
     from ._base import MixtureBase as _Mixture
@@ -90,6 +91,8 @@ class DropInMixin(_Mixture):
     def _their_options(self) -> dict[str, object]:
         names = inspect.signature(self._original).parameters
         options = {name: getattr(self, name) for name in names} | {"init_params": self._their_init}
+        if isinstance(options["tol"], str):
+            options["tol"] = TUNINGS["auto"].precise_tol
         if isinstance(self.random_state, np.random.Generator):
             options["random_state"] = int(copy.deepcopy(self.random_state).integers(2**31))
         return options

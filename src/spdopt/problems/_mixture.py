@@ -101,7 +101,7 @@ class MixtureLikelihood(Problem):
             self._source = source = as_source(X, None, n_threads)
             check_enough_rows(source, K)
             problem = MixtureProblem(source, config, rng := as_generator(random_state))
-            self._penalty, start = problem.penalty, problem.start(rng)[1].mixture
+            self._penalty, start = problem.penalty, problem.start(rng).mixture
         self._shape = K, d = K, source.n_features
         self._last: tuple[list[Array], _Located, MixtureIterate] | None = None
         means = [Euclidean(K, d)] if form == "unaugmented" else []

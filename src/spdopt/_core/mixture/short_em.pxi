@@ -14,6 +14,8 @@ cdef class ShortEM(MutableMixture):
     #: The penalised log-likelihood for each unit of weight. The result's is at least this.
     #: Minus infinity if a covariance degenerated.
     cdef readonly double value
+    #: The same without the prior; or if it is variational, `value` itself.
+    cdef readonly double lower_bound
     cdef readonly Py_ssize_t steps
     cdef readonly bint finished, converged, jittered
     cdef object images
@@ -23,8 +25,11 @@ cdef class ShortEM(MutableMixture):
     cdef double* history  # the last `window` values
     cdef Py_ssize_t most, window, since_restart
 
-    def __init__(self, str kernel, mixture, penalty, fixed, bint has_missing, Py_ssize_t window):
-        MutableMixture.__init__(self, kernel, mixture, penalty, fixed, has_missing)
+    def __init__(
+        self, str kernel, mixture, penalty, fixed, bint has_missing, Py_ssize_t window,
+        Py_ssize_t K=0,
+    ):
+        MutableMixture.__init__(self, kernel, mixture, penalty, fixed, has_missing, K)
         if window < 1:
             raise ValueError("window must be positive")
         self.images, self.window = np.empty(2 * self.length + window), window
@@ -66,7 +71,7 @@ cdef class ShortEM(MutableMixture):
         self.image, self.spare = self.spare, self.image
 
     cdef void advance(self, double likelihood) noexcept nogil:
-        cdef double gain, value = (likelihood + self.log_prior) / self.total
+        cdef double gain, value = (likelihood + self.log_prior) / self.total + self.bound_term
         cdef Parameters new = parameters_in(self.spare, self.p)
         cdef Outcome outcome = DEGENERATE
         if value >= self.value and isfinite(value):
@@ -76,6 +81,7 @@ cdef class ShortEM(MutableMixture):
             )
         if outcome <= JITTERED:
             self.value, self.jittered = value, outcome == JITTERED
+            self.lower_bound = value if self.posterior.table != NULL else likelihood / self.total
             self.extrapolate()
             self.since_restart += 1
         else:
@@ -87,12 +93,16 @@ cdef class ShortEM(MutableMixture):
         gain = (self.value - self.history[self.steps % self.window]) / self.window
         self.history[self.steps % self.window] = self.value
         self.steps += 1
+        if self.steps == 2 <= self.window:  # a fixed point needs no more steps to show
+            self.converged |= (self.value - self.history[0]) * self.window ** 2 < self.tol
         if self.steps > self.window:
             self.converged |= gain < self.tol
             self.finished |= self.value + gain * (self.most - self.steps) < self.goal
         if self.finished or self.converged or self.steps >= self.most or not self.refresh():
             self.finished = True
             memcpy(self.values, self.image, self.length * sizeof(double))
+            if not invert_factors(&self.p):
+                self.value = -INFINITY
 
     def absorb(self, statistics):
         """Take one step, from the result of ``bound.statistics``."""
@@ -102,12 +112,21 @@ cdef class ShortEM(MutableMixture):
             self.advance(flat[0])
 
     def run(self, X, weights, Py_ssize_t steps):
-        """Take up to this many steps on rows in memory."""
+        """Take up to this many steps on rows in memory. Returns `lower_bound` after each."""
         cdef spd_rows rows = self.bound.describe(X, weights)
-        space = self.bound.borrow()
+        space, bounds = self.bound.borrow(), np.empty(steps)
         cdef double* memory = doubles(space, len(space))
-        steps += self.steps
+        cdef double* bound = doubles(bounds, steps)
+        cdef Py_ssize_t taken = 0
         with nogil:
-            while not self.finished and self.steps < steps:
+            while not self.finished and taken < steps:
                 self.advance(self.bound.kernel.run(&self.bound.model, &rows, &self.out, memory))
+                bound[taken], taken = self.lower_bound, taken + 1
         self.bound.spare.append(space)
+        return bounds[:taken]
+
+    def best(self):
+        """Copies of the log weights, means and factors that it would end with now."""
+        flat = np.empty(self.length)
+        memcpy(doubles(flat, self.length), self.image, self.length * sizeof(double))
+        return unflatten(flat, self.p.K, self.factors.shape[1:])

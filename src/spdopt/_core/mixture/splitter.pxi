@@ -40,13 +40,16 @@ cdef class Splitter:
 
     Parameters
     ----------
-    one, two : ShortEM
-        With that many components, the ridge to fit under, and no prior.
+    kernel, mixture, penalty
+        As for `ShortEM`. The penalty has only a ridge.
+    held : bool
+        Whether the covariance is fixed.
     tuning
         The record of mixture/fitting, for its fields that begin with ``split_``.
     """
 
     cdef ShortEM one, two
+    cdef object mixture
     cdef int first_steps, last_steps, power_steps
     cdef double narrowing, nesting, power_shift
     cdef double* scales  # of the two priors
@@ -55,10 +58,11 @@ cdef class Splitter:
     cdef double* whitened  # the rows
     cdef double* work
 
-    def __init__(self, ShortEM one, ShortEM two, tuning):
-        if one.p.K != 1 or two.p.K != 2 or two.p.size != one.p.size or two.p.d != one.p.d:
-            raise ValueError("expected one component and two of the same form")
-        self.one, self.two = one, two
+    def __init__(self, str kernel, mixture, penalty, bint held, tuning):
+        flags = [np.array([[False, False, True]] * K) if held else None for K in (1, 2)]
+        self.one = ShortEM(kernel, mixture, penalty, flags[0], False, tuning.trial_window, 1)
+        self.two = ShortEM(kernel, mixture, penalty, flags[1], False, tuning.trial_window, 2)
+        self.mixture = mixture
         self.first_steps, self.last_steps = tuning.split_first_steps, tuning.split_last_steps
         self.narrowing, self.nesting = tuning.split_narrowing, tuning.split_nesting
         self.power_steps, self.power_shift = tuning.split_power_steps, tuning.split_power_shift
@@ -117,14 +121,15 @@ cdef class Splitter:
             for j in range(p.size):
                 p.factors[k * p.size + j] = width * parent.factors[j]
 
-    cdef void anchor(
-        self, ShortEM fit, const double* centre, const double* covariance, double rows
-    ) noexcept nogil:
+    cdef void anchor(self, ShortEM fit, const double* centre, double rows) noexcept nogil:
         """Give the fit a prior: so many further rows, with the parent's covariance."""
         cdef Py_ssize_t j, size = fit.p.size
         cdef double* scale = self.scales + (fit.p.K - 1) * size
+        memcpy(scale, self.one.p.factors, size * sizeof(double))
+        if not fit.p.diagonal:
+            square(fit.p.d, False, scale)
         for j in range(size):
-            scale[j] = rows / fit.p.K * covariance[j]
+            scale[j] *= rows / fit.p.K * (scale[j] if fit.p.diagonal else 1)
         fit.penalty.centre, fit.penalty.scale, fit.penalty.rho = centre, scale, rows / fit.p.K
         fit.penalty.regularised = True
 
@@ -133,6 +138,8 @@ cdef class Splitter:
         cdef Py_ssize_t start, size = self.two.length * sizeof(double)
         cdef double value = -INFINITY
         for start in range(DIRECTIONS + 1 if rows.n > 1 else 0):
+            if self.two.p.d == 1 and 0 < start < DIRECTIONS:
+                continue  # a line has one direction
             self.place_children(start)
             if self.two.take_steps(rows, self.first_steps, memory) > value:
                 value = self.two.value
@@ -146,28 +153,22 @@ cdef class Splitter:
         value -= self.one.take_steps(rows, 2, memory)  # the second step scores the first
         return value if isfinite(value) else -INFINITY
 
-    def run(self, means, factors, covariances, rows, edges, anchors, guesses):
-        """Split K components. Component k has the rows from edges[k] to edges[k + 1].
+    def run(self, rows, edges, anchors, guesses, Py_ssize_t begin, Py_ssize_t end, children, gains):
+        """Split the components from `begin` to `end`. k has the rows edges[k] to edges[k + 1].
 
         `anchors` counts the rows that hold its children's covariances near its own, and `guesses`
-        has a random direction for it.
-
-        Returns
-        -------
-        children : (K, length)
-            The flat parameters of each pair.
-        gains : (K,)
-            For each of its rows; minus infinity if no fit succeeded.
+        has a random direction for it. Its children become 2 k and 2 k + 1 of the mixture
+        `children`. Its gain is for each of its rows, and minus infinity if no fit succeeded.
         """
         cdef Parameters* p = &self.one.p
-        cdef Py_ssize_t k, K = len(means), d = p.d, size = p.size, length = self.two.length
-        cdef Py_ssize_t stride = size if len(factors) == K else 0, n = 0
+        cdef Py_ssize_t k, K = len(gains), d = p.d, size = p.size, length = self.two.length
+        cdef Py_ssize_t stride = size if self.two.p.count == 2 else 0, n = 0
         cdef const int64_t* edge = integers(edges, K + 1)
+        end = min(end, K)
         for k in range(K):
-            if not 0 <= edge[k] <= edge[k + 1] <= len(rows):
+            if begin < 0 or not 0 <= edge[k] <= edge[k + 1] <= len(rows):
                 raise ValueError("edges must rise within the rows")
             n = max(n, edge[k + 1] - edge[k])
-        children, gains = np.empty((K, length)), np.empty(K)
         scratch = np.empty(2 * size + length + (DIRECTIONS + 1 + n) * d + n)
         space = np.empty(max(self.one.bound.bytes_needed, self.two.bound.bytes_needed) // 8 + 1)
         self.scales = doubles(scratch, len(scratch))
@@ -175,25 +176,30 @@ cdef class Splitter:
         self.directions = self.best + length
         self.whitened = self.directions + DIRECTIONS * d
         self.work = self.whitened + n * d
-        cdef const double* mean = doubles(means, K * d)
-        cdef const double* root = doubles(factors, (K - 1) * stride + size)
-        cdef const double* covariance = doubles(covariances, (K - 1) * stride + size)
+        cdef const double* log_weight = doubles(self.mixture.log_weights, K)
+        cdef const double* mean = doubles(self.mixture.means, K * d)
+        cdef const double* root = doubles(self.mixture.factors, (K - 1) * stride + size)
         cdef const double* first_row = doubles(rows, len(rows) * d)
         cdef const double* anchor = doubles(anchors, K)
         cdef const double* guess = doubles(guesses, K * d)
-        cdef double* child = doubles(children, K * length)
+        cdef double* child_weight = doubles(children.log_weights, 2 * K)
+        cdef double* child_mean = doubles(children.means, 2 * K * d)
+        cdef double* child_root = doubles(children.factors, (2 * K - 1) * stride + size)
         cdef double* gain = doubles(gains, K)
         cdef double* memory = doubles(space, len(space))
         cdef spd_rows own = self.two.bound.describe(rows, None)
         with nogil:
-            for k in range(K):
+            for k in range(begin, end):
                 own.data, own.n = <const char*>(first_row + edge[k] * d), edge[k + 1] - edge[k]
                 memcpy(p.means, mean + k * d, d * sizeof(double))
                 memcpy(p.factors, root + k * stride, size * sizeof(double))
+                p.log_weights[0] = 0
                 invert_factors(p)
-                self.anchor(self.one, mean + k * d, covariance + k * stride, anchor[k])
-                self.anchor(self.two, mean + k * d, covariance + k * stride, anchor[k])
+                self.anchor(self.one, mean + k * d, anchor[k])
+                self.anchor(self.two, mean + k * d, anchor[k])
                 self.find_directions(&own, guess + k * d)
                 gain[k] = self.split(&own, memory)
-                memcpy(child + k * length, self.two.values, length * sizeof(double))
-        return children, gains
+                child_weight[2 * k] = log_weight[k] + self.two.p.log_weights[0]
+                child_weight[2 * k + 1] = log_weight[k] + self.two.p.log_weights[1]
+                memcpy(child_mean + 2 * k * d, self.two.p.means, 2 * d * sizeof(double))
+                memcpy(child_root + 2 * k * stride, self.two.p.factors, 2 * stride * sizeof(double))

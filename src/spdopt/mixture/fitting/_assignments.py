@@ -6,12 +6,12 @@ import numpy as np
 
 from ... import _core
 from ..._rows import LEAST_WORK
-from ..._threads import ordered_map
+from ..._threads import ordered_sum
 from ..._typing import Array
-from ..model import Mixture, MixtureObjective
+from ..model import Density, Mixture, MixtureObjective
 from ._tuning import Tuning
 
-_PIECE_ENTRIES, _PIECE_ROWS = 2**15, 1024  # of a table of responsibilities that fits the cache
+_PIECE_ROWS = 1024  # at least, for a thread's turn
 
 
 class Assignments(NamedTuple):
@@ -31,24 +31,22 @@ class Assignments(NamedTuple):
         rows, weights, K = sample.rows, sample.weights, len(mixture.means)
         n = len(rows)
         shares = np.full(n, 1 / n) if weights is None else weights / sample.total
+        ranks, entropy = np.zeros((n, 3), np.int64), np.zeros(n)
         if K == 1:
-            return cls(shares, np.zeros((n, 3), np.int64), np.zeros(n), np.array([np.inf]))
+            return cls(shares, ranks, entropy, np.array([np.inf]))
         offset, discount, _ = sample.penalty.on(mixture).offsets()
-        density = mixture.density()._replace(offset=offset - discount, depth=tuning.trial_depth)
-        kernel, uniforms = density.rough_tables(sample.source), rng.random(n)
-        size = max(_PIECE_ENTRIES // K, _PIECE_ROWS)
+        density = Density(
+            mixture.means, mixture.whiten, offset - discount, None, tuning.trial_depth
+        )
+        (kernel, rows), uniforms = density.rough_tables(sample.source, rows), rng.random(n)
+        sample.count(cost := mixture.row_cost)
+        size = max(LEAST_WORK // cost, _PIECE_ROWS)
 
-        def piece(i: int) -> tuple[Array, Array, Array]:
-            part = slice(i * size, (i + 1) * size)
-            scores, probabilities = np.empty((2, len(rows[part]), K))
-            kernel.predict(rows[part], scores=scores, probabilities=probabilities)
-            return _core.assignments(
-                scores, probabilities, shares[part], uniforms[part], tuning.trial_depth
-            )
+        def piece(i: int) -> Array:
+            at = slice(i * size, (i + 1) * size)
+            given = rows[at], shares[at], uniforms[at], tuning.trial_depth
+            return _core.assign(kernel, *given, ranks[at], entropy[at])
 
-        sample.count(density)
-        n_threads = sample.source.n_threads if n * density.row_cost > LEAST_WORK else 1
-        ranks, entropy, losses = zip(*ordered_map(piece, -(-n // size), n_threads), strict=True)
         return cls(
-            shares, np.concatenate(ranks), np.concatenate(entropy), sum(losses[1:], losses[0])
+            shares, ranks, entropy, ordered_sum(piece, -(-n // size), sample.source.n_threads)
         )

@@ -58,6 +58,8 @@ class FitConfig:
     n_components: int
     reg_covar: float
     tol: float = 0.0
+    #: Whether the fit may end sooner, once its gains are small beside its sampling error.
+    auto_tol: bool = False
     max_iter: int = 0
     n_init: int = 1
     init_params: str = "auto"
@@ -73,6 +75,12 @@ class FitConfig:
     @property
     def tuning(self) -> Tuning:
         return TUNINGS[self.search]
+
+    @property
+    def finds_its_scale(self) -> bool:
+        """Whether it is a Bayesian fit whose prior on the covariances follows the clusters."""
+        prior = self.prior
+        return isinstance(prior, BayesianPrior) and prior.covariance is None and self.solver != "em"
 
     @property
     def follows_known_path(self) -> bool:

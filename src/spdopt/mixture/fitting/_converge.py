@@ -1,6 +1,6 @@
 """The last leg of a run: the chosen solver, on growing samples and then on all rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,11 @@ from ..._rows import LEAST_WORK
 from ...solvers import LBFGS, SGD, ConjugateGradient, Solver, Status, TrustRegion
 from ...solvers._toolkit import Rule, Stepper, drive
 from ..model import DegenerateError, Mixture, MixtureIterate, MixtureObjective
+from ._config import FitConfig
 from ._sampler import Sampler
 from ._sgd import StochasticStepper
+from ._short_em import is_tiny
+from ._start import Start
 from ._steppers import EMStepper, GainRule, HybridStepper, em_gain
 
 _HELPED_BY_EM: dict[str, Solver] = {
@@ -33,7 +36,7 @@ class Run(NamedTuple):
 
 
 #: Called after each iteration. It may raise StopIteration.
-Observer = Callable[[Run], object]
+Observer = Callable[[Run], object] | None
 
 
 def vectors_remembered(solver: str | Solver) -> int:
@@ -59,15 +62,23 @@ def iterate(
     rule: Rule[MixtureIterate],
     max_iter: int,
     observe: Observer,
+    earlier: Sequence[float] = (),
 ) -> Run:
-    bounds: list[float] = []
+    """`earlier` has the lower bounds of the iterations that led to `first`."""
+    bounds = list(earlier)
 
     def record(nit: int, current: MixtureIterate) -> None:
         bounds.append(current.lower_bound())
-        observe(Run(current, bounds, None))
+        if observe:
+            observe(Run(current, bounds, None))
 
-    end, status, _ = drive(stepper, finite(first), rule, max_iter, record)
+    end, status, _ = drive(stepper, finite(first), rule, max_iter - len(bounds), record)
     return Run(finite(end), bounds, status)
+
+
+def sampling_error(mixture: Mixture, n_rows: float) -> float:
+    """What the optimum of so many rows is expected to lose on each new one."""
+    return mixture.n_parameters / (2 * n_rows)
 
 
 def _stage_sizes(sampler: Sampler, start: Mixture, fitted_rows: int) -> list[int]:
@@ -99,8 +110,8 @@ def _on_samples(
     config, mixture, error = sampler.config, start, np.inf
     for size in _stage_sizes(sampler, start, fitted_rows):
         stepper.switch_to(full.on(sampler.draw(size)))
-        error = start.n_parameters / (2 * size)  # what its optimum is expected to lose on all rows
-        rule = GainRule(max(config.tol, config.tuning.stage_tol * error), stepper)
+        error = sampling_error(start, size)
+        rule = GainRule(max(config.tol, config.tuning.error_share * error), stepper)
         try:
             end = drive(stepper, stepper.objective.at(mixture), rule, config.max_iter).iterate
         except DegenerateError:  # perhaps for want of rows
@@ -136,26 +147,55 @@ def _by_sgd(
     return Run(end, bounds, status)
 
 
-def converge(
-    full: MixtureObjective, start: Mixture, sampler: Sampler, fitted_rows: int, observe: Observer
+def _by_momentum(
+    full: MixtureObjective, start: Mixture, config: FitConfig, steps: int, observe: Observer
 ) -> Run:
-    """`start` already fits a sample of `fitted_rows` rows, so smaller ones have nothing to add."""
-    config, solver = (
-        sampler.config,
-        SGD() if sampler.config.solver == "sgd" else sampler.config.solver,
-    )
+    """Iterations of compiled EM. The status is None if the solver is to go on from there."""
+    em, tuning = full.compiled_em(start, config.tuning.trial_window), config.tuning
+    em.aim(full.total, min(steps, config.max_iter), config.tol / tuning.flatness, -np.inf)
+    bounds, status = list[float](), None
+    while not (em.finished or status):
+        new = em.run(full.rows, full.weights, 1 if observe else steps)
+        if em.value == -np.inf:
+            raise DegenerateError
+        bounds += full.reported(new).tolist()
+        try:
+            if observe:
+                observe(Run(full.at(Mixture(start.structure, *em.best())), bounds, None))
+        except StopIteration:
+            status = Status.CALLBACK
+    full.count(start.row_cost, em.steps)
+    end = finite(full.at(Mixture(start.structure, *em.best())))
+    end.jittered = em.jittered
+    return Run(end, bounds, status or (Status.CONVERGED if em.converged else None))
+
+
+def converge(full: MixtureObjective, start: Start, observe: Observer) -> Run:
+    mixture, sampler, source = start.mixture, start.sampler, full.source
+    config, tuning = sampler.config, sampler.config.tuning
+    solver = SGD() if config.solver == "sgd" else config.solver
     if isinstance(solver, SGD):
-        return _by_sgd(solver, full, start, sampler, observe)
+        return _by_sgd(solver, full, mixture, sampler, observe)
+    cost = source.mass.positive_rows * mixture.row_cost
+    cheap = min(tuning.cheap_steps * (cost + LEAST_WORK), tuning.cheap_work)
+    budget, enough, bounds = full.counter.work + cheap, 0.0, list[float]()
     stepper: Stepper[MixtureIterate]
     if isinstance(solver, str) and solver in _HELPED_BY_EM:
-        stepper = HybridStepper(full, _HELPED_BY_EM[solver], config.tol, config.tuning)
-        first = _on_samples(stepper, full, start, sampler, fitted_rows)
+        stepper = HybridStepper(full, _HELPED_BY_EM[solver], config.tol, tuning)
+        enough = config.auto_tol * tuning.error_share * sampling_error(mixture, source.mass.rows)
+        if is_tiny(source, mixture.row_cost) and not (start.warm or config.given.any):
+            steps = min(int(cheap // cost), tuning.momentum_steps)
+            first, bounds, status = run = _by_momentum(full, mixture, config, steps, observe)
+            if status:
+                return run
+            budget = 0
+        else:
+            first = _on_samples(stepper, full, mixture, sampler, start.fitted_rows)
     else:
         stepper = solver._stepper(full) if isinstance(solver, Solver) else EMStepper(full)
-        first = full.at(start)
-    end, bounds, status = iterate(
-        stepper, first, GainRule(config.tol, stepper), config.max_iter, observe
-    )
+        first = full.at(mixture)
+    rule = GainRule(config.tol, stepper, enough, budget, tuning.trial_window)
+    end, bounds, status = iterate(stepper, first, rule, config.max_iter, observe, bounds)
     # A run that was cut short while it was still plain EM has converged if scikit-learn's has.
     only_em = (
         isinstance(stepper, HybridStepper)

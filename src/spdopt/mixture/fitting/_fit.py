@@ -1,7 +1,8 @@
 """A whole fit: start, improve on a sample, converge on all rows; and the best of several."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from ..._rows import Source
 from ..._validation import as_generator
 from ...solvers import Status
-from ..model import DegenerateError, Mixture, Posterior, Update
+from ..model import DegenerateError, Mixture, Posterior, examined_rows
 from ._config import BayesianPrior, FitConfig
 from ._converge import Run, finite
+from ._priors import least_ridge
 from ._problem import MixtureProblem
+from ._redundant import Redundancy
 from ._sampler import Sampler
-from ._start import check_enough_rows
+from ._start import Start, check_enough_rows
 from ._variational import BayesianProblem
 
 
@@ -39,7 +42,7 @@ class Monitor(Protocol):
     def searching(self, score: float) -> None:
         """After each move, with the best score on the sample."""
 
-    def update(self, result: FitResult) -> None:
+    def update(self, result: FitResult) -> object:
         """After each iteration. It may raise StopIteration."""
 
     def finish(self, run: Run) -> None: ...
@@ -51,26 +54,38 @@ def _run(
     rng: np.random.Generator,
     monitor: Monitor | None,
 ) -> Run:
-    source, config, warm = problem.source, problem.config, bool(origin and origin.warm)
+    source, config = problem.source, problem.config
     if origin is None:
-        sampler, start = problem.start(rng)
+        start = problem.start(rng)
     else:
-        sampler, start = Sampler(source, config, rng), Update(problem.resume(origin.mixture), False)
+        start = Start(
+            problem.resume(origin.mixture), Sampler(source, config, rng), warm=origin.warm
+        )
+        start = start._replace(fitted_rows=source.mass.rows * origin.warm)
     if not config.max_iter:
         end = finite(problem.objective().at(start.mixture))
         end.jittered = start.jittered
         return Run(end, [], Status.MAX_ITERATIONS)
-    mixture, fitted_rows = start.mixture, source.mass.rows if warm else 0
-    if problem.searches(warm):
-        with suppress(DegenerateError):  # all rows may support what the sample does not
-            mixture = problem.improve(sampler, mixture, monitor.searching if monitor else float)
-            fitted_rows = sampler.size(config.n_components)
+    start = problem.searched(start, monitor.searching if monitor else float)
+    return problem.converge(
+        start, monitor and (lambda run: monitor.update(FitResult(problem, run)))
+    )
 
-    def observe(run: Run) -> None:
-        if monitor:
-            monitor.update(FitResult(problem, run))
 
-    return problem.converge(mixture, sampler, fitted_rows, observe)
+def _without_redundant_columns(
+    source: Source, config: FitConfig, redundancy: Redundancy
+) -> tuple[FitConfig, Origin, int]:
+    """The priors, the start and the rows read, from a Bayesian fit to the informative columns.
+
+    The others would count against every further component.
+    """
+    full = BayesianProblem(source, config, np.random.default_rng(0))
+    ridge = least_ridge(full.plain(full.resolution))
+    problem, run = fit_mixture(source.only(redundancy.informative), redundancy.reduced(config))
+    assert isinstance(problem, BayesianProblem)
+    prior = redundancy.restored_prior(full.asked, problem.filled_prior, config.structure, ridge)
+    origin = Origin(redundancy.restored(run.end.mixture, ridge))
+    return replace(config, prior=prior, resolution=full.resolution), origin, problem.counter.rows
 
 
 def fit_mixture(
@@ -81,17 +96,23 @@ def fit_mixture(
 ) -> FitResult:
     """The best of `n_init` runs, or the one from `origin`. `watch` gives each run's monitor."""
     check_enough_rows(source, config.n_components)
+    rows_read = 0
+    if config.finds_its_scale and not origin and (found := Redundancy.of(examined_rows(source))):
+        source.vet(np.nan)  # so that a bad entry is named by its own column
+        config, origin, rows_read = _without_redundant_columns(source, config, found)
     rng = as_generator(config.random_state)
     if isinstance(config.prior, BayesianPrior):
         problem: MixtureProblem = BayesianProblem(source, config, rng, origin and origin.posterior)
     else:
         problem = MixtureProblem(source, config, rng)
+    problem.counter.rows += rows_read
     best, failure = None, DegenerateError()
     for restart in range(1 if origin else config.n_init):
+        if restart:  # its own random numbers, so that no solver changes a later run's start
+            rng = np.random.default_rng([problem.seed, restart])
         try:
             with watch(restart) as monitor:
-                # Its own random numbers, so that no solver changes a later run's start.
-                run = _run(problem, origin, np.random.default_rng(rng.integers(2**63)), monitor)
+                run = _run(problem, origin, rng, monitor)
                 if monitor:
                     monitor.finish(run)
         except DegenerateError as error:

@@ -3,17 +3,16 @@
 import math
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from ..._core import seed_centres
 from ..._rows import RowSource
 from ..._typing import Array
-from ..model import STRUCTURES, Density, Fixed, Mixture, MixtureObjective, Penalty
+from ..model import STRUCTURES, Fixed, Mixture, MixtureObjective, Penalty, kernel_for
 from ._score import Score
 from ._search import Schedule, Search
 from ._tuning import Tuning
 
 _FIXED_VARIANCE = Fixed(np.array([False]), np.array([False]), np.array([True]))
-_FEW_ENTRIES = 2**16  # below which SciPy's distances take less time than setting up a pass
 
 
 def seed(sample: MixtureObjective, K: int, rng: np.random.Generator) -> tuple[Array, float]:
@@ -21,29 +20,12 @@ def seed(sample: MixtureObjective, K: int, rng: np.random.Generator) -> tuple[Ar
 
     Returns the centres, and the rows' mean squared distance from the nearest.
     """
-    X, weights = np.asarray(sample.rows, dtype=np.float64), sample.weights
-
-    def costs(chosen: Array) -> Array:
-        if X.size < _FEW_ENTRIES:
-            squares = cdist(X[chosen], X, "sqeuclidean")
-        else:
-            density = Density(X[chosen], np.full((1, X.shape[1]), 2**0.5), np.zeros(len(chosen)))
-            squares = np.negative(density.predict(sample.source, "scores").T, order="C")
-        return squares if weights is None else weights * squares
-
-    def draw(odds: Array, count: int) -> Array:
-        ends = odds.cumsum()
-        return np.minimum(ends.searchsorted(rng.random(count) * ends[-1], "right"), len(X) - 1)
-
-    chosen = list(draw(np.ones(len(X)) if weights is None else weights, 1))
-    nearest = costs(np.array(chosen))[0]
-    for _ in range(K - 1):
-        drawn = draw(nearest, 2 + int(math.log(K)))
-        options = np.minimum(costs(drawn), nearest)
-        best = options.sum(axis=1).argmin()
-        chosen.append(drawn[best])
-        nearest = options[best]
-    return X[chosen], nearest.sum() / sample.total
+    X, uniforms = (
+        np.asarray(sample.rows, np.float64, order="C"),
+        rng.random((K, 2 + int(math.log(K)))),
+    )
+    centres, squares = seed_centres(kernel_for(X.shape[1:]), X, sample.weights, uniforms)
+    return centres, squares / sample.total
 
 
 def kmeans(

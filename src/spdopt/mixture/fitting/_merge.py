@@ -1,94 +1,67 @@
 """Taking components away, by the merges and deletions that cost the least."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..._typing import Array
-from ..model import Fixed, Mixture, Moments, Penalty, maximise
+from ... import _core
+from ..model import Fixed, Mixture, Penalty
 from ._assignments import Assignments
+from ._tuning import Tuning
 
 _LAST_RESORT = 1e100
-
-
-def _neighbours(assignments: Assignments, K: int, count: int) -> tuple[Array, Array, Array]:
-    """The pairs that share the most rows, or else border on each other; and their entropy."""
-    first, second, shares = assignments.ranks[:, 1], assignments.ranks[:, 2], assignments.shares
-    codes = np.minimum(first, second) * K + np.maximum(first, second)
-    codes, pair = np.unique(codes, return_inverse=True)
-    i, j = np.divmod(codes, K)
-    entropy, sizes = np.bincount(pair, assignments.entropy), np.bincount(first, shares, K)
-    closeness = entropy + 1e-3 * np.bincount(pair, shares)  # a border counts where none is shared
-    best = np.argsort(np.minimum(sizes[i], sizes[j]) / closeness, kind="stable")[:count]
-    return i[best], j[best], entropy[best]
-
-
-def _merged(mixture: Mixture, i: Array, j: Array) -> tuple[Mixture, Array]:
-    """A component with each pair's weight and moments, and what rows of known origin lose."""
-    structure, one, other = mixture.structure, mixture.take(i), mixture.take(j)
-    a, b = mixture.weights[i] + 1e-300, mixture.weights[j] + 1e-300
-    share = b / (a + b)
-    gap = one.to_whitened(other.means - one.means)
-    if structure.tied:
-        means = one.means + share[:, None] * (other.means - one.means)
-        merged = Mixture(structure, one.log_weights, means, one.factors)
-        loss = a * share * np.einsum("ij,ij->i", gap, gap) / 2
-    else:
-        spread = structure.square(structure.product(one.whiten, other.factors))
-        second = (share * (spread + structure.outer(gap, gap)).T).T
-        second += np.multiply.outer(1 - share, structure.identity(gap.shape[1]))
-        moments = Moments(np.ones(len(i)), share[:, None] * gap, second)
-        merged = maximise(one, moments, Penalty(np.finfo(float).tiny), 1.0).mixture
-        loss = a * one.log_det_whiten + b * other.log_det_whiten - (a + b) * merged.log_det_whiten
-    merged.log_weights = np.log(a + b)
-    return merged, loss + a * np.log(a / (a + b)) + b * np.log(share)
+_BORDER = 1e-3  # what a row counts for two components that it lies between, and does not share
+_NO_PENALTY = Penalty(0.0)
 
 
 class Merges:
     """The ways to lose one component, priced in log-likelihood a row before any refit.
 
-    The first `protected` components are pairs of children, whose split is not to be undone.
+    With `protected`, the first two components are children, whose split is not to be undone.
     """
 
     def __init__(
         self,
         mixture: Mixture,
         assignments: Assignments,
-        n_pairs: int,
+        tuning: Tuning,
         fixed: Fixed | None = None,
-        protected: int = 0,
+        protected: bool = False,
     ) -> None:
         self.mixture, self.fixed, K = mixture, fixed, len(mixture.means)
-        i, j, entropy = _neighbours(assignments, K, n_pairs)
-        self.merged, loss = _merged(mixture, i, j)
-        loss[(j < protected) & (i // 2 == j // 2)] = _LAST_RESORT
-        deletion = assignments.losses + np.log1p(-mixture.weights * (1 - 1e-15))
-        deletion[:protected] = _LAST_RESORT
+        shares, ranks, entropy, losses = assignments
+        pairs, entropy = _core.neighbours(
+            ranks, entropy, shares, K, tuning.merge_pairs * K, _BORDER
+        )
+        *merged, loss = _core.merge(_NO_PENALTY.on(mixture), pairs)
+        self.merged, self.involved = Mixture(mixture.structure, *merged), pairs.tolist()
         #: Of the merges, and then of deleting each component.
-        self.costs = np.concatenate([loss + entropy, deletion])
+        self.costs = np.concatenate([loss + entropy, losses + np.log(1 + 1e-15 - mixture.weights)])
+        if protected:
+            undoing = [way for way, pair in enumerate(self.involved) if pair == [0, 1]]
+            self.costs[[*undoing, -K, 1 - K]] = _LAST_RESORT
         # Each involves two components: a merged pair, or one deleted and its closest neighbour.
-        pairs, closest = np.column_stack([i, j]), np.arange(K)
-        closest[pairs.ravel()[::-1]] = pairs[:, ::-1].ravel()[::-1]
-        self.involved = np.concatenate([pairs, np.column_stack([np.arange(K), closest])])
-        self.order = np.argsort(self.costs, kind="stable")
+        closest = list(range(K))
+        for i, j in reversed(self.involved):
+            closest[i], closest[j] = j, i
+        self.involved += enumerate(closest)
+        self.order = self.costs.argsort(kind="stable")
         if fixed:
             held = fixed.components(mixture)
-            self.order = self.order[~np.append(held[i] | held[j], held)[self.order]]
+            self.order = self.order[~np.append(held[pairs].any(axis=1), held)[self.order]]
 
-    def cheapest(self, skip: int = 0) -> Iterator[int]:
+    def cheapest(self, count: int, skip: int = 0) -> list[int]:
         """Ways that can be taken together, since a price assumes that the neighbours stay."""
-        busy: set[int] = set()
+        busy, ways = set[int](), list[int]()
         for way in self.order[min(skip, len(self.order) - 1) :].tolist():
-            involved = self.involved[way].tolist()
-            if busy.isdisjoint(involved):
-                busy.update(involved)
-                yield way
+            if len(ways) < count and busy.isdisjoint(self.involved[way]):
+                busy.update(self.involved[way])
+                ways.append(way)
+        return ways
 
-    def make(self, ways: Array) -> Mixture:
+    def make(self, ways: list[int]) -> Mixture:
         """The merged components, and then the remaining ones in their order."""
-        merges = ways[ways < len(self.merged.means)]
-        gone = np.append(self.involved[ways, 0], self.involved[merges, 1])
+        merges = [way for way in ways if way < len(self.merged.means)]
+        gone = [self.involved[way][0] for way in ways] + [self.involved[way][1] for way in merges]
         new = self.mixture.replacing(gone, self.merged, merges)
-        if self.fixed:
+        if self.fixed and self.fixed.weights.any():
             new.log_weights = self.fixed.reweighted(self.mixture.log_weights, new.log_weights)
         return new

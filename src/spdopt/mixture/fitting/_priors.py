@@ -28,7 +28,7 @@ def mean_and_covariance(
     if objective.source.has_missing:
         one = one_gaussian(objective, structure.untied, tuning)
         return one.means[0], structure.square_factors(one.factors)[0]
-    mean = objective.source.draw(1, np.random.default_rng(0)).astype(np.float64)
+    mean = objective.source.draw(1, 0).astype(np.float64)
     for each in (STRUCTURES["diag"], structure):
         _, moments = objective.statistics(Mixture.isotropic(each, mean).density())
         mean = mean + moments.first / objective.total

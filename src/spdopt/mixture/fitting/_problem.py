@@ -17,7 +17,6 @@ from ..model import (
     MixtureObjective,
     MixturePrior,
     Penalty,
-    Update,
     WorkCounter,
     as_penalty,
     examined_rows,
@@ -31,7 +30,7 @@ from ._priors import completed_prior, least_ridge, pooled_prior, shrinking_prior
 from ._sampler import Sampler
 from ._score import Candidate, LikelihoodScore
 from ._search import Schedule, Search
-from ._start import Starter, splits_pay
+from ._start import Start, Starter, splits_pay
 
 #: Told the best score after each move.
 Report = Callable[[float], object]
@@ -44,7 +43,7 @@ class MixtureProblem:
         self.source, self.config, self.tuning, self.rng = source, config, config.tuning, rng
         #: The seed of a stream that goes on from this fit.
         self.seed, self.counter = int(rng.integers(2**63)), WorkCounter()
-        self._first_start: tuple[Sampler, Mixture] | None = None
+        self._first_start: Start | None = None
 
     @lazy
     def steps(self) -> Array:
@@ -57,36 +56,35 @@ class MixtureProblem:
         """Those of the steps that the objective allows for."""
         return np.zeros(self.source.n_features) if self.config.resolution is None else self.steps
 
-    def _plain(self, steps: Array) -> MixtureObjective:
+    def plain(self, steps: Array) -> MixtureObjective:
         """Without a prior, and with the rounding of these steps."""
         penalty = Penalty(self.config.reg_covar + rounding_variances(steps))
         return MixtureObjective(self.source, penalty, self.counter)
 
-    def first_fit(self) -> tuple[Sampler, Mixture]:
+    def first_fit(self) -> Start:
         """A rough one without a prior, for a prior to follow."""
-        config, plain = self.config, self._plain(self.steps)
+        config, plain = self.config, self.plain(self.steps)
         plain = plain.under(Penalty(least_ridge(plain)))
         options = replace(config, init_params="auto", given=Given(means=config.given.means))
         sampler = Sampler(self.source, config, self.rng)
-        return sampler, Starter(plain, plain, sampler, options).start().mixture
+        return Starter(plain, lambda: plain, sampler, options).start()
 
-    def offer_start(self, sampler: Sampler, mixture: Mixture) -> None:
+    def offer_start(self, start: Start) -> None:
         """For the first run, unless the user asked for another kind."""
         if self.config.init_params == "auto" and not self.config.given.any:
-            self._first_start = sampler, mixture
+            self._first_start = start._replace(settled=False)
 
     @lazy
     def prior(self) -> MixturePrior | None:
         prior = MixturePrior() if self.config.prior == "auto" else self.config.prior
         if prior == "shrink":
-            return shrinking_prior(self._plain(self.resolution), self.config)
+            return shrinking_prior(self.plain(self.resolution), self.config)
         if prior == "pooled":
-            sampler, mixture = self.first_fit()
-            self.offer_start(sampler, mixture)
-            return pooled_prior(mixture, self.source.weight, self.tuning)
+            self.offer_start(first := self.first_fit())
+            return pooled_prior(first.mixture, self.source.weight, self.tuning)
         if isinstance(prior, MixturePrior):
             return completed_prior(
-                prior, self._plain(self.resolution), self.config.structure, self.tuning
+                prior, self.plain(self.resolution), self.config.structure, self.tuning
             )
         return None
 
@@ -104,19 +102,16 @@ class MixtureProblem:
 
     def trial_objective(self, fixed: Fixed | None = None) -> MixtureObjective:
         """That of starts and moves. Unlike `objective`, it always allows for rounding."""
-        ridge = self.config.reg_covar + rounding_variances(self.steps)
-        return self.objective().under(replace(self.penalty, reg_covar=ridge), fixed)
+        penalty = replace(self.penalty, reg_covar=self.plain(self.steps).penalty.reg_covar)
+        return MixtureObjective(self.source, penalty, self.counter, fixed=fixed)
 
     def starter(self, sampler: Sampler, config: FitConfig | None = None) -> Starter:
-        return Starter(self.objective(), self.trial_objective(), sampler, config or self.config)
+        return Starter(self.objective(), self.trial_objective, sampler, config or self.config)
 
-    def start(self, rng: np.random.Generator) -> tuple[Sampler, Update]:
+    def start(self, rng: np.random.Generator) -> Start:
         self.penalty  # noqa: B018 - which may take a first fit
-        if self._first_start is not None:
-            (sampler, mixture), self._first_start = self._first_start, None
-            return sampler, Update(mixture, False)
-        sampler = Sampler(self.source, self.config, rng)
-        return sampler, self.starter(sampler).start()
+        first, self._first_start = self._first_start, None
+        return first or self.starter(Sampler(self.source, self.config, rng)).start()
 
     def resume(self, earlier: Mixture) -> Mixture:
         """A start from a fitted model."""
@@ -132,14 +127,20 @@ class MixtureProblem:
         objective.discounted = False
         return objective.at(start).em_update().mixture
 
-    def searches(self, warm: bool) -> bool:
+    def searches(self, start: Start) -> bool:
         config = self.config
-        wanted = config.search == "thorough" or (
-            config.search == "auto"
-            and not (warm or config.follows_known_path)
-            and splits_pay(config, self.source)
-        )
-        return wanted and config.n_components > 1
+        if config.search != "auto":
+            return config.search == "thorough"
+        needless = start.warm or start.settled or config.follows_known_path
+        return not needless and splits_pay(config, self.source)
+
+    def searched(self, start: Start, report: Report = float) -> Start:
+        K, sampler = self.config.n_components, start.sampler
+        if K > 1 and self.searches(start):
+            with suppress(DegenerateError):  # all rows may support what the sample does not
+                mixture = self.improve(sampler, start.mixture, report)
+                return start._replace(mixture=mixture, fitted_rows=sampler.size(K))
+        return start._replace(fitted_rows=sampler.size(K)) if start.settled else start
 
     def search(
         self, sampler: Sampler, like: Mixture, report: Report = float, fixed: Fixed | None = None
@@ -171,12 +172,11 @@ class MixtureProblem:
                 break
         return best.mixture
 
-    def converge(
-        self, start: Mixture, sampler: Sampler, fitted_rows: int, observe: Observer
-    ) -> Run:
+    def converge(self, start: Start, observe: Observer) -> Run:
         objective = self.objective()
-        start = self.widened(start) if objective.discounted else start
-        return converge(objective, start, sampler, fitted_rows, observe)
+        if objective.discounted:
+            start = start._replace(mixture=self.widened(start.mixture))
+        return converge(objective, start, observe)
 
     def score(self, run: Run) -> float:
         """By which restarts are compared."""

@@ -1,11 +1,15 @@
 """Columns that say nothing new: constant ones, and copies of others in any units."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
-from ..model import Mixture
+from ..model import Mixture, Structure
+from ._config import BayesianPrior, FitConfig
+
+_COPY = 1e-9  # one less the correlation of a copy, which may have been rounded to float32
 
 
 class Redundancy(NamedTuple):
@@ -22,18 +26,47 @@ class Redundancy(NamedTuple):
         seen = ~np.isnan(rows)
         origin = np.nan_to_num(rows[seen.argmax(axis=0), np.arange(rows.shape[1])]).astype(float)
         gaps = np.where(seen, rows - origin, 0)
-        # Copies have the same projection on any vector, once their lengths and signs are equal.
-        projections = np.random.default_rng(0).standard_normal(len(rows)) @ gaps
-        varying = np.flatnonzero(projections)
-        keys = np.abs(projections[varying]) / np.linalg.norm(gaps[:, varying], axis=0)
-        _, first, group = np.unique(keys.round(9), return_index=True, return_inverse=True)
-        if len(first) in (0, len(origin)):
+        lengths = np.sqrt(np.einsum("ij,ij->j", gaps, gaps))
+        varying, original = np.flatnonzero(lengths), np.arange(len(origin))
+        units = gaps[:, varying] / lengths[varying]
+        # Copies have the same projection on any vector, so sorting by one makes them neighbours.
+        order = np.abs(np.sin(np.arange(len(rows)) ** 2) @ units).argsort()
+        cosines = np.einsum("ij,ij->j", units[:, order[:-1]], units[:, order[1:]])
+        for group in np.split(varying[order], 1 + np.flatnonzero(np.abs(cosines) < 1 - _COPY)):
+            original[group] = group.min(initial=len(origin))
+        informative = np.unique(original[varying])
+        if len(informative) in (0, len(origin)):
             return None
-        informative, original = np.sort(varying[first]), varying[first][group]
-        sources, slopes = np.zeros(len(origin), np.int64), np.zeros(len(origin))
-        sources[varying] = informative.searchsorted(original)
-        slopes[varying] = projections[varying] / projections[original]
-        return cls(informative, sources, slopes, origin - slopes * origin[informative][sources])
+        sources = np.where(lengths > 0, informative.searchsorted(original), 0)
+        original = informative[sources]
+        slopes = np.einsum("ij,ij->j", gaps, gaps[:, original]) / lengths[original] ** 2
+        return cls(informative, sources, slopes, origin - slopes * origin[original])
+
+    def reduced(self, config: FitConfig) -> FitConfig:
+        """For the informative columns."""
+        columns, prior, steps = self.informative, config.prior, config.resolution
+        assert isinstance(prior, BayesianPrior)
+        rows = prior.degrees_of_freedom
+        prior = replace(
+            prior,
+            mean=None if prior.mean is None else prior.mean[columns],
+            degrees_of_freedom=rows and rows - len(self.slopes) + len(columns),
+        )
+        steps = steps[columns] if isinstance(steps, np.ndarray) else steps
+        return replace(config, prior=prior, resolution=steps)
+
+    def restored_prior(
+        self, asked: BayesianPrior, found: BayesianPrior, form: Structure, ridge: Array
+    ) -> BayesianPrior:
+        """With all columns, from the prior that a fit to the informative ones filled in."""
+        assert found.mean is not None and found.covariance is not None and found.degrees_of_freedom
+        covariance = form.expand(found.covariance / found.degrees_of_freedom, 1, len(found.mean))
+        usual = Mixture(form, np.zeros(1), found.mean[None], form.factor(covariance))
+        usual, dropped = self.restored(usual, ridge), len(self.slopes) - len(found.mean)
+        rows = asked.degrees_of_freedom or found.degrees_of_freedom + dropped
+        covariance = rows * form.square_factors(usual.factors)[0]
+        mean = usual.means[0] if asked.mean is None else asked.mean
+        return replace(found, mean=mean, covariance=covariance, degrees_of_freedom=rows)
 
     def restored(self, mixture: Mixture, ridge: Array) -> Mixture:
         """With all columns. The redundant ones vary independently by their ridge."""

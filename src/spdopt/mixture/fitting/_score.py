@@ -28,7 +28,7 @@ class Score:
         return np.zeros(len(mixture.means))
 
     def charge(self, mixture: Mixture) -> float:
-        return float(self.overfit(mixture).sum())
+        return sum(self.overfit(mixture).tolist())
 
     def accepts(self, new: Candidate, old: Candidate) -> bool:
         return new.score > old.score + self.margin

@@ -6,7 +6,6 @@ k-means (Fritzke 2020). Growth, pruning and the search for a better optimum are 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +33,7 @@ class Schedule(NamedTuple):
 class _Prices:
     """What a mixture would gain by each split, and lose by each merge. Computed when needed."""
 
-    def __init__(self, search: "Search", mixture: Mixture, protected: int = 0) -> None:
+    def __init__(self, search: "Search", mixture: Mixture, protected: bool = False) -> None:
         self.search, self.mixture, self.protected = search, mixture, protected
         self.assignments = Assignments.of(search.sample, mixture, search.tuning, search.rng)
 
@@ -46,15 +45,20 @@ class _Prices:
 
     @lazy
     def merges(self) -> Merges:
-        pairs = self.search.tuning.merge_pairs * len(self.mixture.means)
-        fixed = self.search.sample.fixed
-        return Merges(self.mixture, self.assignments, pairs, fixed, self.protected)
+        options = self.search.tuning, self.search.sample.fixed, self.protected
+        return Merges(self.mixture, self.assignments, *options)
 
     def hopeful(self, count: int) -> int:
-        """Of so many exchanges, those whose price is not far above their gain, or is nothing."""
-        costs = self.merges.costs[list(islice(self.merges.cheapest(), count))]
-        gains = self.splits.gains[self.splits.order[: len(costs)]].clip(self.search.score.tol)
-        return int((gains > costs[: len(gains)] / self.search.tuning.hope).sum())
+        """Of so many exchanges, those whose price and margin are not far above their gain."""
+        score, hope = self.search.score, self.search.tuning.hope
+        costs = self.merges.costs[self.merges.cheapest(count)].tolist()
+        gains = self.splits.gains[self.splits.order[:count]].tolist()
+        # A split cannot show what it gains by narrowing a shared covariance, so a spare is tried.
+        spare = score.tol if self.mixture.structure.tied else -np.inf
+        return sum(
+            gain > (cost + score.margin) / hope or cost < spare
+            for cost, gain in zip(costs, gains, strict=False)
+        )
 
 
 @dataclass
@@ -68,12 +72,18 @@ class Search:
     #: Told the best score after each move.
     report: Callable[[float], object] = float
 
-    def refit(self, mixture: Mixture, steps: int | None = None, goal: float = -np.inf) -> Candidate:
-        """It ends early if it cannot reach a score of `goal`."""
-        goal += self.score.charge(mixture) if goal > -np.inf else 0
+    def refit(
+        self, mixture: Mixture, steps: int | None = None, rival: Candidate | None = None
+    ) -> Candidate:
+        """It ends early if it cannot be accepted in place of the rival."""
+        goal = rival.score + self.score.margin + self.score.charge(mixture) if rival else -np.inf
         steps = steps or self.tuning.trial_steps
         end = short_em(self.sample, mixture, self.tuning, steps, self.score.tol, goal)
         return Candidate(end.mixture, end.value - self.score.charge(end.mixture))
+
+    def has_hope(self, mixture: Mixture) -> bool:
+        """Whether an exchange is worth a trial."""
+        return bool(_Prices(self, mixture).hopeful(1))
 
     def _remove(self, prices: _Prices, K: int, skip: int = 0) -> Mixture:
         """Down to K components, without a refit."""
@@ -81,9 +91,7 @@ class Search:
             # Not all at once: cheap merges that share a component would give way to costly ones.
             excess = len(prices.mixture.means) - K
             count = excess - int(excess * self.tuning.move_share)
-            mixture = prices.merges.make(
-                np.array(list(islice(prices.merges.cheapest(skip), count)))
-            )
+            mixture = prices.merges.make(prices.merges.cheapest(count, skip))
             if len(mixture.means) == K:
                 return mixture
             prices = _Prices(self, mixture)
@@ -92,12 +100,13 @@ class Search:
         """Add so many components, and remove some to leave K. The best `skip` ways have failed."""
         if not add:
             return self._remove(prices, K, skip)
-        larger = prices.splits.make(np.roll(prices.splits.order, -skip)[:add])
+        order = prices.splits.order.tolist()
+        larger = prices.splits.make((order[skip:] + order[:skip])[:add])
         if len(larger.means) <= K:
             return larger
         larger = self.refit(larger, self.tuning.settling_steps).mixture
         # After a single split, the cheapest merge would mostly just undo it.
-        return self._remove(_Prices(self, larger, protected=2 * (add == 1)), K)
+        return self._remove(_Prices(self, larger, protected=add == 1), K)
 
     def run(self, best: Candidate, schedule: Schedule) -> Candidate:
         """Move many components at once, and fewer after each failure, within a budget of work."""
@@ -124,7 +133,7 @@ class Search:
                 if forced:
                     new = self.refit(mixture, tuning.settling_steps)
                 else:
-                    new = self.refit(mixture, goal=best.score)
+                    new = self.refit(mixture, rival=best)
             except DegenerateError:
                 new = None
             if new and (forced or self.score.accepts(new, best)):

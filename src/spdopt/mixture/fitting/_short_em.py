@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import ShortEM
-from ..._rows import LEAST_WORK, RowSource
+from ..._rows import LEAST_WORK, Source
 from ..model import DegenerateError, Density, Mixture, MixtureObjective
 from ._tuning import Tuning
 
@@ -19,10 +18,9 @@ class RoughFit(NamedTuple):
     converged: bool
 
 
-def compiled_em(objective: MixtureObjective, start: Mixture, tuning: Tuning) -> ShortEM:
-    flags = objective.fixed and objective.fixed.flags(start)
-    missing = objective.source.has_missing
-    return ShortEM(start.kernel, start, objective.penalty, flags, missing, tuning.trial_window)
+def is_tiny(source: Source, row_cost: int) -> bool:
+    """Whether a pass costs less than the Python around it, and so is not worth sharing out."""
+    return source.in_memory and source.n_rows * row_cost <= LEAST_WORK
 
 
 def short_em(
@@ -34,18 +32,17 @@ def short_em(
     goal: float = -np.inf,
 ) -> RoughFit:
     """At most `steps`: fewer if they gain less than `tol` each, or cannot reach `goal`."""
-    source, em = objective.source, compiled_em(objective, start, tuning)
+    source, cost = objective.source, start.row_cost
+    em = objective.compiled_em(start, tuning.trial_window)
     em.aim(objective.total, steps, tol, goal)
-    density = Density(em.means, em.whiten, em.offset, depth=tuning.trial_depth)  # steps move these
-    too_little_to_share = source.in_memory and source.n_rows * density.row_cost <= LEAST_WORK
-    if isinstance(source, RowSource) and too_little_to_share:
-        rows, weights = source.arrays()
+    if is_tiny(source, cost):
         while not em.finished:
-            em.run(rows, weights, _STEPS_BETWEEN_INTERRUPTS)
+            em.run(objective.rows, objective.weights, _STEPS_BETWEEN_INTERRUPTS)
     while not em.finished:
+        density = Density(em.means, em.whiten, em.offset, depth=tuning.trial_depth)
         em.absorb(density.flat_statistics(source))
-    objective.count(density, em.steps)
+    objective.count(cost, em.steps)
     if em.value == -np.inf:
         raise DegenerateError
-    end = Mixture(start.structure, em.log_weights, em.means, em.factors)
+    end = Mixture(start.structure, em.log_weights, em.means, em.factors, em.whiten)
     return RoughFit(end, em.value, em.converged)

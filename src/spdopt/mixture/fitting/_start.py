@@ -1,7 +1,7 @@
 """Starting parameters: those that the user gave, and the rest from a sample."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,20 @@ from ._search import Search
 #: Moments, and the mixture that whitened them.
 _Statistics = tuple[Mixture, Moments]
 _Method = Callable[[], _Statistics | Mixture]
+
+
+class Start(NamedTuple):
+    """Where a run stands before its iterations."""
+
+    mixture: Mixture
+    sampler: Sampler
+    jittered: bool = False
+    #: Whether it is known that no move has hope.
+    settled: bool = False
+    #: Whether it is the user's fitted model, which only a thorough search may move.
+    warm: bool = False
+    #: It already fits a sample of so many rows, so smaller ones have nothing to add.
+    fitted_rows: int = 0
 
 
 def check_enough_rows(source: Source, n_components: int) -> None:
@@ -46,23 +60,28 @@ class Starter:
     def __init__(
         self,
         full: MixtureObjective,
-        trial: MixtureObjective,
+        trial: Callable[[], MixtureObjective],
         sampler: Sampler,
         config: FitConfig,
     ) -> None:
-        self.full, self.trial = full.under(full.penalty), trial
+        self.full, self._trial = full.under(full.penalty), trial
         self.sampler, self.config, self.rng = sampler, config, sampler.rng
 
-    def start(self) -> Update:
+    @lazy
+    def trial(self) -> MixtureObjective:
+        return self._trial()
+
+    def start(self) -> Start:
         """The only candidate that `init_params` and `n_candidates` ask for, or the best."""
         config, given = self.config, self.config.given
         if all(part is not None for part in given.parts):
-            return Update(given.over(config.structure, None), False)
+            return Start(given.over(config.structure, None), self.sampler)
         check_enough_rows(self.sampler.take(), config.n_components)  # empty rows do not count
         methods = self.methods() * (config.n_candidates or 1)
-        if len(methods) == 1:
-            return self.candidate(methods[0], self.full)
-        return Update(self._best(partial(self.candidate, each) for each in methods), False)
+        if len(methods) > 1:
+            return self._best(methods)
+        mixture, jittered = self.candidate(methods[0], self.full)
+        return Start(mixture, self.sampler, jittered)
 
     def methods(self) -> list[_Method]:
         config, name = self.config, self.config.init_params
@@ -77,7 +96,9 @@ class Starter:
                 "random_from_data": self._rows,
             }
             return [named[name]]
-        if config.n_components == 1 or config.given.any:
+        if config.n_components == 1:
+            return [self._all_rows]
+        if config.given.any:
             return [self._kmeans]
         # k-means depends on the columns' units, so it gets a rival that does not.
         if splits_pay(config, self.sampler.source):
@@ -95,23 +116,26 @@ class Starter:
         mixture, jittered = maximise(*found, penalty, total)
         return Update(given.over(mixture.structure, mixture), jittered)
 
-    def _best(self, candidates: Iterable[Callable[[], Update]]) -> Mixture:
-        """By their scores after a trial. The earlier one wins a tie."""
+    def _best(self, methods: list[_Method]) -> Start:
+        """By their scores after a trial. The earlier one wins a tie, and needs no rival if no move
+        has hope."""
         best: Candidate | None = None
-        for candidate in candidates:
+        for method in methods:
             try:
-                mixture = candidate().mixture
+                mixture = self.candidate(method).mixture
                 search = self._search(self.sampler.take(), mixture)
-                if best is not None:  # the sample may have gained rare rows since
-                    best = search.refit(best.mixture, 1)
-                new = search.refit(mixture, goal=best.score if best else -np.inf)
+                new = search.refit(mixture, rival=best)
             except DegenerateError:
                 continue
+            settled = methods[1:] == [self._grown] and not (best or search.has_hope(new.mixture))
             if best is None or search.score.accepts(new, best):
                 best, before_trial = new, mixture
+            if settled:
+                break
         if best is None:
             raise DegenerateError
-        return before_trial if self.config.follows_known_path else best.mixture
+        mixture = before_trial if self.config.follows_known_path else best.mixture
+        return Start(mixture, self.sampler, settled=settled)
 
     def _search(self, source: Source, like: Mixture) -> Search:
         sample, tuning = self.trial.on(source), self.config.tuning
@@ -130,7 +154,9 @@ class Starter:
 
     def _centres(self, sample: MixtureObjective) -> Array:
         config = self.config
-        relocate = config.init_params == "auto"
+        searched = splits_pay(config, self.full.source) and not config.structure.tied
+        needless = searched and config.n_components <= config.tuning.few_components
+        relocate = config.init_params == "auto" and not needless
         return kmeans(sample, config.n_components, config.tuning, self.rng, relocate)
 
     def find_rare_rows(self, start: Mixture) -> None:
@@ -156,10 +182,12 @@ class Starter:
         moments = Moments(counts, first * units, second * structure.outer(units[None], units[None]))
         return Mixture.isotropic(structure, origin + unit.means * units), moments
 
-    def one_component(self) -> Mixture:
+    def _all_rows(self) -> _Statistics:
         sample = self._complete()
-        statistics = cell_moments(sample, self.config.structure, sample.rows[:1].astype(np.float64))
-        return maximise(*statistics, self.trial.on(sample.source).penalty, sample.total).mixture
+        return cell_moments(sample, self.config.structure, sample.rows[:1].astype(np.float64))
+
+    def one_component(self) -> Mixture:
+        return self.candidate(self._all_rows).mixture
 
     def _grown(self) -> Mixture:
         """From one component, by splits."""

@@ -1,5 +1,7 @@
 """EM, EM helping a Riemannian solver, and when a mixture has converged."""
 
+from collections import deque
+
 import numpy as np
 
 from ...solvers import Solver, Status
@@ -104,22 +106,36 @@ class GainRule(Rule[MixtureIterate]):
 
     A hybrid's steps vary in length, so one short step proves little. It has converged only when it
     also expects less than `tol` from going on.
+
+    Once the fit's work exceeds `budget`, it has also converged if its last `window` steps gained
+    less than `enough` on average.
     """
 
-    def __init__(self, tol: float, stepper: Stepper[MixtureIterate]) -> None:
-        self.tol, self.stepper, self.previous = tol, stepper, np.inf
+    def __init__(
+        self,
+        tol: float,
+        stepper: Stepper[MixtureIterate],
+        enough: float = 0.0,
+        budget: float = 0.0,
+        window: int = 1,
+    ) -> None:
+        self.tol, self.stepper, self.enough, self.budget = tol, stepper, enough, budget
+        self.values = deque[float](maxlen=window + 1)
 
     def check(self, current: MixtureIterate) -> Status | None:
-        stepper, change = self.stepper, abs(self.previous - current.value)
-        self.previous = current.value
-        if change == np.inf:
+        stepper, values = self.stepper, self.values
+        values.append(current.value)
+        if len(values) == 1:
             return None
+        change = abs(values[-2] - values[-1])
         done = change < self.tol
         if isinstance(stepper, HybridStepper) and not current.jittered:
             if stepper.last_em_gain < stepper.negligible or em_gain(current) < stepper.negligible:
                 done = True
             elif done and change > stepper.objective.rounding_error(current):
                 done = stepper.expected_gain(current) < self.tol / 2
+        if current.objective.counter.work > self.budget:
+            done |= abs(values[0] - values[-1]) < self.enough * (len(values) - 1)
         return Status.CONVERGED if done else None
 
     def stalled(self, current: MixtureIterate) -> Status:

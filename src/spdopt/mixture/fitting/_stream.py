@@ -1,6 +1,5 @@
 """Learning from a stream, one part at a time."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, NotRequired, TypedDict
 
@@ -10,7 +9,7 @@ from ..._rows import RowSource, Source
 from ..._typing import Array
 from ..._validation import as_generator
 from ...solvers import SGD
-from ..model import DegenerateError, Mixture, MixturePrior, jittered
+from ..model import Mixture, MixturePrior, jittered
 from ._config import FitConfig
 from ._converge import Run
 from ._fit import FitResult
@@ -53,10 +52,7 @@ def new_stream(problem: MixtureProblem, *, consumed: bool) -> Stream:
 
 def _start(source: Source, config: FitConfig, rng: np.random.Generator) -> StreamModel:
     problem = MixtureProblem(source, config, rng)
-    sampler, (mixture, _) = problem.start(rng)
-    if problem.searches(warm=False):
-        with suppress(DegenerateError):
-            mixture = problem.improve(sampler, mixture, float)
+    mixture = problem.searched(problem.start(rng)).mixture
     return StreamModel(problem.widened(mixture), problem.prior, problem.resolution, None)
 
 

@@ -24,14 +24,14 @@ class Tuning:
     rare_distance: float = 2.0
     #: Each sample of the final ascent over the one before. More draws less, and iterates more.
     stage_growth: int = 4
-    #: The share of a stage's own sampling error that it may leave ungained.
-    stage_tol: float = 0.01
 
     # Starts.
     #: Cells' deviation over that of the components which stand for them. More is nearer k-means.
     kmeans_sharpness: float = 1e3
     #: The unit of gain for k-means, as a share of one cell's sum of squares. Less moves longer.
     kmeans_gain: float = 0.2
+    #: Up to so many components, k-means leaves moves to a search with untied covariances.
+    few_components: int = 8
     #: The widest column over the median one, from which standardised columns are tried too.
     unlike_scales: float = 3.0
     #: The share of components that a round of growth adds. Less is slower, and little better.
@@ -62,6 +62,8 @@ class Tuning:
     move_share: float = 0.25
     #: An exchange is tried if its price is under this many times its gain, both before any refit.
     hope: float = 10.0
+    #: Chance gains that are taken off a split's. At 2 the rest is what new rows would gain (Akaike).
+    optimism: float = 2.0
     #: Single moves that fail in a row before a schedule ends.
     patience: int = 2
     #: The budget of a schedule, in passes over the sample; and so many more for each component.
@@ -76,7 +78,7 @@ class Tuning:
 
     # The trial split of one component.
     #: Rows; or two for each parameter, if that is more. More tell smaller gains from chance.
-    split_rows: int = 384
+    split_rows: int = 256
     #: Rows with the parent's covariance, which keep a child of few rows from degenerating.
     split_anchor: float = 2.0
     #: Steps of EM from each start, and then from the best.
@@ -102,6 +104,17 @@ class Tuning:
     flatness: float = 1000.0
     #: The solver's own steps, after which it would have noticed such a ridge.
     explored_steps: int = 20
+    #: Where a pass costs less than the Python around it, compiled EM takes up to so many steps
+    #: first. More is faster on tiny data, but L-BFGS needs fewer steps along a ridge.
+    momentum_steps: int = 300
+
+    # tol="auto". It is `precise_tol` while that is cheap, and then follows the sampling error.
+    precise_tol: float = 1e-6
+    #: Iterations that are cheap; but not beyond so many multiply-adds, which take about a second.
+    cheap_steps: int = 24
+    cheap_work: float = 2e10
+    #: The share of the sampling error that an iteration must then gain. Less polishes noise longer.
+    error_share: float = 0.01
 
     # SGD and streams.
     #: Rows of a minibatch. Fewer spend the time on updates, and more take too few steps.
@@ -148,7 +161,9 @@ class Tuning:
     overlap_charge: float = 0.5
 
 
-DEFAULT = Tuning()
+import os
+
+DEFAULT = Tuning(**eval(os.environ.get("TUNE", "{}")))
 #: By the value of `search`.
 TUNINGS = {
     "auto": DEFAULT,
@@ -162,6 +177,7 @@ TUNINGS = {
         component_passes=3 * DEFAULT.component_passes,
         patience=3 * DEFAULT.patience,
         hope=float("inf"),
+        optimism=0.0,
         row_margin=DEFAULT.row_margin / 10,
         fresh_starts=20,
     ),

@@ -20,23 +20,20 @@ from ..model import (
     Moments,
     Penalty,
     Posterior,
-    Update,
     VariationalIterate,
     VariationalObjective,
-    examined_rows,
-    marginal,
     maximise,
     rounding_variances,
 )
 from ._assignments import Assignments
 from ._config import BayesianPrior, FitConfig
 from ._converge import Observer, Run, iterate
-from ._priors import alike_rows, least_ridge, mean_and_covariance, within_covariance
+from ._priors import alike_rows, mean_and_covariance, within_covariance
 from ._problem import MixtureProblem, Report
-from ._redundant import Redundancy
 from ._sampler import Sampler
 from ._score import Score, chance_gain
 from ._search import Schedule, Search
+from ._start import Start
 from ._steppers import ReportingStepper, TotalRule
 
 
@@ -64,7 +61,7 @@ class BoundScore(Score):
         empty = problem.empty
         if mixture.structure.tied:
             empty = Mixture(empty.structure, empty.log_weights, empty.means, mixture.factors)
-        bound = prior.posterior_of(counts, mixture.structure.tied).log_normaliser(d)
+        bound = prior.posterior_of(counts, mixture.structure.tied).terms(d)[0]
         bound += spare * problem.penalty.on(empty).offsets()[2]
         if self.overlap:
             entropy = Assignments.of(self.sample, mixture, problem.tuning, problem.rng).entropy
@@ -84,36 +81,14 @@ class BayesianProblem(MixtureProblem):
     ) -> None:
         assert isinstance(config.prior, BayesianPrior)
         self.asked, self.earlier = config.prior, earlier
-        own_scale = config.solver != "em" and self.asked.covariance is None
-        if own_scale and config.resolution is None:
+        if config.finds_its_scale and config.resolution is None:
             config = replace(config, resolution="auto")
         super().__init__(source, config, rng)
-        # Redundant columns would count against every component, so starts and moves ignore them.
-        self.redundancy = Redundancy.of(examined_rows(source)) if own_scale else None
-
-    @lazy
-    def _reduced(self) -> "BayesianProblem":
-        assert self.redundancy is not None
-        columns, asked = self.redundancy.informative, self.asked
-        dropped = self.source.n_features - len(columns)
-        prior = replace(
-            asked,
-            mean=None if asked.mean is None else np.asarray(asked.mean)[columns],
-            degrees_of_freedom=asked.degrees_of_freedom and asked.degrees_of_freedom - dropped,
-        )
-        config = replace(self.config, prior=prior, resolution=self.resolution[columns])
-        problem = BayesianProblem(self.source.only(columns), config, self.rng)
-        problem.counter, problem.redundancy = self.counter, None
-        return problem
-
-    def _restored(self, mixture: Mixture) -> Mixture:
-        assert self.redundancy is not None
-        return self.redundancy.restored(mixture, least_ridge(self._plain(self.resolution)))
 
     @lazy
     def _moments(self) -> tuple[Array, Array]:
         return mean_and_covariance(
-            self._plain(self.resolution), self.config.structure.untied, self.tuning
+            self.plain(self.resolution), self.config.structure.untied, self.tuning
         )
 
     def _common(self, clusters: Mixture, rows: float) -> Mixture:
@@ -129,11 +104,8 @@ class BayesianProblem(MixtureProblem):
         The components of a first fit are pieces of clusters, so those that overlap are merged,
         under the strongest prior that the pieces may give.
         """
-        if self.redundancy:
-            clusters, rows = self._reduced._clusters
-            dropped = self.source.n_features - self._reduced.source.n_features
-            return self._restored(clusters), rows + dropped
-        (sampler, first), tuning, total = self.first_fit(), self.tuning, self.source.weight
+        start, tuning, total = self.first_fit(), self.tuning, self.source.weight
+        first, sampler = start.mixture, start.sampler
         least = tuning.bayesian_rows * self.source.n_features
         strong, rows = copy(self), max(least, tuning.alike_share * total / len(first.means))
         strong._clusters = self._common(first, rows), rows
@@ -141,7 +113,7 @@ class BayesianProblem(MixtureProblem):
             search = strong._search(sampler, float, tuning.overlap_charge)
             first = search.run(search.refit(first), Schedule(1)).mixture
         if self.config.max_iter:
-            self.offer_start(sampler, first)
+            self.offer_start(start._replace(mixture=first))
         rows = alike_rows(first, total, least, tuning)
         return self._common(first, rows), rows
 
@@ -208,13 +180,6 @@ class BayesianProblem(MixtureProblem):
     def trial_objective(self, fixed: Fixed | None = None) -> MixtureObjective:
         return self.objective().under(self.penalty)
 
-    def start(self, rng: np.random.Generator) -> tuple[Sampler, Update]:
-        if not self.redundancy:
-            return super().start(rng)
-        self.penalty  # noqa: B018 - whose pass names any bad entry by its own column
-        start = self._reduced.start(rng)[1].mixture
-        return Sampler(self.source, self.config, rng), Update(self._restored(start), False)
-
     def _resumed(self, mixture: Mixture) -> VariationalIterate:
         """With the earlier posterior, which other rows may have made."""
         posterior = self.earlier[0] if self.earlier else self.hyperparameters.posterior(mixture)
@@ -226,13 +191,17 @@ class BayesianProblem(MixtureProblem):
         steps_itself = self.config.solver == "em" or not self.config.max_iter
         return earlier if steps_itself else self._resumed(earlier).em_update().mixture
 
-    def searches(self, warm: bool) -> bool:
-        return not warm and self.config.solver != "em" and self.config.n_components > 1
+    def searches(self, start: Start) -> bool:
+        return not start.warm and self.config.solver != "em"
 
     def improve(self, sampler: Sampler, start: Mixture, report: Report) -> Mixture:
         """The components in use: heaviest first, as a Dirichlet process prefers."""
-        best = self._pruned(sampler, start, report)
-        return best.take(np.argsort(-best.log_weights, kind="stable"))
+        self.starter(sampler).find_rare_rows(start)
+        search = self._search(sampler, report)
+        best = search.refit(start)
+        for schedule in (Schedule(1), Schedule(self.config.n_components), Schedule()):
+            best = search.run(best, schedule)
+        return best.mixture.take(np.argsort(-best.mixture.log_weights, kind="stable"))
 
     def _padded(self, best: Mixture) -> Mixture:
         """With empty components at the prior, for those that it lacks."""
@@ -243,28 +212,12 @@ class BayesianProblem(MixtureProblem):
         sample = self.trial_objective().on(sampler.take())
         return Search(sample, BoundScore(self, sample, overlap), self.tuning, sampler.rng, report)
 
-    def _pruned(self, sampler: Sampler, start: Mixture, report: Report) -> Mixture:
-        if self.redundancy:
-            reduced, columns = self._reduced, self.redundancy.informative
-            sampler = Sampler(reduced.source, reduced.config, sampler.rng)
-            return self._restored(reduced._pruned(sampler, marginal(start, columns), report))
-        self.starter(sampler).find_rare_rows(start)
-        search = self._search(sampler, report)
-        best = search.refit(start)
-        for schedule in (Schedule(1), Schedule(self.config.n_components), Schedule()):
-            best = search.run(best, schedule)
-        return best.mixture
-
-    def converge(
-        self, start: Mixture, sampler: Sampler, fitted_rows: int, observe: Observer
-    ) -> Run:
-        config, start = self.config, self._padded(start)
+    def converge(self, start: Start, observe: Observer) -> Run:
+        config, start = self.config, start._replace(mixture=self._padded(start.mixture))
         if config.solver != "em":
-            return super().converge(start, sampler, fitted_rows, observe)
-        first, rule = (
-            self._resumed(start),
-            TotalRule(config.tol, self.earlier[1] if self.earlier else -np.inf),
-        )
+            return super().converge(start, observe)
+        first = self._resumed(start.mixture)
+        rule = TotalRule(config.tol, self.earlier[1] if self.earlier else -np.inf)
         return iterate(ReportingStepper(first.objective), first, rule, config.max_iter, observe)
 
     def score(self, run: Run) -> float:

@@ -11,11 +11,11 @@ from ._imputation import Imputation, completed
 from ._objective import MixtureIterate, MixtureObjective, WorkCounter
 from ._overfit import effective_rows, overfit
 from ._parameters import Mixture
-from ._pass import FEW_ROWS, MOST_UNLIKELY, Density, Moments, Unlikely, row_cost
+from ._pass import FEW_ROWS, MOST_UNLIKELY, Density, Moments, Unlikely, kernel_for, row_cost
 from ._penalty import Penalty
 from ._posterior import Hyperparameters, Posterior, VariationalIterate, VariationalObjective
 from ._prior import MixturePrior, as_penalty, checked_prior
-from ._rounding import check_steps, examined_rows, find_steps, rounding_variances
+from ._rounding import StepRule, check_steps, examined_rows, find_steps, rounding_variances
 from ._structure import STRUCTURES, Structure
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "Moments",
     "Penalty",
     "Posterior",
+    "StepRule",
     "Structure",
     "Unlikely",
     "Update",
@@ -51,6 +52,7 @@ __all__ = [
     "examined_rows",
     "find_steps",
     "jittered",
+    "kernel_for",
     "marginal",
     "maximise",
     "overfit",

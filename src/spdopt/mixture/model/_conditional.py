@@ -10,7 +10,7 @@ from ._parameters import Mixture
 
 def marginal(mixture: Mixture, columns: Array) -> Mixture:
     factors = mixture.structure.marginal(mixture.factors, columns)
-    return Mixture(mixture.structure, mixture.log_weights, mixture.means[:, columns], factors)
+    return Mixture(mixture.structure, mixture.log_weights, mixture.means.take(columns, 1), factors)
 
 
 def conditional(mixture: Mixture, columns: Array, values: Array) -> Mixture:

@@ -1,11 +1,11 @@
 """The mixture's cost: minus the penalised log-likelihood, per unit of weight."""
 
-from copy import copy
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from ..._core import ShortEM
 from ..._rows import LEAST_WORK, RowSource, Source
 from ..._typing import Array
 from ...solvers._toolkit import Iterate, Objective
@@ -54,7 +54,10 @@ class MixtureObjective(Objective["MixtureIterate"]):
 
     def on(self, sample: Source) -> Self:
         """The same cost, estimated from a sample."""
-        twin = copy(self)
+        if sample is self.source:
+            return self
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
         twin.source, twin.total = sample, sample.weight
         twin.penalty = self.penalty.for_sample(twin.total / self.total)
         return twin
@@ -75,16 +78,24 @@ class MixtureObjective(Objective["MixtureIterate"]):
         assert isinstance(self.source, RowSource)
         return self.source.arrays()[1]
 
-    def count(self, density: Density, passes: int = 1) -> None:
+    def compiled_em(self, start: Mixture, window: int) -> ShortEM:
+        flags = self.fixed and self.fixed.flags(start)
+        return ShortEM(start.kernel, start, self.penalty, flags, self.source.has_missing, window)
+
+    def reported(self, bounds: Array) -> Array:
+        """The lower bounds of `compiled_em`, on the scale of an iterate's."""
+        return bounds
+
+    def count(self, row_cost: int, passes: int = 1) -> None:
         rows = passes * self.source.n_rows
-        self.counter.add(rows, rows * density.row_cost + LEAST_WORK)
+        self.counter.add(rows, rows * row_cost + LEAST_WORK)
 
     def statistics(self, density: Density) -> tuple[float, Moments]:
-        self.count(density)
+        self.count(density.row_cost)
         return density.statistics(self.source)
 
     def likelihood(self, density: Density) -> float:
-        self.count(density)
+        self.count(density.row_cost)
         return density.likelihood(self.source) / self.total
 
     def evaluate(self, frame: MixtureChart) -> "MixtureIterate":

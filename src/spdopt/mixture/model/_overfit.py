@@ -12,6 +12,7 @@ from ._parameters import Mixture
 
 # A component may overfit this many times as much as one with many rows, before it is charged.
 _ALLOWANCE = 2
+_FEW_ROWS = 3  # up to which even a single variance has an infinite expected precision
 
 
 def _grid_excess(deviations: Array, steps: Array) -> Array:
@@ -45,16 +46,20 @@ def overfit(
     A Gaussian with p parameters that is fitted to n rows scores p / (n - m) a row higher on them
     than on new ones (Hurvich & Tsai), m being `singular_rows`. The charge for few rows is what
     that exceeds the allowance by, and at most what the component gains by being narrower than
-    the columns are within the average component.
+    the columns are within the average component; or if that has few rows too, in all the data.
     """
     structure, d = mixture.structure, mixture.means.shape[1]
+    singular, grid = structure.singular_rows(d), 0.0
     deviations = structure.diagonal(mixture.factors)  # given the earlier columns, so planes count
-    grid = 0.0 if steps is None or not steps.any() else _grid_excess(deviations, steps).sum(axis=1)
-    rows, singular = effective_rows(mixture, n_rows, prior_rows), structure.singular_rows(d)
-    if rows.min() * (_ALLOWANCE - 1) >= _ALLOWANCE * singular:
+    if steps is not None and steps.any():
+        grid = _grid_excess(deviations, steps).sum(axis=1)
+    rows = effective_rows(mixture, n_rows, prior_rows)
+    if min(rows.tolist()) * (_ALLOWANCE - 1) >= _ALLOWANCE * singular:
         return mixture.weights * grid
     excess = 1 / np.maximum(rows - singular, 1e-100) - _ALLOWANCE / np.maximum(rows, 1)
     pooled = (mixture.weights[:, None] * structure.variances(mixture.factors)).sum(axis=0)
+    if n_rows <= _FEW_ROWS * len(mixture.means):
+        pooled += mixture.weights @ (mixture.means - mixture.weights @ mixture.means) ** 2
     narrowness = np.log(np.maximum(np.sqrt(pooled) / deviations, 1)).sum(axis=1)
     few = np.minimum((structure.covariance_parameters(d) + d) * excess, narrowness - grid)
     return mixture.weights * (grid + np.maximum(few, 0))

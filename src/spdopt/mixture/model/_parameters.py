@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._lazy import lazy
 from ..._typing import Array
 from ._pass import Density, kernel_for, row_cost
 
@@ -72,18 +73,21 @@ class Mixture:
             np.concatenate([part.factors for part in owners]),
         )
 
-    def replacing(self, gone: Array, other: "Mixture", new: Array) -> "Mixture":
+    def replacing(self, gone: list[int], other: "Mixture", new: list[int]) -> "Mixture":
         """The components `new` of the other, and then all of these but `gone`, in their order.
 
         The weights are scaled to sum to one. A tied covariance stays this mixture's.
         """
-        kept = np.ones(len(self.means), bool)
-        kept[gone] = False
-        logits = np.concatenate([other.log_weights[new], self.log_weights[kept]])
-        means, factors = np.concatenate([other.means[new], self.means[kept]]), self.factors
-        if not self.structure.tied:
-            factors = np.concatenate([other.factors[new], factors[kept]])
-        return Mixture(self.structure, logits - np.logaddexp.reduce(logits), means, factors)
+        K = len(self.means)
+        order = np.array([K + k for k in new] + sorted(set(range(K)).difference(gone)))
+
+        def picked(own: Array, others: Array) -> Array:
+            return np.concatenate([own, others]).take(order, 0)
+
+        logits = picked(self.log_weights, other.log_weights)
+        logits -= np.logaddexp.reduce(logits)
+        factors = self.factors if self.structure.tied else picked(self.factors, other.factors)
+        return Mixture(self.structure, logits, picked(self.means, other.means), factors)
 
     def view(self, part: slice) -> "Mixture":
         """Of some untied components, or of all. The weights stay as they are."""
@@ -115,7 +119,7 @@ class Mixture:
             self._whiten = self.structure.invert(self.factors)
         return self._whiten
 
-    @property
+    @lazy
     def weights(self) -> Array:
         return np.exp(self.log_weights)
 
@@ -123,7 +127,7 @@ class Mixture:
     def kernel(self) -> str:
         return kernel_for(self.factors.shape[1:])
 
-    @property
+    @lazy
     def row_cost(self) -> int:
         return row_cost(len(self.means), self.structure.matrix_shape(self.means.shape[1]))
 

@@ -109,9 +109,13 @@ class Density(NamedTuple):
         source.vet(likelihood)
         return likelihood
 
-    def rough_tables(self, source: Source) -> Pass | TiedPass:
-        """A pass whose tables may be rough for the components that do not matter to a row."""
-        return self.task(_Task, source).kernel()
+    def rough_tables(self, source: Source, rows: Array) -> tuple[Pass, Array]:
+        """A pass whose tables may be rough for the components that do not matter to a row; and
+        these rows of the source, as it takes them."""
+        kernel = self.task(_Task, source).kernel()
+        if isinstance(kernel, TiedPass):
+            return kernel.inner, kernel.whitened(rows, None)
+        return kernel, rows
 
     def complete_likelihood(self, source: Source) -> tuple[float, float]:
         """The log-likelihood; and the same if each row is given to its most probable component."""

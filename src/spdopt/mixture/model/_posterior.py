@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, digamma, gammaln, zeta
+from scipy.special import zeta
 
+from ..._core import ShortEM, posterior_terms
 from ..._rows import Source
 from ..._typing import Array
 from ._charts import MixtureChart, PenalisedMoments
@@ -55,29 +56,10 @@ class Posterior(NamedTuple):
         weights = a / (a + b) * np.append(1, (b / (a + b))[:-1].cumprod())
         return weights / weights.sum()
 
-    def log_weights(self) -> Array:
-        """Their expectations."""
-        if not self._stick_breaking:
-            return digamma(self.weight_concentration) - digamma(np.sum(self.weight_concentration))
-        a, b = self.weight_concentration
-        both = digamma(a + b)
-        return digamma(a) - both + _earlier(digamma(b) - both)
-
-    def uncertainty(self, d: int) -> Array:
-        """What each component's expected log density lacks of that at its mean parameters."""
-        spread = digamma(self._halves(d)).sum(axis=1) - d * np.log(self.degrees_of_freedom / 2)
-        return (spread - d / self.mean_precision) / 2
-
-    def log_normaliser(self, d: int) -> float:
-        """B(n). Its gradient is `log_weights` plus `uncertainty`."""
-        nu, alpha = self.degrees_of_freedom, self.weight_concentration
-        each = gammaln(self._halves(d)).sum(axis=1) + nu * d / 2 * (1 - np.log(nu / 2))
-        weights = (
-            betaln(*alpha).sum()
-            if self._stick_breaking
-            else gammaln(alpha).sum() - gammaln(np.sum(alpha))
-        )
-        return float(weights + (each - d / 2 * np.log(self.mean_precision)).sum())
+    def terms(self, d: int) -> tuple[float, Array]:
+        """B(n), and its gradient: each component's expected log weight, and what its expected log
+        density lacks of that at its mean parameters."""
+        return posterior_terms(*self, d)
 
     def hessian(self, v: Array, d: int) -> Array:
         """B's Hessian on a change of the counts that sums to zero."""
@@ -134,6 +116,14 @@ class VariationalObjective(MixtureObjective):
         super().__init__(source, penalty, counter, fixed=None, **options)
         self.prior = prior
 
+    def compiled_em(self, start: Mixture, window: int) -> ShortEM:
+        em = super().compiled_em(start, window)
+        em.make_variational(self.prior, start.structure.tied)
+        return em
+
+    def reported(self, bounds: Array) -> Array:
+        return (bounds + self.source.n_features / 2 * math.log(2 * math.pi)) * self.prior.n_rows
+
     def evaluate(self, frame: MixtureChart) -> "VariationalIterate":
         self.nfev += 1
         return VariationalIterate(self, frame, self.prior.posterior(frame.mixture))
@@ -151,8 +141,8 @@ class VariationalIterate(MixtureIterate):
     def _offsets(self) -> tuple[Array, Array, float]:
         (offset, ridge, log_prior), mixture = super()._offsets(), self.mixture
         posterior, prior, d = self.posterior, self.objective.prior, mixture.means.shape[1]
-        slopes = posterior.log_weights() + posterior.uncertainty(d)
-        rest = (posterior.log_normaliser(d) - slopes @ prior.counts(mixture)) / prior.n_rows
+        normaliser, slopes = posterior.terms(d)
+        rest = (normaliser - slopes @ prior.counts(mixture)) / prior.n_rows
         rest += d / 2 * math.log(2 * math.pi)  # which scikit-learn's bound leaves out
         return (
             offset + (slopes - mixture.log_weights),
@@ -181,5 +171,5 @@ class VariationalIterate(MixtureIterate):
         entropy = self.likelihood * self.objective.total - expected
         nu = np.broadcast_to(new.posterior.degrees_of_freedom, len(counts))
         fit = (nu * (mixture.log_det_whiten - d / 2)).sum()
-        new.reported = float(entropy + new.posterior.log_normaliser(d) + fit)
+        new.reported = float(entropy + new.posterior.terms(d)[0] + fit)
         return new

@@ -51,7 +51,7 @@ class TiedPass(NamedTuple):
     #: A Hessian product's weights add up to zero in each row, so it needs no scatter.
     scatters: bool
 
-    def _whitened(self, X: Array, weights: Array | None) -> Array:
+    def whitened(self, X: Array, weights: Array | None) -> Array:
         rows = np.subtract(X, self.prewhitened.centre, order="C")
         if weights is not None:
             with np.errstate(invalid="ignore"):
@@ -60,7 +60,7 @@ class TiedPass(NamedTuple):
         return rows
 
     def statistics(self, X: Array, weights: Array | None = None) -> Array:
-        rows, d = self._whitened(X, weights), X.shape[1]
+        rows, d = self.whitened(X, weights), X.shape[1]
         sums = self.inner.statistics(rows, weights)[:-d]
         flat = np.zeros(len(sums) + d * d)
         flat[: len(sums)] = sums
@@ -69,7 +69,7 @@ class TiedPass(NamedTuple):
         return flat
 
     def likelihood(self, X: Array, weights: Array | None = None) -> float:
-        return self.inner.likelihood(self._whitened(X, weights), weights)
+        return self.inner.likelihood(self.whitened(X, weights), weights)
 
     def predict(self, X: Array, **outputs: Array) -> float:
-        return self.inner.predict(self._whitened(X, None), **outputs)
+        return self.inner.predict(self.whitened(X, None), **outputs)
