@@ -1,4 +1,4 @@
-"""Run the asv suite, or print the tables of docs/performance.md or docs/papers.md."""
+"""Run the asv suite, score the fitting design, or print the manual's tables."""
 
 import argparse
 import inspect
@@ -12,6 +12,7 @@ from pathlib import Path
 TOPICS = ("pass", "fit", "search", "many", "bayesian", "missing", "solver", "large", "mean")
 MODULES = {
     "tables": [f"{topic}_tables" for topic in TOPICS],
+    "design": ["design"],
     "papers": ("papers.godaz", "papers.hosseini_sra", "papers.han", "papers.david_gu"),
 }
 
@@ -42,6 +43,7 @@ def main():
     from sklearn.exceptions import ConvergenceWarning
 
     warnings.simplefilter("ignore", ConvergenceWarning)
+    warnings.filterwarnings("ignore", ".* is pinned to ")
     modules = (import_module(f"bench.{name}") for name in MODULES[arguments.command])
     tables = {table.__name__: table for module in modules for table in module.TABLES}
     if not set(arguments.names) <= set(tables):

@@ -2,18 +2,19 @@
 
 from contextlib import suppress
 from functools import partial
+from itertools import product
 
 import numpy as np
+import sklearn.mixture
 from sklearn.mixture import GaussianMixture as Reference
 
+import spdopt
 from spdopt import GaussianMixture
 
-from . import jobs
 from .benchmarks import data
 from .benchmarks.iterations import sklearn_iteration
 from .benchmarks.mixture import some
 from .measure import (
-    better,
     figure,
     geometric_mean,
     header,
@@ -26,7 +27,6 @@ from .measure import (
     timed,
     with_threads,
 )
-from .release import current, released
 
 
 def _problems(names):
@@ -49,14 +49,17 @@ def _our_fit(X, **options):
 
 def converged():
     """From one start to tol=1e-6, over five of our sampling seeds."""
-    header("problem", "scikit-learn, s", "ours, ms", "speed-up", "from the pass",
+    header("problem", "scikit-learn, s", "spdopt, ms", "speed-up", "from the pass",
            "from the solver", "score gain")  # fmt: skip
     ratios = []
     for name, X, K in _problems(data.OVERLAPPING):
         start = data.kmeans_start(X, K)
         theirs, reference = _reference_fit(X, start, tol=1e-6, max_iter=2000, **start)
-        em, target = _our_fit(X, solver="em", max_iter=2000, **start)[0], reference.score(X)
-        fits = [_our_fit(X, random_state=seed, **start) for seed in some(range(5))]
+        em, target = (
+            _our_fit(X, solver="em", tol=1e-6, max_iter=2000, **start)[0],
+            reference.score(X),
+        )
+        fits = [_our_fit(X, tol=1e-6, random_state=seed, **start) for seed in some(range(5))]
         ours, gains = np.transpose([(seconds, m.lower_bound_ - target) for seconds, m in fits])
         ratios.append(np.median(theirs / ours))
         parts = spread(theirs / ours), spread(theirs / em), spread(np.median(em / ours))
@@ -65,33 +68,40 @@ def converged():
 
 
 def defaults():
-    """Defaults against defaults, start included; and our time over the release's."""
-    header("problem", "scikit-learn, s", "ours, ms", "speed-up", "its score", "ours",
-           "our time over 0.1's")  # fmt: skip
+    """Defaults against defaults, start included."""
+    header("problem", "scikit-learn, s", "spdopt, ms", "speed-up", "score gain")
     for name, X, K in _problems(data.OVERLAPPING):
         start = data.start_at(X, X[:: len(X) // K][:K])
         theirs, reference = _reference_fit(X, start, n_components=K, random_state=0)
-        runs = [[run(jobs.fit, X, K, s)[:2] for run in (released, current)] for s in some(range(5))]
-        (earlier, ours), (_, scores) = np.transpose(runs)
-        cells = figure(theirs), ms(ours), spread(theirs / ours), f"{reference.score(X):.4f}"
-        row(name, *cells, f"{np.median(scores):.4f}", spread(np.median(ours) / np.median(earlier)))
+        fits = [_our_fit(X, n_components=K, random_state=seed) for seed in some(range(5))]
+        ours, scores = np.transpose([(seconds, model.lower_bound_) for seconds, model in fits])
+        gain = np.median(scores) - reference.score(X)
+        row(name, figure(theirs), ms(ours), spread(theirs / ours), f"{gain:+.3f}")
+
+
+def _small_ratio(name, X, K):
+    """scikit-learn's median seconds over ours. They take turns."""
+    seconds = [
+        [
+            timed(getattr(each, name)(n_components=K, random_state=seed).fit, X)[0]
+            for each in (sklearn.mixture, spdopt)
+        ]
+        for seed in some(range(5))
+    ]
+    return np.divide(*np.median(seconds, axis=0))
 
 
 def small():
-    """Default fits of small data, over nine seeds."""
-    header("problem", "K", "ours, ms", "speed-up", "with `search=None`")
-    for name, X, usual in _problems(["Iris", "Old Faithful"]):
-        for K in (usual, usual + 1):
-
-            def fits(library, X=X, K=K, **options):
-                for seed in range(9):
-                    library(K, random_state=seed, **options).fit(X)
-
-            ours = partial(fits, GaussianMixture)
-            contenders = {"ours": ours, "plain": partial(ours, search=None)}
-            seconds = race(contenders | peer("peer", partial(fits, Reference)))
-            ratios = (spread(better(seconds, "peer") / seconds[each]) for each in contenders)
-            row(name, K, ms(seconds["ours"] / 9), *ratios)
+    """Defaults against defaults on one thread, over a grid of widths, K and kinds of table."""
+    header(
+        "estimator", "rows", "speed-up, geometric mean", "least", "tables on which we are slower"
+    )
+    for name, n in some(product(["GaussianMixture", "BayesianGaussianMixture"], data.SMALL_ROWS)):
+        shapes = some(product([1, 3, 10], [1, 2, 4, 10], data.SMALL_KINDS))
+        ratio = partial(with_threads(1, _small_ratio), name)
+        ratios = np.array([ratio(data.small_table(n, d, K, kind), K) for d, K, kind in shapes])
+        cells = spread(geometric_mean(ratios)), spread(ratios.min())
+        row(f"`{name}`", f"{n:,}", *cells, f"{(ratios < 1).sum()} of {len(ratios)}")
 
 
 TABLES = (converged, defaults, small)

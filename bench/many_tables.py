@@ -3,15 +3,16 @@
 from functools import partial
 
 import numpy as np
+from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture as Reference
 
 from spdopt import GaussianMixture
 
-from . import jobs
 from .benchmarks import data
 from .benchmarks.mixture import some
 from .measure import figure, header, ms, race, row, spread, timed, with_threads
-from .release import current, released
+from .one_pass import one_pass
+from .scorecard import fit
 
 
 def _sgemm(n, d, K, kind):
@@ -23,28 +24,13 @@ def _sgemm(n, d, K, kind):
 
 
 def many():
-    """One pass, from a model eight EM steps in; then on the dense shapes."""
-    header("N, d, K, type", "0.1, ms", "ours", "speed-up", "ours over one `sgemm`")
-    problems = [(shape, data.image_problem) for shape in some(data.LARGE_SHAPES)]
-    problems += [((*shape, "full"), data.dense_problem) for shape in some(data.PASS_SHAPES)]
-    for shape, make in problems:
-        X, start = make(*shape)
-        rounds = [
-            [run(jobs.one_pass, X, start) for run in (released, current)] for _ in some(range(7))
-        ]
-        theirs, ours = np.transpose(rounds)
-        gemm = (
-            spread(np.median(ours) / _sgemm(len(X), *shape[1:]))
-            if make is data.image_problem
-            else "dense"
-        )
-        row(
-            f"{len(X):,}, {', '.join(map(str, shape[1:]))}",
-            ms(theirs),
-            ms(ours),
-            spread(theirs / ours),
-            gemm,
-        )
+    """One pass, from a model eight EM steps in."""
+    header("N, d, K, type", "ms", "time over one `sgemm`")
+    for shape in some(data.LARGE_SHAPES):
+        X, start = data.image_problem(*shape)
+        seconds = np.median([one_pass(X, start) for _ in some(range(7))])
+        name = f"{len(X):,}, {', '.join(map(str, shape[1:]))}"
+        row(name, ms(seconds), spread(seconds / _sgemm(len(X), *shape[1:])))
 
 
 def components():
@@ -52,60 +38,57 @@ def components():
     header("K", "ms", "ns a row and component")
     for K in some([64, 256, 1024, 4096]):
         X, start = data.image_problem(100_000, 35, K, "diag")
-        seconds = np.median([jobs.one_pass(X, start) for _ in range(3)])
+        seconds = np.median([one_pass(X, start) for _ in range(3)])
         row(K, ms(seconds), figure(1e9 * seconds / len(X) / K))
 
 
-def overtake():
-    """When a default fit of patches at K = 256, diag, passes scikit-learn's final score."""
-    header("scikit-learn, s", "its score", "passed after, s", "sooner")
+def patches():
+    """Default fits of 100,000 patches, scored on 30,000 others. Ours has three seeds."""
+    header("K, type", "scikit-learn, s", "spdopt, s", "speed-up", "held-out score gain")
     X, rest = data.patches_and_others()
-    seconds, theirs = timed(Reference(256, covariance_type="diag", random_state=0).fit, X)
-    options, score = {"covariance_type": "diag", "max_iter": 20}, theirs.score(X)
-    traces = [jobs.trace(X, 256, rest, seed, **options) for seed in some(range(5))]
-    passed = np.array([min(ours[ours[:, 1] >= score, 0], default=np.inf) for ours in traces])
-    row(figure(seconds), f"{score:.2f}", figure(np.median(passed)), spread(seconds / passed))
+    for K, kind in some([(256, "diag"), (32, "full")]):
+        reference, theirs = fit(X, K, 0, Reference, covariance_type=kind)
+        fits = [fit(X, K, seed, covariance_type=kind) for seed in some(range(3))]
+        ours, scores = np.transpose([(seconds, model.score(rest)) for model, seconds in fits])
+        cells = figure(theirs), figure(np.median(ours)), spread(theirs / ours)
+        row(f"{K}, {kind}", *cells, f"{np.median(scores) - reference.score(rest):+.2f}")
 
 
 def quantiser():
     """A default fit of 1e6 generated rows, d = 128, with 1024 spherical components."""
-    header("seconds", "passes", "iterations", "true centres without a component")
-    rng, K = np.random.default_rng(0), 16 if data.QUICK else 1024
-    centres = rng.standard_normal((K, 128), "f4")
-    X = centres[rng.integers(K, size=data.rows(1e6))]
-    X += rng.standard_normal(X.shape, "f4")
-    seconds, model = timed(GaussianMixture(K, covariance_type="spherical", random_state=0).fit, X)
-    row(
-        figure(seconds),
-        figure(model.n_passes_),
-        model.n_iter_,
-        K - len(set(model.predict(centres))),
-    )
+    header("seconds", "passes", "true centres without a component")
+    X, centres = data.many_spheres(1e6, 128, 1024)
+    model, seconds = fit(X, len(centres), 0, covariance_type="spherical")
+    row(figure(seconds), figure(model.n_passes_), len(centres) - len(set(model.predict(centres))))
 
 
 def wide():
-    """Default fits of unit vectors, over three seeds: speed-up, and our median score over its."""
-    kinds = ("full", "tied", "diag", "spherical")
-    header("N, d, K", *kinds)
-    for n, d, K in some([(2000, 384, 5), (200, 768, 4), (300, 1536, 3)]):
-        X, cells = data.embeddings(n, d, K), []
+    """Default fits of unit vectors, over three seeds."""
+    kinds, indices = ("full", "tied", "diag", "spherical"), {}
+    problems = [("generated", *data.embeddings(n, d, K), K) for n, d, K in some(data.WIDE_SHAPES)]
+    problems += [("banking77", *data.sentence_embeddings(n), 20) for n in some([2000, 8000])]
+    header("data, N, d, K", *kinds)
+    for name, X, labels, K in problems:
+        name, cells = f"{name}, {len(X)}, {X.shape[1]}, {K}", []
         for kind in kinds:
             runs, counts = [], (2, 1)
             for seed in some(range(3)):
-                models = [
-                    C(K, covariance_type=kind, random_state=seed)
-                    for C in (GaussianMixture, Reference)
-                ]
-                theirs, count = min(
-                    (with_threads(c, timed)(models[1].fit, X)[0], c) for c in counts
-                )
-                counts = (count,)  # the first seed shows which suits it
-                runs.append((theirs / timed(models[0].fit, X)[0], *(m.score(X) for m in models)))
-            ratios, ours, theirs = np.transpose(runs)
-            cells.append(
-                f"{spread(ratios)}, {round(np.median(ours) - np.median(theirs), 2) + 0:+g}"
-            )
-        row(f"{n}, {d}, {K}", *cells)
+                tried = {
+                    c: with_threads(c, fit)(X, K, seed, Reference, covariance_type=kind)
+                    for c in counts
+                }
+                counts = (
+                    min(tried, key=lambda c, tried=tried: tried[c][1]),
+                )  # the first seed shows which suits it
+                both = tried[counts[0]], fit(X, K, seed, covariance_type=kind)
+                theirs, ours = (adjusted_rand_score(labels, model.predict(X)) for model, _ in both)
+                runs.append((both[0][1] / both[1][1], ours - theirs))
+            cells.append(spread(np.median(runs, axis=0)[0]))
+            indices.setdefault(name, []).append(f"{np.mean(runs, axis=0)[1]:+.2f}")
+        row(name, *cells)
+    header("adjusted Rand index over scikit-learn's", *kinds)
+    for name, cells in indices.items():
+        row(name, *cells)
 
 
 def latency():
@@ -125,4 +108,4 @@ def latency():
         row(d, ms(1e3 * seconds[2]["ours"]), spread(best / seconds[2]["ours"]))
 
 
-TABLES = (many, components, overtake, quantiser, wide, latency)
+TABLES = (many, components, patches, quantiser, wide, latency)

@@ -15,7 +15,7 @@ from .benchmarks.mixture import some
 from .measure import figure, header, ms, race, row, spread, timed, with_threads
 
 
-def holes():
+def missing():
     """One iteration at N = 1e6, d = 10, K = 5, over the time of one on complete rows."""
     header("missing", "full, ms", "over complete", "diag, ms", "over complete")
     rng, (n, d) = np.random.default_rng(0), (data.rows(1e6), 10)
@@ -60,4 +60,4 @@ def imputation():
         row(name, f"{error:.3f}", figure(seconds))
 
 
-TABLES = (holes, imputation)
+TABLES = (missing, imputation)

@@ -36,7 +36,8 @@ class Result(NamedTuple):
     seconds: float
 
 
-def _fit(X, K, seed, cls=GaussianMixture, **options):
+def fit(X, K, seed, cls=GaussianMixture, **options):
+    """The model, and its seconds."""
     began = time.perf_counter()
     model = cls(n_components=K, random_state=seed, **options).fit(X)
     return model, time.perf_counter() - began
@@ -74,7 +75,7 @@ def found(seeds=3):
     for name, X, labels in [*clear_clusters(), *_awkward_clusters()]:
         kind = "spherical" if name == "wide" else "full"
         for seed in some(range(seeds)):
-            model, seconds = _fit(X, len(set(labels)), seed, covariance_type=kind)
+            model, seconds = fit(X, len(set(labels)), seed, covariance_type=kind)
             yield Result(name, finds_all(model, X, labels), seconds)
 
 
@@ -98,7 +99,7 @@ def held_out(seeds=2):
         one = fair_score(GaussianMixture().fit(X), rest, REAL[name])
         for K in some([5, 20]):
             for seed in some(range(seeds)):
-                model, seconds = _fit(X, K, seed)
+                model, seconds = fit(X, K, seed)
                 yield Result(f"{name} {K}", fair_score(model, rest, REAL[name]) - one, seconds)
 
 
@@ -115,7 +116,7 @@ def agreement(seeds=4, **options):
     """The adjusted Rand index with known labels."""
     for name, X, labels in labelled_sets():
         for seed in some(range(seeds)):
-            model, seconds = _fit(X, len(set(labels)), seed, **options)
+            model, seconds = fit(X, len(set(labels)), seed, **options)
             yield Result(name, adjusted_rand_score(labels, model.predict(X)), seconds)
 
 
@@ -132,9 +133,24 @@ def mclust(seeds=5):
         list(reference[reference.model.isin(MCLUST_TYPES)].iterrows())
     ):
         for seed in some(range(seeds)):
-            model, seconds = _fit(tables[name], K, seed, covariance_type=MCLUST_TYPES[code])
+            model, seconds = fit(tables[name], K, seed, covariance_type=MCLUST_TYPES[code])
             reached = model.lower_bound_ * len(tables[name]) > likelihood - 1
             yield Result(f"{name} {code} {K}", reached, seconds)
+
+
+def unpinned(seeds=10):
+    """The share of fits to small rounded tables in which no covariance is all but singular."""
+    tables = [
+        data.labelled("new_thyroid.csv")[0],
+        *(data.problem(n)[0] for n in ("Iris", "Old Faithful")),
+    ]
+    for X in some(tables):
+        for K in some([4, 6, 8]):
+            for seed in some(range(seeds)):
+                model, seconds = fit(X, K, seed)
+                yield Result(
+                    f"{len(X)} {K}", np.linalg.eigvalsh(model.covariances_).min() > 2e-6, seconds
+                )
 
 
 def true_number(seeds=6, sizes=(5000,), widths=(1, 2, 5, 20)):
@@ -144,5 +160,5 @@ def true_number(seeds=6, sizes=(5000,), widths=(1, 2, 5, 20)):
             for seed in some(range(seeds)):
                 true, options = 3 + seed % 6, {"separation": 5 if d == 1 else 2}
                 X = make_mixture(n, d, true, random_state=seed, **options)[0]
-                model, seconds = _fit(X, 20, seed, BayesianGaussianMixture)
+                model, seconds = fit(X, 20, seed, BayesianGaussianMixture)
                 yield Result(f"{n} x {d}", (model.weights_ > 0.01).sum() == true, seconds)

@@ -1,118 +1,69 @@
-"""Tables about the optimum that a fit finds, beside the release."""
+"""Tables about the optimum that a fit finds."""
 
 import shutil
 import subprocess
 import tempfile
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from sklearn import datasets
 from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture as Reference
 
-from spdopt import select_n_components
-from spdopt.datasets import make_mixture
+from spdopt import GaussianMixture, select_n_components
 
-from . import jobs
 from .benchmarks import data
 from .benchmarks.mixture import some
-from .measure import figure, header, row, spread, timed
-from .release import current, released
+from .measure import figure, header, row, spread, timed, with_threads
+from .scorecard import REAL, clear_clusters, fair_score, finds_all, fit, labelled_sets, parted
 
-REAL = ("MAGIC", "phoneme", "gvhd", "wine", "shuttle", "pixels")
-
-
-def _clear_clusters():
-    for name in some(["s1", "s2", "a1", "a3", "unbalance", "d31", "birch1"]):
-        yield name, *data.known_clusters(name)
-    for K, d in some([(20, 10), (50, 5), (100, 3), (200, 2)]):
-        options = {"separation": 1.5, "eccentricity": 4, "random_state": K}
-        yield f"generated, d = {d}", *make_mixture(150 * K, d, K, **options)
+#: For scikit-learn, to which a second thread brings nothing on tables of this size.
+_their_fit = with_threads(1, fit)
 
 
 def clusters():
     """Default fits, of ten, that match every true centre to its own component."""
-    header("data", "K", "0.1", "now", "0.1, s", "now, s")
-    for name, X, labels in _clear_clusters():
-        centres = np.array([X[labels == label].mean(axis=0) for label in np.unique(labels)])
-        K, found, seconds = len(centres), [], []
-        for run in (released, current):
-            fits = [run(jobs.fit, X, K, seed) for seed in some(range(10))]
-            nearest = [cdist(centres, fit.means) for fit in fits]
-            found.append(sum(all(len(set(D.argmin(a))) == K for a in (0, 1)) for D in nearest))
-            seconds.append(figure(np.median([fit.seconds for fit in fits])))
-        row(name, K, *found, *seconds)
-
-
-def _parted(name):
-    X = np.random.default_rng(0).permutation(data.problem(name)[0])
-    return np.split(X, [len(X) * 4 // 5])
+    header("data", "K", "scikit-learn", "spdopt", "scikit-learn, s", "spdopt, s")
+    for name, X, labels in clear_clusters():
+        K, seeds = len(set(labels)), some(range(10))
+        both = [_their_fit(X, K, s, Reference) for s in seeds], [fit(X, K, s) for s in seeds]
+        found = (sum(finds_all(model, X, labels) for model, _ in fits) for fits in both)
+        row(name, K, *found, *(figure(np.median([s for _, s in fits])) for fits in both))
 
 
 def held_out():
-    """Median held-out score of five default fits, over that of the release's ten and their best."""
-    header("data", "K", "over its default", "over its best of ten", "time over its default")
-    for name in some(REAL):
-        X, rest = _parted(name)
-        for K in some([5, 10, 20, 50]):
-            theirs, ours = [], []
-            for seed in some(range(10)):
-                theirs.append(released(jobs.fit, X, K, seed, rest))
-                ours += [current(jobs.fit, X, K, seed, rest)] if seed % 2 == 0 else []
-            seconds, _, scores = np.median([[fit[:3] for fit in ours]], axis=1)[0]
-            usual, best = (
-                np.median([fit[:3] for fit in theirs], axis=0),
-                max(theirs, key=lambda f: f.score),
+    """The median fair score of three default fits on held-out rows, over scikit-learn's."""
+    counts = some([5, 10, 20, 50])
+    header("data", *(f"K = {K}" for K in counts))
+    for name in some(list(REAL)):
+        (X, rest), gains = parted(name), []
+        for K in counts:
+            ours, theirs = (
+                np.median(
+                    [fair_score(run(X, K, s, cls)[0], rest, REAL[name]) for s in some(range(3))]
+                )
+                for run, cls in ((fit, GaussianMixture), (_their_fit, Reference))
             )
-            gains = (f"{scores - other:+.3f}" for other in (usual[2], best.held_out))
-            row(name, K, *gains, spread(seconds / usual[0]))
+            gains.append(f"{ours - theirs:+.2f}")
+        row(name, *gains)
 
 
 def thorough():
-    """One thorough fit beside the release's n_init=100."""
-    header("data", "K", "score over it", "held out", "its s", "ours")
-    for name, K in some(
-        [("MAGIC", 7), ("phoneme", 10), ("gvhd", 10), ("wine", 7), ("shuttle", 5), ("pixels", 5)]
-    ):
-        X, rest = _parted(name)
-        theirs = released(jobs.fit, X, K, 0, rest, n_init=2 if data.QUICK else 100)
-        ours = current(jobs.fit, X, K, 0, rest, search="thorough")
-        gains = (f"{ours[i] - theirs[i]:+.3f}" for i in (1, 2))
-        row(name, K, *gains, figure(theirs.seconds), figure(ours.seconds))
-
-
-def patches():
-    """When a default fit passes the held-out score of the release's 100 iterations."""
-    header("K, type", "its score", "its s", "passed after, s", "sooner", "our final score", "our s")
-    X, rest = data.patches_and_others()
-    for K, kind in some([(256, "diag"), (32, "full")]):
-        seconds, _, score = released(jobs.trace, X, K, rest, covariance_type=kind, max_iter=100)[-1]
-        ours = current(jobs.trace, X, K, rest, covariance_type=kind)
-        passed = min(ours[ours[:, 2] >= score, 0], default=np.inf)
-        cells = figure(seconds), figure(passed), spread(seconds / passed)
-        row(f"{K}, {kind}", f"{score:.2f}", *cells, f"{ours[-1, 2]:.2f}", figure(ours[-1, 0]))
-
-
-def _labelled_sets():
-    for name in ("s2", "s3", "s4", "a3", "d31"):
-        yield name, *data.known_clusters(name)
-    for name in ("iris", "wine", "digits", "breast_cancer"):
-        yield name, *getattr(datasets, f"load_{name}")(return_X_y=True)
-    for name in ("glass", "new_thyroid"):
-        yield name, *data.labelled(f"{name}.csv")
+    """One thorough fit beside scikit-learn's n_init=10, by the fair score on held-out rows."""
+    header("data", "K", "score over scikit-learn's", "scikit-learn, s", "spdopt, s")
+    for name, K in some([("MAGIC", 7), ("phoneme", 10), ("gvhd", 10), ("wine", 7), ("shuttle", 5)]):
+        X, rest = parted(name)
+        fits = _their_fit(X, K, 0, Reference, n_init=10), fit(X, K, 0, search="thorough")
+        theirs, ours = (fair_score(model, rest, REAL[name]) for model, _ in fits)
+        row(name, K, f"{ours - theirs:+.2f}", *(figure(seconds) for _, seconds in fits))
 
 
 def agreement():
     """The adjusted Rand index with the labels, as a mean over five seeds."""
-    header("data", "0.1", "default", '`prior="pooled"`')
-    contenders, table = [(released, {}), (current, {}), (current, {"prior": "pooled"})], []
-    for name, X, labels in _labelled_sets():
+    header("data", "scikit-learn", "spdopt", '`prior="pooled"`')
+    contenders, table = [{"cls": Reference}, {}, {"prior": "pooled"}], []
+    for name, X, labels in labelled_sets():
         K, seeds = len(set(labels)), some(range(5))
-        fits = [
-            [run(jobs.fit, X, K, seed, **options) for seed in seeds] for run, options in contenders
-        ]
-        table.append(
-            [np.mean([adjusted_rand_score(labels, f.labels) for f in each]) for each in fits]
-        )
+        found = [[fit(X, K, s, **each)[0].predict(X) for s in seeds] for each in contenders]
+        table.append([np.mean([adjusted_rand_score(labels, f) for f in each]) for each in found])
         row(name, *(f"{index:.2f}" for index in table[-1]))
     row("mean", *(f"{index:.3f}" for index in np.mean(table, axis=0)))
 
@@ -135,7 +86,7 @@ def _mclust(X):
 
 def selection():
     """K = 1 to 20 and six types, over three seeds, beside R's mclust if it is installed."""
-    header("data", "mclust's BIC", "ours", "its s", "ours", "sooner")
+    header("data", "mclust's BIC", "spdopt's BIC", "mclust, s", "spdopt, s", "speed-up")
     for name, X in some([("s2", data.known_clusters("s2")[0]), ("gvhd", data.problem("gvhd")[0])]):
         theirs, their_bic = _mclust(X)
         options = {"n_components": 20, "covariance_type": "all"}
@@ -145,4 +96,4 @@ def selection():
         row(name, f"{their_bic:,.0f}", f"{np.median(bic):,.0f}", *times)
 
 
-TABLES = (clusters, held_out, thorough, patches, agreement, selection)
+TABLES = (clusters, held_out, thorough, agreement, selection)

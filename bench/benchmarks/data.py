@@ -62,10 +62,45 @@ def patches_and_others():
 
 
 def embeddings(n, d, K):
-    """Unit vectors in K weak clusters."""
+    """Unit vectors in K weak clusters, and their labels."""
     rng = np.random.default_rng(0)
-    X = 0.4 * rng.standard_normal((K, d))[rng.integers(K, size=n)] + rng.standard_normal((n, d))
-    return X / np.linalg.norm(X, axis=1, keepdims=True)
+    labels = rng.integers(K, size=n)
+    X = 0.4 * rng.standard_normal((K, d))[labels] + rng.standard_normal((n, d))
+    return X / np.linalg.norm(X, axis=1, keepdims=True), labels
+
+
+SMALL_ROWS = (50, 300, 2000, 10_000)
+SMALL_KINDS = ("separate", "overlapping", "constant", "binary", "five-valued")
+
+
+def small_table(n, d, K, kind):
+    """Round clusters. The last three kinds say what the first column is instead."""
+    rng, distance = (
+        np.random.default_rng(n + d + K),
+        {"separate": 8, "overlapping": 1.5}.get(kind, 3),
+    )
+    X = distance * rng.standard_normal((K, d))[rng.integers(K, size=n)] + rng.standard_normal(
+        (n, d)
+    )
+    if values := {"constant": 1, "binary": 2, "five-valued": 5}.get(kind):
+        X[:, 0] = rng.integers(values, size=n)
+    return X
+
+
+def sentence_embeddings(n):
+    """So many rows of banking77, and their intents."""
+    with np.load(data_file("banking77.npz")) as file:
+        chosen = np.random.default_rng(0).permutation(len(file["labels"]))[: rows(n)]
+        return file["X"][chosen].astype(float), file["labels"][chosen]
+
+
+def many_spheres(n, d, K):
+    """Rows in float32, and their centres."""
+    rng = np.random.default_rng(0)
+    centres = rng.standard_normal((16 if QUICK else K, d), "f4")
+    X = centres[rng.integers(len(centres), size=rows(n))]
+    X += rng.standard_normal(X.shape, "f4")
+    return X, centres
 
 
 def known_clusters(name):
@@ -93,6 +128,7 @@ PROBLEMS = {
 }
 OVERLAPPING = ("pixels", "patches", "d=2", "d=5", "d=10")
 PASS_SHAPES = ((10**6, 2, 5), (10**6, 10, 5), (200_000, 10, 32), (200_000, 35, 7), (10**5, 90, 7))
+WIDE_SHAPES = ((2000, 384, 5), (200, 768, 4), (300, 1536, 3))
 LARGE_SHAPES = (
     (100_000, 35, 256, "diag"),
     (50_000, 63, 100, "full"),

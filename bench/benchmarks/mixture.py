@@ -1,6 +1,7 @@
 """asv: the mixture's pass, fit and predictions."""
 
 import tracemalloc
+import warnings
 
 import sklearn.mixture
 
@@ -72,6 +73,54 @@ class Fit:
         return self.model.fit(self.X).n_passes_
 
     track_passes.unit = "passes"
+
+
+class _DefaultFit:
+    timeout = 600
+
+    def time_fit(self, *_):
+        with warnings.catch_warnings(action="ignore"):
+            self.model.fit(self.X)
+
+
+class SmallFit(_DefaultFit):
+    params = (
+        some([(50, 1, 2), (300, 2, 10), (300, 10, 4), (10_000, 3, 4)]),
+        some(data.SMALL_KINDS),
+        some(["GaussianMixture", "BayesianGaussianMixture"]),
+        list(LIBRARIES),
+    )
+    param_names = ("N, d, K", "kind", "estimator", "library")
+
+    def setup(self, shape, kind, name, library):
+        cls = getattr(spdopt if library == "spdopt" else sklearn.mixture, name)
+        self.X, self.model = (
+            data.small_table(*shape, kind),
+            cls(n_components=shape[2], random_state=0),
+        )
+
+
+class WideFit(_DefaultFit):
+    params = (
+        some(data.WIDE_SHAPES),
+        some(["diag", "spherical", "tied", "full"]),
+        list(LIBRARIES),
+    )
+    param_names = ("N, d, K", "covariance_type", "library")
+
+    def setup(self, shape, kind, library):
+        self.X = data.embeddings(*shape)[0]
+        self.model = LIBRARIES[library](shape[2], covariance_type=kind, random_state=0)
+
+
+class LargeFit(_DefaultFit):
+    params = (some([(256, "diag"), (32, "full"), (1024, "spherical")]),)
+    param_names = ("K, type",)
+
+    def setup(self, shape):
+        K, kind = shape
+        self.X = (data.many_spheres(1e6, 128, K) if K > 1000 else data.patches_and_others())[0]
+        self.model = spdopt.GaussianMixture(K, covariance_type=kind, random_state=0)
 
 
 class Predict:

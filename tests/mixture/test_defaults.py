@@ -42,7 +42,7 @@ def test_a_redundant_column_changes_no_label(kind, extra):
     columns = {"constant": 0 * X[:, 0] + 5, "zero": 0 * X[:, 0], "copy": X[:, 1]}
     wider = np.column_stack([X, columns.get(extra, 1.8 * X[:, 1] + 32)])
     plain, other = (bayesian(6, covariance_type=kind).fit_predict(each) for each in (X, wider))
-    assert adjusted_rand_score(plain, other) > 0.95 and len(set(plain)) > 1
+    assert adjusted_rand_score(plain, other) == 1 and len(set(plain)) > 1
 
 
 @bayesian_kinds
@@ -174,3 +174,23 @@ def test_a_stream_recovers_from_a_tiny_first_batch(first, seed):
     for part in np.split(X, np.arange(first, len(X), 200)):
         model.partial_fit(part)
     assert model.score(X) > GaussianMixture(4, random_state=seed).fit(X).score(X) - 0.02
+
+
+@pytest.mark.parametrize(("n", "d"), [(30, 2), (200, 10)])
+def test_the_shrinking_prior_keeps_distant_clusters(n, d, rng):
+    X = rng.standard_normal((n, d)) + 100 * (np.arange(n) % 2)[:, None]
+    model = GaussianMixture(2, prior="shrink", random_state=0).fit(X)
+    assert_allclose(np.sort(model.means_[:, 0]), [0, 100], atol=1)
+    assert np.diagonal(model.covariances_, 0, 1, 2).max() < 3
+
+
+def test_a_copy_in_float32_is_still_a_copy():
+    X = datasets.load_wine().data
+    wider = np.column_stack([X, 2.54 * X[:, 0]]).astype("f4")
+    assert adjusted_rand_score(*(bayesian(8).fit_predict(each) for each in (X, wider))) == 1
+
+
+def test_selection_does_not_give_each_of_a_few_rows_a_component(rng):
+    assert (
+        select_n_components(rng.standard_normal((8, 1)), 8, random_state=0).model.n_components == 1
+    )

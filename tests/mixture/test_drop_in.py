@@ -140,8 +140,6 @@ DIFFERENT = {
     "test_bayesian_mixture_precisions_prior_initialisation",
     # Our default priors follow the clusters.
     "test_bayesian_mixture_mean_prior_initialisation",
-    # It expects no convergence in five iterations; ours come after the start and the search.
-    "test_warm_start",
     # It counts the calls of a private function.
     "test_gaussian_mixture_all_init_does_not_estimate_gaussian_parameters",
 }

@@ -150,7 +150,7 @@ def test_a_start_narrower_than_reg_covar_keeps_its_component():
 def test_a_broken_off_fit_changes_nothing(error, monkeypatch):
     model = GaussianMixture(3, random_state=0).fit(blobs())
     before, X = dict(vars(model)), blobs(d=5)
-    calls, total = iter(range(3)), RowSource.total
+    calls, total = iter(range(1)), RowSource.total
 
     def fail_late(*args):
         if next(calls, None) is None:

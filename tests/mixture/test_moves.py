@@ -40,10 +40,15 @@ def sorted_means(mixture):
     return mixture.means[mixture.means[:, 0].argsort()]
 
 
-def test_assignments(rng):
-    scores = rng.standard_normal((20_000, 4)) * rng.choice([1, 30], (20_000, 1))
-    r, shares = softmax(scores, axis=1), np.ones(len(scores))
-    ranks, entropy, losses = _core.assignments(scores, r, shares, rng.random(len(r)), 14.0)
+def test_assignments(kernel, rng):
+    X, means = (
+        rng.standard_normal((20_000, 3)) * rng.choice([1, 30], (20_000, 1)),
+        rng.random((4, 3)),
+    )
+    scores = -np.square(X[:, None] - means).sum(axis=2) / 2
+    r, ranks, entropy = softmax(scores, axis=1), np.empty((len(X), 3), np.int64), np.empty(len(X))
+    bound = _core.Pass(kernel, means, np.ones((1, 3)), np.zeros(4))
+    losses = _core.assign(bound, X, np.ones(len(X)), rng.random(len(X)), 14.0, ranks, entropy)
     assert_array_equal(ranks[:, 1:], np.argsort(-scores, axis=1)[:, :2])
     assert_allclose(np.bincount(ranks[:, 0]), r.sum(axis=0), rtol=0.03)
     pair = np.take_along_axis(r, ranks[:, 1:], axis=1)
@@ -63,7 +68,7 @@ def test_prices_are_what_the_likelihood_loses(kind, weighted, rng):
     options = {"covariance_type": kind, "tol": 1e-10, "random_state": 0}
     model, sample = GaussianMixture(2, **options).fit(X, None, weights), objective(X, weights)
     mixture = model._mixture()
-    merges = Merges(mixture, Assignments.of(sample, mixture, TUNING, rng), 1)
+    merges = Merges(mixture, Assignments.of(sample, mixture, TUNING, rng), np.zeros(2), TUNING)
     results = [merges.merged, mixture.take([1]), mixture.take([0])]
     losses = [model.lower_bound_ - sample.likelihood(each.take([0]).density()) for each in results]
     assert_allclose(merges.costs, losses, rtol=0.01)
@@ -79,7 +84,7 @@ def test_a_split_finds_the_double_cluster_and_gains_what_it_promises(kind, rng):
     assignments = Assignments.of(sample, mixture, TUNING, rng)
     splits = Splits(sample, mixture, assignments, search.score, TUNING, rng)
     assert splits.order[0] == 1 and splits.gains[[0, 2]].max() < 0.01
-    larger = splits.make(splits.order[:1])
+    larger = splits.make([1])
     assert_allclose(sorted_means(larger), CENTRES, atol=0.3)
     assert sample.likelihood(larger.density()) - before == pytest.approx(splits.gains[1], rel=0.1)
 
@@ -111,6 +116,38 @@ def test_each_schedule_ends_at_the_clusters(kind, means, schedule, rng):
 def test_moves_that_lose_are_not_kept(rng):
     search, best = search_from(objective(four_clusters(rng)), CENTRES, "full", rng)
     assert all(search.run(best, Schedule(target)) is best for target in (None, 1, 8))
+
+
+def test_members_are_picked_by_weight(rng):
+    ranks, weights = rng.integers(3, size=(9000, 3)), np.tile([0, 1, 3.0], 3000)
+    picks, edges = _core.members(ranks, weights, 4, 400, 0.5)
+    assert_array_equal(edges, [0, 400, 800, 1200, 1200])
+    assert_array_equal(ranks[picks, 0], np.arange(3).repeat(400))
+    assert_allclose(np.bincount(picks % 3) / 1200, [0, 0.25, 0.75], atol=0.04)
+
+
+def test_neighbours_are_the_pairs_that_share_the_most(rng):
+    ranks = rng.permuted(np.tile(np.arange(5), (300, 1)), axis=1)[:, :3].copy()
+    entropy, weights, shared = rng.random(300), rng.random(300), np.zeros((5, 5))
+    np.add.at(shared, tuple(np.sort(ranks[:, 1:]).T), entropy)
+    sizes, (i, j) = np.bincount(ranks[:, 1], weights), np.triu_indices(5, 1)
+    best = np.argsort(np.minimum(sizes[i], sizes[j]) / shared[i, j])[:4]
+    pairs, found = _core.neighbours(ranks, entropy, weights, 5, 4, 0.0)
+    assert_array_equal(pairs, np.column_stack([i, j])[best])
+    assert_allclose(found, shared[i, j][best])
+
+
+def test_seeding_against_numpy(kernel, rng):
+    X, weights, uniforms = rng.standard_normal((500, 3)), rng.random(500), rng.random((6, 3))
+    nearest, odds, chosen = np.inf, weights, []
+    for k, some in enumerate(uniforms):
+        drawn = odds.cumsum().searchsorted(some[: 3 if k else 1] * odds.sum())
+        options = np.minimum(np.square(X[drawn, None] - X).sum(axis=2), nearest)
+        chosen.append(drawn[best := (options @ weights).argmin()])
+        nearest, odds = options[best], options[best] * weights
+    centres, squares = _core.seed_centres(kernel, X, weights, uniforms)
+    assert_array_equal(centres, X[chosen])
+    assert squares == pytest.approx(odds.sum())
 
 
 def test_relocation_mends_what_lloyd_cannot():

@@ -155,9 +155,9 @@ def test_a_fit_pinned_to_a_value_names_the_column_and_the_way_out(rng):
 def test_a_fit_pinned_to_a_few_rows_names_the_component_and_the_way_out(rng):
     X = np.r_[rng.standard_normal((300, 3)), 50 + rng.standard_normal((2, 3))]
     start = {"n_components": 2, "means_init": [[0] * 3, [50] * 3]}
-    with pytest.warns(UserWarning, match="component 1 is pinned to about 2 row.*prior='shrink'"):
+    with pytest.warns(UserWarning, match="component 1 is pinned to about 2 row.*prior='pooled'"):
         GaussianMixture(**start).fit(X)
-    shrunk = GaussianMixture(prior="shrink", **start).fit(X)
+    shrunk = GaussianMixture(prior="pooled", **start).fit(X)
     assert np.linalg.eigvalsh(shrunk.covariances_).min() > 0.1
 
 

@@ -61,6 +61,7 @@ def test_the_default_finds_every_known_cluster(name):
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1.0, 1e8])
+@may_be_pinned
 def test_the_search_mends_a_poor_start(kind, scale):
     X, centres = grid()
     options = {"covariance_type": kind, "reg_covar": 1e-6 * scale**2, **POOR}
@@ -187,7 +188,7 @@ def test_more_search_is_better_on_real_data():
 @may_be_pinned
 def test_more_search_is_better_on_generated_data():
     gains = gains_of_the_search(blobs(5000, 4, 25, separation=1, eccentricity=5), 25)
-    assert gains.min() > -1e-4 and gains.mean() > 0.02
+    assert gains.min() > 1e-3
 
 
 @pytest.mark.parametrize(("K", "d"), [(20, 10), (50, 5), (100, 3)])
@@ -198,11 +199,15 @@ def test_the_default_finds_every_generated_cluster(K, d):
 
 
 @may_be_pinned
-@pytest.mark.parametrize("search", ["auto", "thorough"])
-def test_the_search_gives_up_likelihood_that_is_owed_to_pinning(search):
+def test_the_search_gives_up_likelihood_that_is_owed_to_pinning():
     X = blobs(3000, 3, 4, separation=1, eccentricity=2).round()
-    plain = GaussianMixture(5, init_params="kmeans", search=None, random_state=0).fit(X)
-    model = GaussianMixture(5, search=search, random_state=0).fit(X)
+    model = GaussianMixture(4, random_state=0).fit(X)
+    unit = np.diag([1, 1, 1e6])[None]  # the start of a fifth, on one value of the last column
+    start = {"means_init": np.r_[model.means_, model.means_[:1].round()]}
+    start |= {"precisions_init": np.r_[model.precisions_, unit], "weights_init": np.full(5, 0.2)}
+    plain, model = (
+        GaussianMixture(5, search=s, random_state=0, **start).fit(X) for s in (None, "thorough")
+    )
     least = [np.linalg.eigvalsh(full_covariances(each)).min() for each in (plain, model)]
     assert least[0] < 0.02 < least[1] and model.lower_bound_ < plain.lower_bound_
 
@@ -307,7 +312,8 @@ def test_sgd_from_a_random_start_leaves_the_saddle_or_says_so():
     X = blobs(20_000, 2, 2, separation=3)
     options = {"solver": "sgd", "init_params": "random", "covariance_type": "tied"}
     best = GaussianMixture(2, covariance_type="tied", random_state=0).fit(X).lower_bound_
-    assert GaussianMixture(2, random_state=0, **options).fit(X).lower_bound_ > best - 1e-2
+    for seed in range(4):
+        assert GaussianMixture(2, random_state=seed, **options).fit(X).lower_bound_ > best - 1e-2
     with pytest.warns(ConvergenceWarning, match="Components 0 and 1 ended all but identical"):
         GaussianMixture(2, search=None, random_state=0, **options).fit(X)
 

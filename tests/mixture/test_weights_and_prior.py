@@ -94,12 +94,12 @@ def test_several_candidates_give_a_better_start():
     X = blobs(1500, 2, 12, separation=1.5)
 
     def scores(count):
-        options = {"n_candidates": count, "max_iter": 0}
+        options = {"n_candidates": count, "max_iter": 0, "init_params": "k-means++"}
         return [
             GaussianMixture(12, random_state=s, **options).fit(X).lower_bound_ for s in range(5)
         ]
 
-    assert np.mean(scores(15)) > np.mean(scores(1))
+    assert np.mean(scores(15)) > np.mean(scores(2)) + 1e-3
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,11 @@ from release.surface import public_objects, surface
 RELEASES = [path.parent for path in sorted(Path(__file__).parent.glob("*/surface.json"))]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 #: Defaults that changed on purpose, with the new value.
-NEW_DEFAULTS = {("spdopt.GaussianMixture", "init_params"): "'auto'"}
+NEW_DEFAULTS = {
+    ("spdopt.GaussianMixture", "init_params"): "'auto'",
+    ("spdopt.GaussianMixture", "tol"): "'auto'",
+    ("spdopt.BayesianGaussianMixture", "tol"): "'auto'",
+}
 
 
 def breaks(name, old, new):

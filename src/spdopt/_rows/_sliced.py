@@ -182,6 +182,8 @@ class RowSource(Source):
 
     def take(self, positions: Array) -> Array:
         indices = self._indices(positions)
+        if self.in_memory and len(indices) == self.n_rows and (np.diff(indices) == 1).all():
+            return np.ascontiguousarray(self.arrays()[0])  # which may be X itself
         if self.in_memory:
             X = np.asarray(self.X)
             # `take` is the faster, but copies all of an array that is not plainly C-ordered.

@@ -39,10 +39,11 @@ class BayesianGaussianMixture(
     n_components : int
         The most components that it may use.
     covariance_type : {"full", "tied", "diag", "spherical"}
-    tol : float
+    tol : "auto" or float
         The fit has converged when an iteration gains less than this in the bound for each row,
         and the solver expects less than this from going on. With ``solver="em"`` the rule is
         scikit-learn's: an iteration changes the total, ``lower_bound_``, by less than this.
+        "auto" is as for `GaussianMixture`.
     reg_covar : float
         Added to the diagonal of each component's scatter, for each of its rows.
     max_iter : int

@@ -41,9 +41,11 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
     covariance_type : {"full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"}
         Each component has a full covariance, one variance for each column ("diag"), or one
         for all columns ("spherical"). The tied types share theirs among the components.
-    tol : float
+    tol : "auto" or float
         The fit has converged when an iteration gains less than this in mean log-likelihood,
-        and the solver expects less than this from going on.
+        and the solver expects less than this from going on. "auto" is 1e-6 while that is cheap. A
+        longer fit ends, and its search is cut short, once its gains are a small share of its
+        sampling error: half its number of parameters over its number of rows.
     reg_covar : float
         Added to the diagonal of each covariance.
     max_iter : int
@@ -72,8 +74,8 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
     prior : "auto", "pooled", "shrink" or MixturePrior, optional
         Maximise the penalised likelihood. "auto" is Hosseini & Sra's, scaled to the data.
         "pooled" shrinks each covariance towards their average: choose it to find clusters
-        rather than a density. "shrink" pulls each component towards one Gaussian for all the
-        rows: it steadies a small table, and leaves a large one alone.
+        rather than a density. "shrink" pulls each component towards one Gaussian, and fades as the
+        table grows: choose it to predict from a small table.
     n_candidates : int, optional
         Starts of each kind to compare before each fit; Hosseini & Sra use 30. By default 1.
     n_threads : int, optional

@@ -72,7 +72,8 @@ def _check_observed(source: Source, names: object, correlated: bool) -> None:
     if not seen.diagonal().all():
         name = _named(names, int(seen.diagonal().argmin()))
         raise ValueError(
-            f"Column {name} of X has no observed entry. Drop it; or in a stream, begin with rows that have some."
+            f"Column {name} of X has no observed entry. Drop it; or in a stream, begin with rows "
+            "that have some."
         )
     if correlated and not seen.all():
         i, j = divmod(int(seen.argmin()), d)
@@ -189,12 +190,14 @@ def _on_one_value(result: FitResult, names: object) -> str | None:
     """The complaint if a component has no width in a column in which the data have some."""
     problem, mixture = result.problem, result.run.end.mixture
     structure, weights, reg_covar = mixture.structure, mixture.weights, problem.config.reg_covar
+    # Variances given the earlier columns, so that a component on a slanted plane counts too.
+    variances = structure.diagonal(mixture.factors) ** 2
+    spread = variances.max(axis=0) + mixture.means.var(axis=0)
+    if (variances > spread / 20).all():  # which spares looking for the steps
+        return None
     rounding = rounding_variances(problem.steps)
     least = np.maximum(rounding / 4, 1.1 * reg_covar * (reg_covar <= DEFAULT_REG_COVAR))
-    # Variances given the earlier columns, so that a component on a slanted plane counts too.
-    pinned = (structure.diagonal(mixture.factors) ** 2 < least) & (
-        weights > _EMPTY / problem.source.mass.rows
-    )[:, None]
+    pinned = (variances < least) & (weights > _EMPTY / problem.source.mass.rows)[:, None]
     if problem.config.fixed:
         pinned &= ~problem.config.fixed.covariances[:, None]
     if pinned.any():  # but not where all rows are, as in a constant or copied column

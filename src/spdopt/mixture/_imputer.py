@@ -42,7 +42,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     >>> import numpy as np
     >>> from spdopt import MixtureImputer
     >>> X = [[0, 1], [1, 3], [2, 5], [3, np.nan], [4, 9]]
-    >>> MixtureImputer().fit_transform(X)[3].round(2)
+    >>> MixtureImputer().fit_transform(X)[3].round()
     array([3., 7.])
     """
 

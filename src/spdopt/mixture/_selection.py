@@ -135,8 +135,8 @@ def select_n_components(
     that choose the start, the solver, a callback, or the priors "pooled" and "shrink" make every
     fit a separate and complete one.
 
-    No model wins by collapse. If a component is narrower than the rounding of a column, or has too
-    few rows, the likelihood that it gains so is left out of that model's criteria. For any other
+    If a component is narrower than the rounding of a column, or its covariance has too few
+    rows, the likelihood that it gains so is left out of that model's criteria. For any other
     model they are those of its `bic` and `aic`. A fit that fails has infinite criteria.
 
     Parameters

@@ -73,6 +73,7 @@ cdef class ShortEM(MutableMixture):
     cdef void advance(self, double likelihood) noexcept nogil:
         cdef double gain, value = (likelihood + self.log_prior) / self.total + self.bound_term
         cdef Parameters new = parameters_in(self.spare, self.p)
+        cdef double before = self.value
         cdef Outcome outcome = DEGENERATE
         if value >= self.value and isfinite(value):
             outcome = maximise(
@@ -93,8 +94,8 @@ cdef class ShortEM(MutableMixture):
         gain = (self.value - self.history[self.steps % self.window]) / self.window
         self.history[self.steps % self.window] = self.value
         self.steps += 1
-        if self.steps == 2 <= self.window:  # a fixed point needs no more steps to show
-            self.converged |= (self.value - self.history[0]) * self.window ** 2 < self.tol
+        if outcome <= JITTERED and self.steps <= self.window:  # a fixed point shows at once
+            self.converged |= (value - before) * self.window ** 4 < self.tol
         if self.steps > self.window:
             self.converged |= gain < self.tol
             self.finished |= self.value + gain * (self.most - self.steps) < self.goal

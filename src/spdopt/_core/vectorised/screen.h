@@ -91,8 +91,8 @@ OUTLINE size_t NAMED(screen_bytes)(const spd_model *m)
 /* The median, over some components, of |values[k] - from| or of the values themselves. */
 OUTLINE double NAMED(typical)(const double *values, ptrdiff_t stride, ptrdiff_t K, const double *from)
 {
-    double sorted[15];
-    const int n = K < 15 ? (int)K : 15;
+    double sorted[7];
+    const int n = K < 7 ? (int)K : 7;
     for (int i = 0; i < n; i++) {
         double value = values[i * K / n * stride];
         if (from) value = fabs(value - *from);

@@ -6,6 +6,7 @@
 #include "sparse_diagonal.h"
 
 #define BLOCK_BYTES (384 * 1024) /* a block's rows should stay in the second-level cache */
+#define WIDE_ROW 64             /* columns, from which looking for weightless pairs costs nothing */
 #define BLOCK_PAIRS 24576        /* and so should its lists */
 
 typedef struct {
@@ -238,12 +239,26 @@ OUTLINE double NAMED(listed_weights)(block *b, const spd_model *m, const double 
     return likelihood;
 }
 
+/* Keep a component's pairs that have any weight, padded again. Returns their new end. */
+INLINE ptrdiff_t drop_weightless(block *b, ptrdiff_t first, ptrdiff_t end)
+{
+    ptrdiff_t kept = first;
+    for (ptrdiff_t p = first; p < end; p++) {
+        const double r = b->r[kept] = b->r[p];
+        b->list[kept] = b->list[p];
+        kept += r != 0;
+    }
+    for (; (kept - first) % VL; kept++) b->r[kept] = 0, b->list[kept] = (uint32_t)b->n;
+    return kept;
+}
+
 OUTLINE void NAMED(add_listed_moments)(block *b, const spd_model *m, const spd_outputs *out)
 {
     const padded_component c = b->component;
     tile *t = &b->tile;
     for (ptrdiff_t k = m->K - 1; k >= 0; k--) {
-        const ptrdiff_t first = b->starts[k], end = b->starts[k + 1];
+        const ptrdiff_t first = b->starts[k];
+        const ptrdiff_t end = m->d < WIDE_ROW ? b->starts[k + 1] : drop_weightless(b, first, b->starts[k + 1]);
         if (m->diagonal && end > first) {
             pad(c.mean, m->means + k * m->d, m->d);
             if (k) prefetch_doubles(m->means + (k - 1) * m->d, m->d);

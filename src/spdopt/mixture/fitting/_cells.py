@@ -4,10 +4,13 @@ They are found by the mixture's pass, with components so narrow that each row pi
 scikit-learn's k-means, that subtracts before it squares, and threads change no bit of it.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ... import _core
-from ..._rows import Source
+from ..._rows import RowSource, Source
 from ..._typing import Array
 from ..model import Density, Mixture, MixtureObjective, Moments, Structure
 
@@ -30,23 +33,43 @@ def nearest(source: Source, centres: Array) -> Array:
     return spheres(centres, 1.0).predict(source, "labels")
 
 
+class _CellMoments(NamedTuple):
+    """A task with one scatter for each row, where a pass would whiten it for every centre."""
+
+    centres: Array
+    n_matrices: int
+
+    @property
+    def row_cost(self) -> int:
+        return self.centres.size + self.centres.shape[1] ** 2
+
+    def bind(self) -> Callable[[Array, Array | None], Array]:
+        K, d = self.centres.shape
+
+        def add_up(rows: Array, weights: Array | None) -> Array:
+            flat = np.zeros(K + K * d + self.n_matrices * d * d)
+            counts, first, second = _core.unflatten(flat, K, (d, d))
+            labels = nearest(RowSource(rows), self.centres)
+            for k in np.unique(labels):
+                members = np.flatnonzero(labels == k)
+                gaps = rows[members] - self.centres[k]
+                own = np.ones(len(gaps)) if weights is None else weights[members]
+                counts[k], first[k] = own.sum(), own @ gaps
+                _core.add_scatter(gaps, own, second[k % len(second)])
+            return flat
+
+        return add_up
+
+
 def cell_moments(
-    sample: MixtureObjective, structure: Structure, centres: Array
+    objective: MixtureObjective, structure: Structure, centres: Array
 ) -> tuple[Mixture, Moments]:
     """The moments of each cell about its centre, and the mixture that whitened them."""
     unit, (K, d) = Mixture.isotropic(structure, centres), centres.shape
     if unit.factors.ndim == 2 or d <= _NARROW:
         length = vanishing_length(centres)
         density = Density(unit.means, unit.whiten / length, np.zeros(K), depth=0.0)
-        counts, first, second = sample.statistics(density)[1]
+        counts, first, second = objective.statistics(density)[1]
         return unit, Moments(counts, first * length, second * length * length)
-    rows, weights, labels = sample.rows, sample.weights, nearest(sample.source, centres)
-    weights = np.ones(len(rows)) if weights is None else weights
-    first, second = np.empty((K, d)), np.zeros(unit.factors.shape)
-    edges = np.bincount(labels, minlength=K).cumsum()[:-1]
-    for k, members in enumerate(np.split(np.argsort(labels, kind="stable"), edges)):
-        gaps = rows[members] - centres[k]
-        first[k] = weights[members] @ gaps
-        _core.add_scatter(gaps, weights[members], second[k % len(second)])
-    sample.counter.add(len(rows), len(rows) * d * (K + d))
-    return unit, Moments(np.bincount(labels, weights, K), first, second)
+    objective.count((task := _CellMoments(unit.means, len(unit.factors))).row_cost)
+    return unit, Moments(*_core.unflatten(objective.source.total(task), K, (d, d)))

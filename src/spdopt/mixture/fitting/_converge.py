@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._rows import LEAST_WORK
+from ..._rows import LEAST_WORK, RowSource
 from ...solvers import LBFGS, SGD, ConjugateGradient, Solver, Status, TrustRegion
 from ...solvers._toolkit import Rule, Stepper, drive
 from ..model import DegenerateError, Mixture, MixtureIterate, MixtureObjective
-from ._config import FitConfig
 from ._sampler import Sampler
 from ._sgd import StochasticStepper
-from ._short_em import is_tiny
+from ._short_em import advance, is_tiny
 from ._start import Start
 from ._steppers import EMStepper, GainRule, HybridStepper, em_gain
 
@@ -148,24 +147,23 @@ def _by_sgd(
 
 
 def _by_momentum(
-    full: MixtureObjective, start: Mixture, config: FitConfig, steps: int, observe: Observer
+    full: MixtureObjective, start: Start, steps: int, tol: float, observe: Observer
 ) -> Run:
-    """Iterations of compiled EM. The status is None if the solver is to go on from there."""
-    em, tuning = full.compiled_em(start, config.tuning.trial_window), config.tuning
-    em.aim(full.total, min(steps, config.max_iter), config.tol / tuning.flatness, -np.inf)
-    bounds, status = list[float](), None
+    """Iterations of compiled EM with momentum, and then an exact pass."""
+    mixture, config = start.mixture, start.sampler.config
+    em, bounds, status = full.compiled_em(mixture, config.tuning.trial_window), list[float](), None
+    em.aim(full.total, min(steps, config.max_iter), tol, -np.inf)
     while not (em.finished or status):
-        new = em.run(full.rows, full.weights, 1 if observe else steps)
-        if em.value == -np.inf:
-            raise DegenerateError
-        bounds += full.reported(new).tolist()
+        new = advance(em, full, mixture.row_cost, config.tuning, 1 if observe else steps)
+        if em.converged and em.steps > 1:  # the last pass only showed that the one before sufficed
+            new.pop()
+        bounds += map(full.reported, new)
         try:
-            if observe:
-                observe(Run(full.at(Mixture(start.structure, *em.best())), bounds, None))
+            if observe and new:
+                observe(Run(full.at(Mixture(mixture.structure, *em.best())), bounds, None))
         except StopIteration:
             status = Status.CALLBACK
-    full.count(start.row_cost, em.steps)
-    end = finite(full.at(Mixture(start.structure, *em.best())))
+    end = finite(full.at(Mixture(mixture.structure, *em.best())))
     end.jittered = em.jittered
     return Run(end, bounds, status or (Status.CONVERGED if em.converged else None))
 
@@ -177,20 +175,31 @@ def converge(full: MixtureObjective, start: Start, observe: Observer) -> Run:
     if isinstance(solver, SGD):
         return _by_sgd(solver, full, mixture, sampler, observe)
     cost = source.mass.positive_rows * mixture.row_cost
-    cheap = min(tuning.cheap_steps * (cost + LEAST_WORK), tuning.cheap_work)
+    own, cheap = not (start.warm or config.given.any), tuning.cheap_steps_work
+    if own:  # and so already at a rough optimum
+        cheap = min(tuning.cheap_steps * (cost + LEAST_WORK), cheap)
     budget, enough, bounds = full.counter.work + cheap, 0.0, list[float]()
     stepper: Stepper[MixtureIterate]
     if isinstance(solver, str) and solver in _HELPED_BY_EM:
         stepper = HybridStepper(full, _HELPED_BY_EM[solver], config.tol, tuning)
         enough = config.auto_tol * tuning.error_share * sampling_error(mixture, source.mass.rows)
-        if is_tiny(source, mixture.row_cost) and not (start.warm or config.given.any):
-            steps = min(int(cheap // cost), tuning.momentum_steps)
-            first, bounds, status = run = _by_momentum(full, mixture, config, steps, observe)
-            if status:
-                return run
-            budget = 0
+        steps = min(cheap // cost, tuning.momentum_steps)
+        if own and is_tiny(source, mixture.row_cost):
+            if not source.in_memory:
+                full = full.on(RowSource.like(source, *source.weighted_rows()))
+            run = _by_momentum(full, start, int(steps), config.tol / tuning.flatness, observe)
+        elif (
+            own
+            and full.counter.is_costly()
+            and enough > np.exp(-tuning.trial_depth)
+            and not start.settled
+        ):
+            run = _by_momentum(full, start, config.max_iter, enough, observe)
         else:
-            first = _on_samples(stepper, full, mixture, sampler, start.fitted_rows)
+            run = Run(_on_samples(stepper, full, mixture, sampler, start.fitted_rows), [], None)
+        if run.status:
+            return run
+        first, bounds, budget = run.end, run.lower_bounds, 0 if run.lower_bounds else budget
     else:
         stepper = solver._stepper(full) if isinstance(solver, Solver) else EMStepper(full)
         first = full.at(mixture)

@@ -67,9 +67,8 @@ def _run(
         end.jittered = start.jittered
         return Run(end, [], Status.MAX_ITERATIONS)
     start = problem.searched(start, monitor.searching if monitor else float)
-    return problem.converge(
-        start, monitor and (lambda run: monitor.update(FitResult(problem, run)))
-    )
+    observe = None if monitor is None else lambda run: monitor.update(FitResult(problem, run))
+    return problem.converge(start, observe)
 
 
 def _without_redundant_columns(

@@ -13,19 +13,23 @@ from ._search import Schedule, Search
 from ._tuning import Tuning
 
 _FIXED_VARIANCE = Fixed(np.array([False]), np.array([False]), np.array([True]))
+_SEEDING_ENTRIES = 2**17  # which stay in the cache through all of the seeding's passes
 
 
-def seed(sample: MixtureObjective, K: int, rng: np.random.Generator) -> tuple[Array, float]:
+def seed(
+    sample: MixtureObjective, K: int, tuning: Tuning, rng: np.random.Generator
+) -> tuple[Array, float]:
     """Greedy k-means++: of a few rows drawn by squared distance, keep the best.
 
     Returns the centres, and the rows' mean squared distance from the nearest.
     """
-    X, uniforms = (
-        np.asarray(sample.rows, np.float64, order="C"),
-        rng.random((K, 2 + int(math.log(K)))),
-    )
-    centres, squares = seed_centres(kernel_for(X.shape[1:]), X, sample.weights, uniforms)
-    return centres, squares / sample.total
+    size = int(max(tuning.seeding_rows * K, _SEEDING_ENTRIES / sample.source.n_features))
+    X, weights = sample.rows, sample.weights
+    if weights is None and len(X) > 2 * size:  # but rare rows, which have weights, must stay
+        X = sample.source.draw(size, rng)
+    X, uniforms = np.asarray(X, np.float64, order="C"), rng.random((K, 2 + int(math.log(K))))
+    centres, squares = seed_centres(kernel_for(X.shape[1:]), X, weights, uniforms)
+    return centres, squares / (len(X) if weights is None else sample.total)
 
 
 def kmeans(
@@ -36,7 +40,7 @@ def kmeans(
     Where many round clusters touch, the density is almost flat, and a component that covers two of
     them costs too little likelihood to be noticed. The sum of squares shows it at once.
     """
-    (centres, squares), d = seed(sample, K, rng), sample.source.n_features
+    (centres, squares), d = seed(sample, K, tuning, rng), sample.source.n_features
     if not squares > 1e-200:
         return centres
     sharpness = tuning.kmeans_sharpness
@@ -44,6 +48,7 @@ def kmeans(
         STRUCTURES["tied-spherical"], centres, (squares / d) ** 0.5 / sharpness
     )
     score = Score(tuning.kmeans_gain * sharpness**2 * d / (2 * K), tuning)
+    score.hope, score.spare_share = tuning.kmeans_hope, tuning.kmeans_spare_share
     search = Search(sample.under(Penalty(0.0), _FIXED_VARIANCE), score, tuning, rng)
     best = search.refit(start)
     return (search.run(best, Schedule()) if relocate and K > 2 else best).mixture.means

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ... import _core
+from ..._typing import Array
 from ..model import Fixed, Mixture, Penalty
 from ._assignments import Assignments
 from ._tuning import Tuning
@@ -15,13 +16,15 @@ _NO_PENALTY = Penalty(0.0)
 class Merges:
     """The ways to lose one component, priced in log-likelihood a row before any refit.
 
-    With `protected`, the first two components are children, whose split is not to be undone.
+    A component takes its `overfit` with it. With `protected`, the first two components are children,
+    whose split is not to be undone.
     """
 
     def __init__(
         self,
         mixture: Mixture,
         assignments: Assignments,
+        overfit: Array,
         tuning: Tuning,
         fixed: Fixed | None = None,
         protected: bool = False,
@@ -34,7 +37,8 @@ class Merges:
         *merged, loss = _core.merge(_NO_PENALTY.on(mixture), pairs)
         self.merged, self.involved = Mixture(mixture.structure, *merged), pairs.tolist()
         #: Of the merges, and then of deleting each component.
-        self.costs = np.concatenate([loss + entropy, losses + np.log(1 + 1e-15 - mixture.weights)])
+        deletions = losses + np.log(1 + 1e-15 - mixture.weights) - overfit
+        self.costs = np.concatenate([loss + entropy - overfit[pairs].sum(axis=1), deletions])
         if protected:
             undoing = [way for way, pair in enumerate(self.involved) if pair == [0, 1]]
             self.costs[[*undoing, -K, 1 - K]] = _LAST_RESORT

@@ -7,6 +7,7 @@ import numpy as np
 from ..._typing import Array
 from ..model import (
     STRUCTURES,
+    Density,
     Mixture,
     MixtureObjective,
     MixturePrior,
@@ -21,6 +22,14 @@ from ._tuning import Tuning
 _PAPER_SCALE = 0.01  # of the data's covariance, in the prior of Hosseini & Sra
 
 
+def mean_of(objective: MixtureObjective, tuning: Tuning) -> Array:
+    if objective.source.has_missing:
+        return one_gaussian(objective, STRUCTURES["diag"], tuning).means[0]
+    row = examined_rows(objective.source)[:1].astype(np.float64)
+    moments = objective.statistics(Density(row, np.ones(row.shape), np.zeros(1)))[1]
+    return (row + moments.first / objective.total)[0]
+
+
 def mean_and_covariance(
     objective: MixtureObjective, structure: Structure, tuning: Tuning
 ) -> tuple[Array, Array]:
@@ -28,11 +37,9 @@ def mean_and_covariance(
     if objective.source.has_missing:
         one = one_gaussian(objective, structure.untied, tuning)
         return one.means[0], structure.square_factors(one.factors)[0]
-    mean = objective.source.draw(1, 0).astype(np.float64)
-    for each in (STRUCTURES["diag"], structure):
-        _, moments = objective.statistics(Mixture.isotropic(each, mean).density())
-        mean = mean + moments.first / objective.total
-    return mean[0], moments.second[0] / objective.total
+    unit = Mixture.isotropic(structure, mean_of(objective, tuning)[None])
+    _, first, second = objective.statistics(unit.density())[1]
+    return (unit.means + first / objective.total)[0], second[0] / objective.total
 
 
 def completed_prior(
@@ -62,63 +69,79 @@ def least_ridge(objective: MixtureObjective) -> Array:
     )
 
 
-def within_covariance(mixture: Mixture, prior_share: float, tuning: Tuning) -> Array:
-    """The covariance that the components have in common, by empirical Bayes.
+class Pooling:
+    """The covariance that a mixture's components have in common, by empirical Bayes."""
 
-    It is the harmonic mean of theirs, after each is shrunk towards it by a prior with this share
-    of all the rows. So neither a diffuse component nor a degenerate one can dominate it.
-    """
-    form, weights, factors = mixture.structure, mixture.weights, mixture.factors
-    if form.tied:
-        return form.square_factors(factors)[0]
-    # In units of the mean covariance, which keeps the digits of collinear columns.
-    mean = form.combined(factors, weights)
-    own = weights / (weights + prior_share)
-    spreads = (own * form.square(form.product(form.invert(mean), factors)).T).T
-    common = form.identity(mean.shape[-1])[None]
-    for _ in range(tuning.pooling_steps):
-        whiten = form.invert(form.factor(spreads + np.multiply.outer(1 - own, common[0])))
-        precision = np.tensordot(weights, form.precisions(whiten), 1)[None]
-        root = form.transpose(form.invert(form.factor(precision)))
-        common = form.square(root)
-    return form.square(form.product(mean, root))[0]
+    def __init__(self, mixture: Mixture, total: float, tuning: Tuning) -> None:
+        self.mixture, self.total, self.tuning, form = mixture, total, tuning, mixture.structure
+        if not form.tied:  # in units of the mean covariance, to keep collinear columns' digits
+            self.unit = form.combined(mixture.factors, mixture.weights)
+            self.spreads = form.square_factors(
+                form.product(form.invert(self.unit), mixture.factors)
+            )
+        self._found: dict[float, Mixture] = {}
 
+    def common(self, rows: float) -> Mixture:
+        """The same components, with the factor of that one covariance.
 
-def alike_rows(clusters: Mixture, total: float, least: float, tuning: Tuning) -> float:
-    """How many rows the clusters' common covariance is worth as a prior for each of them."""
-    form, K = clusters.structure, len(clusters.means)
-    common = form.factor(within_covariance(clusters, least / total, tuning)[None])
-    ratios = form.product(clusters.whiten, common)
-    divergences = (form.variances(ratios) - 1).sum(axis=1) / 2 - np.log(form.diagonal(ratios)).sum(
-        axis=1
-    )
-    cost = max(
-        float(np.sum(clusters.weights * divergences)), tuning.alike_cost / tuning.alike_share
-    )
-    # Only the other clusters say anything about one.
-    return max(least, tuning.alike_cost / cost * total / K * (K - 1) / K)
+        It is the harmonic mean of theirs, after each is shrunk towards it by a prior of so many
+        rows. So neither a diffuse component nor a degenerate one can dominate it.
+        """
+        mixture, form, weights = self.mixture, self.mixture.structure, self.mixture.weights
+        if form.tied or rows in self._found:
+            return self._found.get(rows, mixture)
+        weights = weights.reshape(-1, *[1] * (mixture.factors.ndim - 1))
+        own, common = weights / (weights + rows / self.total), form.identity(self.unit.shape[-1])
+        for _ in range(self.tuning.pooling_steps):
+            precisions = form.inverse(own * self.spreads + (1 - own) * common)
+            common = form.inverse((weights * precisions).sum(axis=0, keepdims=True))
+        factors = form.product(self.unit, form.factor(common))
+        self._found[rows] = Mixture(form, mixture.log_weights, mixture.means, factors)
+        return self._found[rows]
+
+    def worth(self, least: float) -> float:
+        """In rows, as a prior for each of the components."""
+        mixture, tuning, form = self.mixture, self.tuning, self.mixture.structure
+        ratios, K = form.product(mixture.whiten, self.common(least).factors), len(mixture.means)
+        divergences = (form.variances(ratios) - 1) / 2 - np.log(form.diagonal(ratios))
+        cost = float((mixture.weights[:, None] * divergences).sum())
+        share = tuning.alike_cost / max(cost, tuning.alike_cost / tuning.alike_share)
+        return max(least, share * self.total / K * (K - 1) / K)  # only the others tell about one
 
 
 def pooled_prior(first_fit: Mixture, total: float, tuning: Tuning) -> MixturePrior:
     """One that shrinks each covariance towards what the components have in common."""
     K, d = first_fit.means.shape
     rows = max(tuning.pooled_covariance_share * total / K, d + 2)  # which is no degree of freedom
+    common = Pooling(first_fit, total, tuning).common(rows)
     return MixturePrior(
         first_fit.means[first_fit.weights.argmax()],
-        rows * within_covariance(first_fit, rows / total, tuning),
+        rows * first_fit.structure.square_factors(common.factors)[0],
         mean_precision=1e-200,  # as good as none, so that a far component widens no other
         degrees_of_freedom=rows - (d + 2),
         weight_count=tuning.pooled_weight_share * total / K,
     )
 
 
-def shrinking_prior(objective: MixtureObjective, config: FitConfig) -> MixturePrior:
-    """Each component gets some rows from the one Gaussian that fits all the data.
+def shrinking_prior(
+    objective: MixtureObjective, config: FitConfig, tied: Mixture | None
+) -> MixturePrior:
+    """Each component gets some rows from one Gaussian. They fade as the table grows.
 
-    They widen a component that is far from the others, so they fade once it has rows enough.
+    That is the Gaussian of all the data. But if this fit with a tied covariance shows clusters, it
+    is the Gaussian within them, and its mean counts only as much as their distances allow.
     """
-    structure, tuning, d = config.structure, config.tuning, objective.source.n_features
-    needed = tuning.shrink_parameter_rows * structure.n_parameters(config.n_components, d)
+    form, tuning, d = config.structure, config.tuning, objective.source.n_features
+    needed = tuning.shrink_parameter_rows * form.n_parameters(config.n_components, d)
     rows = tuning.shrink_rows * d * min(needed / objective.total, 1) ** 2
-    mean, covariance = mean_and_covariance(objective, structure, tuning)
-    return MixturePrior(mean, rows * covariance, mean_precision=rows)
+    mean, covariance = mean_and_covariance(objective, form, tuning)
+    # With few rows for its columns, even that covariance is too near singular.
+    excess = (tuning.shrink_diagonal * d / max(objective.total, d)) ** 2
+    diagonal = excess * form.restrict(form.diagonal(covariance))
+    if tied is None:
+        return MixturePrior(mean, rows * (covariance + diagonal), mean_precision=rows)
+    gaps, within = tied.means - mean, form.square_factors(tied.factors)[0]
+    spread = max(float(tied.weights @ np.square(tied.to_whitened(gaps)).mean(axis=1)), 1)
+    within += form.scatter(gaps, tied.weights) * tuning.shrink_between / spread
+    diagonal, rows = excess * form.restrict(form.diagonal(within)), max(rows, d + 2)
+    return MixturePrior(mean, rows * (within + diagonal), 1 / spread, rows - (d + 2))

@@ -11,14 +11,17 @@ from ..._rows import Source
 from ..._typing import Array
 from ...solvers import SGD
 from ..model import (
+    STRUCTURES,
     DegenerateError,
     Fixed,
     Mixture,
     MixtureObjective,
     MixturePrior,
     Penalty,
+    Structure,
     WorkCounter,
     as_penalty,
+    criteria,
     examined_rows,
     find_steps,
     rounding_variances,
@@ -30,6 +33,7 @@ from ._priors import completed_prior, least_ridge, pooled_prior, shrinking_prior
 from ._sampler import Sampler
 from ._score import Candidate, LikelihoodScore
 from ._search import Schedule, Search
+from ._short_em import short_em
 from ._start import Start, Starter, splits_pay
 
 #: Told the best score after each move.
@@ -42,7 +46,8 @@ class MixtureProblem:
     def __init__(self, source: Source, config: FitConfig, rng: np.random.Generator) -> None:
         self.source, self.config, self.tuning, self.rng = source, config, config.tuning, rng
         #: The seed of a stream that goes on from this fit.
-        self.seed, self.counter = int(rng.integers(2**63)), WorkCounter()
+        self.seed = int(rng.integers(2**63))
+        self.counter = WorkCounter(cheap=self.tuning.cheap_work if config.auto_tol else np.inf)
         self._first_start: Start | None = None
 
     @lazy
@@ -61,26 +66,42 @@ class MixtureProblem:
         penalty = Penalty(self.config.reg_covar + rounding_variances(steps))
         return MixtureObjective(self.source, penalty, self.counter)
 
-    def first_fit(self) -> Start:
+    def first_fit(self, structure: Structure | None = None) -> Start:
         """A rough one without a prior, for a prior to follow."""
         config, plain = self.config, self.plain(self.steps)
         plain = plain.under(Penalty(least_ridge(plain)))
         options = replace(config, init_params="auto", given=Given(means=config.given.means))
-        sampler = Sampler(self.source, config, self.rng)
+        options = replace(options, structure=structure or config.structure)
+        sampler = Sampler(self.source, options, self.rng)
         return Starter(plain, lambda: plain, sampler, options).start()
+
+    def _tied_clusters(self) -> Mixture | None:
+        """A first fit with a tied covariance, unless ICL prefers one component to it."""
+        if self.config.n_components == 1:
+            return None
+        form = STRUCTURES["tied" if self.config.structure.untied.name == "full" else "tied-diag"]
+        first = self.first_fit(form)
+        sample = self.plain(self.steps).on(first.sampler.take())
+        sample = sample.under(Penalty(least_ridge(sample)))
+        single = short_em(sample, first.mixture.take([0]), self.tuning, self.tuning.trial_steps)
+        one, many = (
+            criteria(fit.density(), fit.n_parameters, sample.source, with_icl=True)["icl"]
+            for fit in (single.mixture, first.mixture)
+        )
+        return first.mixture if many < one else None
 
     def offer_start(self, start: Start) -> None:
         """For the first run, unless the user asked for another kind."""
         if self.config.init_params == "auto" and not self.config.given.any:
-            self._first_start = start._replace(settled=False)
+            self._first_start = start
 
     @lazy
     def prior(self) -> MixturePrior | None:
         prior = MixturePrior() if self.config.prior == "auto" else self.config.prior
         if prior == "shrink":
-            return shrinking_prior(self.plain(self.resolution), self.config)
+            return shrinking_prior(self.plain(self.resolution), self.config, self._tied_clusters())
         if prior == "pooled":
-            self.offer_start(first := self.first_fit())
+            self.offer_start((first := self.first_fit())._replace(settled=False))
             return pooled_prior(first.mixture, self.source.weight, self.tuning)
         if isinstance(prior, MixturePrior):
             return completed_prior(

@@ -23,16 +23,23 @@ class Redundancy(NamedTuple):
     @classmethod
     def of(cls, rows: Array) -> "Redundancy | None":
         """None if no column is redundant, or if all are constant."""
-        seen = ~np.isnan(rows)
-        origin = np.nan_to_num(rows[seen.argmax(axis=0), np.arange(rows.shape[1])]).astype(float)
-        gaps = np.where(seen, rows - origin, 0)
+        origin, missing = rows[0].astype(float), np.isnan(rows)
+        gaps = rows - origin
+        if missing.any():
+            origin = np.nan_to_num(rows[missing.argmin(axis=0), np.arange(len(origin))]).astype(
+                float
+            )
+            gaps = np.where(missing, 0, rows - origin)
         lengths = np.sqrt(np.einsum("ij,ij->j", gaps, gaps))
         varying, original = np.flatnonzero(lengths), np.arange(len(origin))
         units = gaps[:, varying] / lengths[varying]
         # Copies have the same projection on any vector, so sorting by one makes them neighbours.
-        order = np.abs(np.sin(np.arange(len(rows)) ** 2) @ units).argsort()
-        cosines = np.einsum("ij,ij->j", units[:, order[:-1]], units[:, order[1:]])
-        for group in np.split(varying[order], 1 + np.flatnonzero(np.abs(cosines) < 1 - _COPY)):
+        order = np.abs((np.arange(len(rows)) ** 2 % 1009 - 504.0) @ units).argsort()
+        units = units.take(order, 1)
+        distinct = np.abs(np.einsum("ij,ij->j", units[:, :-1], units[:, 1:])) < 1 - _COPY
+        if len(varying) == len(origin) and distinct.all():
+            return None
+        for group in np.split(varying[order], 1 + np.flatnonzero(distinct)):
             original[group] = group.min(initial=len(origin))
         informative = np.unique(original[varying])
         if len(informative) in (0, len(origin)):

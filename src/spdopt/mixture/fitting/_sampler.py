@@ -126,7 +126,6 @@ class Sampler:
         rare = density.unlikely_rows(source, threshold)
         if (np.abs(rare.rows) > np.float64(LARGEST_VALUE)).any():
             source.raise_for_bad_entry()
-        source.vet(rare.log_density.sum())
         rare_squares = -2 * unit**2 * (rare.weights @ rare.log_density) / source.weight
         if rare_squares <= tuning.margin * tuning.kmeans_gain * squares.mean() / K:
             return False

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ..model import Mixture, MixtureObjective, overfit
+from ..model import Mixture, MixtureObjective, Structure, overfit
 from ._tuning import Tuning
 
 
@@ -22,6 +22,7 @@ class Score:
 
     def __init__(self, unit: float, tuning: Tuning) -> None:
         self.tol, self.margin = tuning.trial_tol * unit, tuning.margin * unit
+        self.hope, self.spare_share = tuning.hope, np.inf
 
     def overfit(self, mixture: Mixture) -> Array:
         """The part of the charge that belongs to each component."""
@@ -34,9 +35,9 @@ class Score:
         return new.score > old.score + self.margin
 
 
-def chance_gain(mixture: Mixture, n_rows: float) -> float:
-    """Of one of its components, for each row."""
-    return mixture.structure.component_parameters(mixture.means.shape[1]) / (2 * n_rows)
+def chance_gain(structure: Structure, d: int, n_rows: float) -> float:
+    """Of one component, for each row."""
+    return structure.component_parameters(d) / (2 * n_rows)
 
 
 class LikelihoodScore(Score):
@@ -50,8 +51,9 @@ class LikelihoodScore(Score):
     ) -> None:
         self.n_rows, self.steps = objective.source.mass.rows, steps
         self.prior_rows = objective.penalty.rho * self.n_rows / objective.total
-        super().__init__(chance_gain(like, self.n_rows), tuning)
-        self.margin = max(self.margin, tuning.row_margin / len(like.means))
+        unit = chance_gain(like.structure, like.means.shape[1], self.n_rows)
+        super().__init__(unit, tuning)
+        self.margin = max(self.margin, tuning.row_margin / len(like.means) - unit)
 
     def overfit(self, mixture: Mixture) -> Array:
         return overfit(mixture, self.n_rows, self.steps, self.prior_rows)

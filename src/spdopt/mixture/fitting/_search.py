@@ -35,6 +35,7 @@ class _Prices:
 
     def __init__(self, search: "Search", mixture: Mixture, protected: bool = False) -> None:
         self.search, self.mixture, self.protected = search, mixture, protected
+        self.overfit = search.score.overfit(mixture)
         self.assignments = Assignments.of(search.sample, mixture, search.tuning, search.rng)
 
     @lazy
@@ -46,19 +47,23 @@ class _Prices:
     @lazy
     def merges(self) -> Merges:
         options = self.search.tuning, self.search.sample.fixed, self.protected
-        return Merges(self.mixture, self.assignments, *options)
+        return Merges(self.mixture, self.assignments, self.overfit, *options)
 
-    def hopeful(self, count: int) -> int:
+    def hopeful(self, count: int, hope: float) -> int:
         """Of so many exchanges, those whose price and margin are not far above their gain."""
-        score, hope = self.search.score, self.search.tuning.hope
+        score = self.search.score
         costs = self.merges.costs[self.merges.cheapest(count)].tolist()
+        deletions = sorted(self.merges.costs[-len(self.mixture.means) :].tolist())
+        if costs and costs[0] > score.spare_share * abs(deletions[len(deletions) // 2]):
+            return 0
         gains = self.splits.gains[self.splits.order[:count]].tolist()
-        # A split cannot show what it gains by narrowing a shared covariance, so a spare is tried.
-        spare = score.tol if self.mixture.structure.tied else -np.inf
-        return sum(
-            gain > (cost + score.margin) / hope or cost < spare
-            for cost, gain in zip(costs, gains, strict=False)
-        )
+        pairs = zip(costs, gains, strict=False)
+        return sum(max(gain, hope * gain) > cost + score.margin for cost, gain in pairs)
+
+    @property
+    def has_twin(self) -> bool:
+        """Whether a component is spare, and would hold a shared covariance wide during a split."""
+        return self.mixture.structure.tied and self.merges.costs.min() < self.search.score.tol
 
 
 @dataclass
@@ -77,13 +82,18 @@ class Search:
     ) -> Candidate:
         """It ends early if it cannot be accepted in place of the rival."""
         goal = rival.score + self.score.margin + self.score.charge(mixture) if rival else -np.inf
-        steps = steps or self.tuning.trial_steps
-        end = short_em(self.sample, mixture, self.tuning, steps, self.score.tol, goal)
+        tuning, each = self.tuning, self.sample.source.n_rows * mixture.row_cost
+        costly = self.sample.counter.is_costly(tuning.trial_steps * each)
+        steps = steps or (tuning.settling_steps if costly else tuning.trial_steps)
+        end = short_em(self.sample, mixture, tuning, steps, self.score.tol, goal)
         return Candidate(end.mixture, end.value - self.score.charge(end.mixture))
 
     def has_hope(self, mixture: Mixture) -> bool:
-        """Whether an exchange is worth a trial."""
-        return bool(_Prices(self, mixture).hopeful(1))
+        """Whether an exchange is worth a trial, or the prices cannot tell: with a shared
+        covariance, or beside a component that overfits."""
+        prices = _Prices(self, mixture)
+        unsure = mixture.structure.tied or prices.overfit.any()
+        return bool(unsure or prices.hopeful(1, self.score.hope))
 
     def _remove(self, prices: _Prices, K: int, skip: int = 0) -> Mixture:
         """Down to K components, without a refit."""
@@ -100,6 +110,8 @@ class Search:
         """Add so many components, and remove some to leave K. The best `skip` ways have failed."""
         if not add:
             return self._remove(prices, K, skip)
+        if add == 1 and K == len(prices.mixture.means) and prices.has_twin:
+            prices = _Prices(self, self._remove(prices, K - 1))
         order = prices.splits.order.tolist()
         larger = prices.splits.make((order[skip:] + order[:skip])[:add])
         if len(larger.means) <= K:
@@ -113,14 +125,16 @@ class Search:
         tuning, counter, (target, forced) = self.tuning, self.sample.counter, schedule
         K = len(best.mixture.means)
         each = self.sample.source.n_rows * best.mixture.row_cost + LEAST_WORK // 8
-        end = counter.work + (tuning.passes + tuning.component_passes * K) * each
+        began, passes = counter.work, tuning.passes + tuning.component_passes * K
         count, failures, prices = max(int(tuning.move_share * K), 1), 0, None
         while (target or 1) != K and failures < min(tuning.patience, K):
-            if target is None and counter.work >= end:
+            if target is None and counter.work >= began + passes * each:
                 break
             prices = prices or _Prices(self, best.mixture)
             if target is None:
-                count = add = prices.hopeful(count)
+                sure_only = counter.is_costly() and counter.work > began + tuning.hope_passes * each
+                hope = 1 if sure_only else self.score.hope
+                count = add = prices.hopeful(count, hope) or int(prices.has_twin)
                 size = K
                 if not count:
                     break

@@ -29,7 +29,7 @@ class Splits:
         parameters, complete = structure.component_parameters(d), imputed(sample, mixture, rng)
         weights = assignments.shares if complete is sample else complete.weights
         assert weights is not None
-        most = max(tuning.split_rows, 2 * parameters)
+        most = max(tuning.split_rows, 2 * parameters * (not structure.spherical))
         picks, edges = _core.members(assignments.ranks, weights, K, most, rng.random())
         used, shares = edges[1:] - edges[:-1], mixture.weights
         anchors = np.full(K, tuning.split_anchor)

@@ -103,7 +103,8 @@ class Starter:
         # k-means depends on the columns' units, so it gets a rival that does not.
         if splits_pay(config, self.sampler.source):
             return [self._kmeans, self._grown]
-        return [self._kmeans] if self._scaled is None else [self._kmeans, self._scaled_kmeans]
+        alone = self.full.source.n_features > config.tuning.widest or self._scaled is None
+        return [self._kmeans] if alone else [self._kmeans, self._scaled_kmeans]
 
     def candidate(self, method: _Method, under: MixtureObjective | None = None) -> Update:
         found, given = method(), self.config.given
@@ -168,7 +169,14 @@ class Starter:
         centres = self._centres(sample := self._complete(self.sampler.kmeans_size))
         if self.sampler.find_rare_rows(sample, centres):
             centres = self._centres(self._complete(self.sampler.kmeans_size))
-        return cell_moments(self._complete(), self.config.structure, centres)
+        sample, structure, source = self._complete(), self.config.structure, self.full.source
+        # A covariance from too few rows knows them by heart, and would scatter all the others.
+        rows = sample.source.n_rows / structure.n_matrices(len(centres))
+        few = rows < self.config.tuning.parameter_rows * structure.singular_rows(source.n_features)
+        if few and sample.source.n_rows < source.mass.rows and not source.has_missing:
+            source.vet(np.nan)
+            sample = self.full
+        return cell_moments(sample, structure, centres)
 
     @lazy
     def _scaled(self) -> tuple[MixtureObjective, Array, Array] | None:
@@ -208,9 +216,8 @@ class Starter:
         return unit, Moments(np.ones(len(rows)), np.zeros(rows.shape), np.zeros(unit.whiten.shape))
 
     def _seeds(self) -> _Statistics:
-        return self._single_rows(
-            seed(self._complete(self.sampler.kmeans_size), self.config.n_components, self.rng)[0]
-        )
+        sample, config = self._complete(self.sampler.kmeans_size), self.config
+        return self._single_rows(seed(sample, config.n_components, config.tuning, self.rng)[0])
 
     def _rows(self) -> _Statistics:
         rows = self._complete().rows

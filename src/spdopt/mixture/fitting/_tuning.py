@@ -19,6 +19,8 @@ class Tuning:
     start_share: float = 0.3
     #: Rows. A k-means cell with fewer may be part of a rare cluster, and so many may be outliers.
     cell_rows: int = 8
+    #: Rows for each centre among which k-means++ picks, at least. More miss fewer clusters.
+    seeding_rows: int = 8
     #: Rows this many times as far from the centres as the sample's are rare, and join every
     #: sample. A lower number finds nearer rare clusters, and takes more tails for them.
     rare_distance: float = 2.0
@@ -36,7 +38,8 @@ class Tuning:
     unlike_scales: float = 3.0
     #: The share of components that a round of growth adds. Less is slower, and little better.
     growth_share: float = 0.5
-    #: The most columns for which components are split: beyond, trials cost several whole fits.
+    #: The most columns with which starts are compared and components split. Beyond, a trial costs
+    #: several whole fits, and mostly shows how well a model memorises its rows.
     widest: int = 256
 
     # Trial fits, by EM with momentum.
@@ -48,21 +51,26 @@ class Tuning:
     trial_tol: float = 0.02
     #: Steps over which that gain is averaged. More end fewer trials early, and each one later.
     trial_window: int = 3
-    #: Log density below a row's best, from which a trial may ignore a component. At 14, that
-    #: changes a score by about 1e-6.
-    trial_depth: float = 14.0
+    #: Log density below a row's best, from which a trial may ignore a component. At 10, that
+    #: changes a score by about 1e-5.
+    trial_depth: float = 10.0
 
     # Moves.
     #: Chance gains that a move must bring. Less climbs further, by more moves.
     margin: float = 0.1
-    #: The same in log-likelihood for each row of an average component. Less also trades one
-    #: clustering for another to follow the shape of their tails.
-    row_margin: float = 0.1
+    #: The same in log-likelihood for each row of an average component, less a chance gain. Less
+    #: also trades one clustering for another, to follow the shape of large clusters' tails.
+    row_margin: float = 0.075
     #: The share of components that are moved at first. Each failure halves it.
     move_share: float = 0.25
     #: An exchange is tried if its price is under this many times its gain, both before any refit.
     hope: float = 10.0
-    #: Chance gains that are taken off a split's. At 2 the rest is what new rows would gain (Akaike).
+    #: The same for k-means, whose prices a refit changes less.
+    kmeans_hope: float = 1.5
+    #: A centre is spare if losing it costs less than this share of deleting the median one.
+    #: k-means tries no exchange without one.
+    kmeans_spare_share: float = 0.3
+    #: Chance gains taken off a split's. At 2, the rest is what new rows would gain (Akaike).
     optimism: float = 2.0
     #: Single moves that fail in a row before a schedule ends.
     patience: int = 2
@@ -77,13 +85,13 @@ class Tuning:
     merge_pairs: int = 2
 
     # The trial split of one component.
-    #: Rows; or two for each parameter, if that is more. More tell smaller gains from chance.
+    #: Rows; or two for each parameter of all but a sphere. More tell smaller gains from chance.
     split_rows: int = 256
     #: Rows with the parent's covariance, which keep a child of few rows from degenerating.
     split_anchor: float = 2.0
     #: Steps of EM from each start, and then from the best.
-    split_first_steps: int = 3
-    split_last_steps: int = 6
+    split_first_steps: int = 2
+    split_last_steps: int = 4
     #: Children's first deviation over the parent's. Less makes their first step a cleaner cut.
     split_narrowing: float = 0.5
     #: The same for the outer one of two nested children; the inner has its reciprocal.
@@ -110,11 +118,15 @@ class Tuning:
 
     # tol="auto". It is `precise_tol` while that is cheap, and then follows the sampling error.
     precise_tol: float = 1e-6
-    #: Iterations that are cheap; but not beyond so many multiply-adds, which take about a second.
+    #: Iterations that are cheap, up to so many multiply-adds. More are precise on larger problems.
     cheap_steps: int = 24
+    cheap_steps_work: float = 1e9
+    #: Multiply-adds, of about a second, beyond which trials are only as long as `settling_steps`.
     cheap_work: float = 2e10
+    #: Passes after which a search that is not cheap tries only moves that gain before any refit.
+    hope_passes: int = 10
     #: The share of the sampling error that an iteration must then gain. Less polishes noise longer.
-    error_share: float = 0.01
+    error_share: float = 0.005
 
     # SGD and streams.
     #: Rows of a minibatch. Fewer spend the time on updates, and more take too few steps.
@@ -147,6 +159,11 @@ class Tuning:
     shrink_rows: float = 3.0
     #: They fade in a table with more rows than this for each parameter.
     shrink_parameter_rows: float = 4.0
+    #: Times columns over rows, squared: the share of the variances that it adds. More widens
+    #: intervals, and blurs exact relations.
+    shrink_diagonal: float = 0.5
+    #: What it adds of the clusters' scatter, scaled to their width. More covers their tails.
+    shrink_between: float = 0.4
     #: The least rows of the Bayesian default for a covariance, for each column. The same holds.
     bayesian_rows: float = 2.0
     #: The most rows that the Bayesian default's mean is worth. Fewer charge more for a component.
@@ -161,9 +178,7 @@ class Tuning:
     overlap_charge: float = 0.5
 
 
-import os
-
-DEFAULT = Tuning(**eval(os.environ.get("TUNE", "{}")))
+DEFAULT = Tuning()
 #: By the value of `search`.
 TUNINGS = {
     "auto": DEFAULT,
@@ -178,6 +193,8 @@ TUNINGS = {
         patience=3 * DEFAULT.patience,
         hope=float("inf"),
         optimism=0.0,
+        cheap_steps_work=float("inf"),
+        cheap_work=float("inf"),
         row_margin=DEFAULT.row_margin / 10,
         fresh_starts=20,
     ),

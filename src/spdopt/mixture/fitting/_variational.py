@@ -28,12 +28,12 @@ from ..model import (
 from ._assignments import Assignments
 from ._config import BayesianPrior, FitConfig
 from ._converge import Observer, Run, iterate
-from ._priors import alike_rows, mean_and_covariance, within_covariance
+from ._priors import Pooling, mean_and_covariance, mean_of
 from ._problem import MixtureProblem, Report
 from ._sampler import Sampler
 from ._score import Score, chance_gain
 from ._search import Schedule, Search
-from ._start import Start
+from ._start import Start, splits_pay
 from ._steppers import ReportingStepper, TotalRule
 
 
@@ -49,7 +49,7 @@ class BoundScore(Score):
     ) -> None:
         self.problem, self.sample, self.overlap = problem, sample, overlap
         n_rows = sample.source.mass.rows
-        unit = chance_gain(problem.empty, n_rows)
+        unit = chance_gain(problem.config.structure, sample.source.n_features, n_rows)
         super().__init__(unit, problem.tuning)
         # Twice the margin, so that removing a component that is already empty is accepted.
         self.each = 2 * (unit * max(1 - n_rows / problem.source.mass.rows, 0) + self.margin)
@@ -57,12 +57,13 @@ class BoundScore(Score):
     def charge(self, mixture: Mixture) -> float:
         problem, (K, d) = self.problem, mixture.means.shape
         prior, spare = problem.hyperparameters, problem.config.n_components - K
-        counts = np.append(np.sort(prior.counts(mixture))[::-1], np.zeros(max(spare, 0)))
-        empty = problem.empty
-        if mixture.structure.tied:
-            empty = Mixture(empty.structure, empty.log_weights, empty.means, mixture.factors)
+        counts = np.array(sorted(prior.counts(mixture).tolist(), reverse=True) + [0.0] * spare)
         bound = prior.posterior_of(counts, mixture.structure.tied).terms(d)[0]
-        bound += spare * problem.penalty.on(empty).offsets()[2]
+        if spare:
+            empty = problem.empty
+            if mixture.structure.tied:
+                empty = Mixture(empty.structure, empty.log_weights, empty.means, mixture.factors)
+            bound += spare * problem.penalty.on(empty).offsets()[2]
         if self.overlap:
             entropy = Assignments.of(self.sample, mixture, problem.tuning, problem.rng).entropy
             bound -= self.overlap * prior.n_rows * entropy.sum()
@@ -86,18 +87,6 @@ class BayesianProblem(MixtureProblem):
         super().__init__(source, config, rng)
 
     @lazy
-    def _moments(self) -> tuple[Array, Array]:
-        return mean_and_covariance(
-            self.plain(self.resolution), self.config.structure.untied, self.tuning
-        )
-
-    def _common(self, clusters: Mixture, rows: float) -> Mixture:
-        """With the covariance that they have in common, under a prior of so many rows."""
-        within = within_covariance(clusters, rows / self.source.weight, self.tuning)
-        factors = clusters.structure.factor(within[None])
-        return Mixture(clusters.structure, clusters.log_weights, clusters.means, factors)
-
-    @lazy
     def _clusters(self) -> tuple[Mixture, float]:
         """The data's clusters with their common covariance, and the rows which that is worth.
 
@@ -107,21 +96,34 @@ class BayesianProblem(MixtureProblem):
         start, tuning, total = self.first_fit(), self.tuning, self.source.weight
         first, sampler = start.mixture, start.sampler
         least = tuning.bayesian_rows * self.source.n_features
+        self._mean  # noqa: B018 - once for both
         strong, rows = copy(self), max(least, tuning.alike_share * total / len(first.means))
-        strong._clusters = self._common(first, rows), rows
+        pooling = Pooling(first, total, tuning)
+        strong._clusters = pooling.common(rows), rows
         if len(first.means) > 1:
             search = strong._search(sampler, float, tuning.overlap_charge)
-            first = search.run(search.refit(first), Schedule(1)).mixture
+            pieces = search.refit(first)
+            if (merged := search.run(pieces, Schedule(1))) is not pieces:
+                start = start._replace(mixture=merged.mixture, settled=False)
+                pooling = Pooling(merged.mixture, total, tuning)
+            elif start.settled:  # a weaker prior merges no more, unless overlap swayed this one
+                overlap = Assignments.of(search.sample, pieces.mixture, tuning, self.rng).entropy
+                start = start._replace(settled=overlap.sum() < search.score.margin)
         if self.config.max_iter:
-            self.offer_start(start._replace(mixture=first))
-        rows = alike_rows(first, total, least, tuning)
-        return self._common(first, rows), rows
+            self.offer_start(start)
+        rows = pooling.worth(least)
+        return pooling.common(rows), rows
+
+    @lazy
+    def _mean(self) -> Array:
+        given = self.asked.mean
+        return mean_of(self.plain(self.resolution), self.tuning) if given is None else given
 
     @lazy
     def filled_prior(self) -> BayesianPrior:
         """With what was left open: scikit-learn's for its solver, or else from a first fit."""
         asked, structure, d = self.asked, self.config.structure, self.source.n_features
-        mean = self._moments[0] if asked.mean is None else asked.mean
+        mean = self._mean
         rows, precision, covariance = (
             asked.degrees_of_freedom,
             asked.mean_precision,
@@ -130,7 +132,9 @@ class BayesianProblem(MixtureProblem):
         if self.config.solver == "em":
             if covariance is None:
                 n = self.source.mass.rows if self.source.weight < 2 else self.source.weight
-                covariance = self._moments[1] * (n / (n - 1))
+                plain = self.plain(self.resolution)
+                covariance = mean_and_covariance(plain, structure.untied, self.tuning)[1]
+                covariance *= n / (n - 1)
         else:
             if covariance is None:
                 clusters, worth = self._clusters
@@ -192,19 +196,20 @@ class BayesianProblem(MixtureProblem):
         return earlier if steps_itself else self._resumed(earlier).em_update().mixture
 
     def searches(self, start: Start) -> bool:
-        return not start.warm and self.config.solver != "em"
+        return not (start.warm or start.settled) and self.config.solver != "em"
 
     def improve(self, sampler: Sampler, start: Mixture, report: Report) -> Mixture:
-        """The components in use: heaviest first, as a Dirichlet process prefers."""
+        """The components in use."""
         self.starter(sampler).find_rare_rows(start)
         search = self._search(sampler, report)
         best = search.refit(start)
-        for schedule in (Schedule(1), Schedule(self.config.n_components), Schedule()):
-            best = search.run(best, schedule)
-        return best.mixture.take(np.argsort(-best.mixture.log_weights, kind="stable"))
+        best = search.run(search.run(best, Schedule(1)), Schedule(self.config.n_components))
+        exchanges = splits_pay(self.config, self.source)
+        return (search.run(best, Schedule()) if exchanges else best).mixture
 
     def _padded(self, best: Mixture) -> Mixture:
-        """With empty components at the prior, for those that it lacks."""
+        """Heaviest first, as a Dirichlet process prefers; and then empty ones at the prior."""
+        best = best.permuted(np.argsort(-best.log_weights, kind="stable"))
         spare = self.config.n_components - len(best.means)
         return Mixture.joined([best, self.empty.take([0] * spare)], [1, 1e-30]) if spare else best
 
@@ -213,8 +218,9 @@ class BayesianProblem(MixtureProblem):
         return Search(sample, BoundScore(self, sample, overlap), self.tuning, sampler.rng, report)
 
     def converge(self, start: Start, observe: Observer) -> Run:
-        config, start = self.config, start._replace(mixture=self._padded(start.mixture))
+        config = self.config
         if config.solver != "em":
+            start = start if start.warm else start._replace(mixture=self._padded(start.mixture))
             return super().converge(start, observe)
         first = self._resumed(start.mixture)
         rule = TotalRule(config.tol, self.earlier[1] if self.earlier else -np.inf)

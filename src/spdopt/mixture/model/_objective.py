@@ -28,6 +28,11 @@ class WorkCounter:
     rows: int = 0
     #: Roughly in multiply-adds.
     work: int = 0
+    #: Beyond this work, the fit pursues only gains that its sampling error does not drown.
+    cheap: float = np.inf
+
+    def is_costly(self, more: int = 0) -> bool:
+        return self.work + more > self.cheap
 
     def add(self, rows: int, work: int) -> None:
         self.rows += rows
@@ -82,9 +87,9 @@ class MixtureObjective(Objective["MixtureIterate"]):
         flags = self.fixed and self.fixed.flags(start)
         return ShortEM(start.kernel, start, self.penalty, flags, self.source.has_missing, window)
 
-    def reported(self, bounds: Array) -> Array:
-        """The lower bounds of `compiled_em`, on the scale of an iterate's."""
-        return bounds
+    def reported(self, bound: float) -> float:
+        """A lower bound of `compiled_em`, on the scale of an iterate's."""
+        return bound
 
     def count(self, row_cost: int, passes: int = 1) -> None:
         rows = passes * self.source.n_rows

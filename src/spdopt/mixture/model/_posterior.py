@@ -25,7 +25,9 @@ from ._penalty import Penalty
 
 def _later(values: Array) -> Array:
     """For each entry, the sum of those after it."""
-    return np.append(values[:0:-1].cumsum()[::-1], 0)
+    sums = np.zeros(len(values))
+    sums[:-1] = values[:0:-1].cumsum()[::-1]
+    return sums
 
 
 def _earlier(values: Array) -> Array:
@@ -121,8 +123,8 @@ class VariationalObjective(MixtureObjective):
         em.make_variational(self.prior, start.structure.tied)
         return em
 
-    def reported(self, bounds: Array) -> Array:
-        return (bounds + self.source.n_features / 2 * math.log(2 * math.pi)) * self.prior.n_rows
+    def reported(self, bound: float) -> float:
+        return (bound + self.source.n_features / 2 * math.log(2 * math.pi)) * self.prior.n_rows
 
     def evaluate(self, frame: MixtureChart) -> "VariationalIterate":
         self.nfev += 1

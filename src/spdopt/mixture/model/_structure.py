@@ -163,6 +163,9 @@ class Structure(ABC):
     def precisions(self, whiten: Array) -> Array:
         return self.square(self.transpose(whiten))
 
+    def inverse(self, covariances: Array) -> Array:
+        return self.precisions(self.invert(self.factor(covariances)))
+
     # What users give.
 
     @abstractmethod

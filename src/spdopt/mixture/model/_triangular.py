@@ -51,7 +51,7 @@ class Triangular(Structure):
         return _on_each(_core.inverse, factors)
 
     def factor(self, covariances: Array) -> Array:
-        return np.linalg.cholesky(covariances)
+        return _core.cholesky(covariances)
 
     def dense(self, A: Array) -> Array:
         return A
