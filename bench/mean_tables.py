@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import spdopt
 
@@ -66,6 +67,53 @@ def means():
     )
 
 
+def _brief_speed_up(ours, theirs):
+    """From the best of three turns, each of 30 ms or of one call. Slow calls get one turn."""
+    best = np.full(2, np.inf)
+    for _ in some(range(3)):
+        for k, function in enumerate((ours, theirs)):
+            spent = 0
+            while spent < 0.03:
+                seconds = timed(function)[0]
+                best[k], spent = min(best[k], seconds), spent + seconds
+        if best.sum() > 0.5:
+            break
+    return spread(best[1] / best[0])
+
+
+def shapes():
+    """pyRiemann's time over spdopt's, from one pair of matrices to many. Both have one thread."""
+    from pyriemann.geometry.distance import distance, pairwise_distance
+    from pyriemann.geometry.mean import gmean
+
+    rng = np.random.default_rng(0)
+
+    def draw(*shape, n):
+        signals = rng.standard_normal((*shape, n, 2 * n + 2))
+        return signals @ signals.swapaxes(-1, -2) / (2 * n + 2)
+
+    def compare(label, ours, theirs, *data):
+        calls = (
+            (partial(ours, *data, metric=a), partial(theirs, *data, metric=b))
+            for a, b in NAMES.items()
+        )
+        with threadpool_limits(1):
+            row(label, data[0].shape[-1], *(_brief_speed_up(*pair) for pair in calls))
+
+    header("task", "matrix size", *NAMES)
+    for n in some([3, 32, 256]):
+        compare("distance of one pair", spdopt.distance, distance, *draw(2, n=n))
+    for count, n in some([(100, 3), (100_000, 3), (1000, 32), (10, 256)]):
+        compare(f"distances of {count:,} pairs", spdopt.distance, distance, *draw(2, count, n=n))
+    for count, n in some([(100, 3), (100, 32)]):
+        label = f"all distances among {count} matrices"
+        compare(label, spdopt.pairwise_distances, pairwise_distance, draw(count, n=n))
+    for n in some([3, 32]):
+        compare("mean of 8 matrices", spdopt.mean, gmean, draw(8, n=n))
+    for count, n in some([(20, 16), (500, 3)]):
+        compare(f"means of {count} stacks of 8 matrices", spdopt.mean, gmean, draw(count, 8, n=n))
+
+
 def _alternating_projections(A, tol=1e-9):
     """Higham's method, with Dykstra's correction."""
     Y, correction, X = A, 0, 0
@@ -78,9 +126,8 @@ def _alternating_projections(A, tol=1e-9):
 
 def nearest():
     """`nearest_correlation` of uniform entries, and of a rounded correlation matrix of rank n/3."""
-    header(
-        "matrix", "n", "s", "Newton steps", "in eigendecompositions", "over alternating projections"
-    )
+    costs = "time in eigendecompositions", "speed-up over alternating projections"
+    header("matrix", "n", "seconds", "Newton steps", *costs)
     rng = np.random.default_rng(0)
     for n in some([300, 2000]):
         upper = np.triu(rng.uniform(-1, 1, (n, n)), 1)
@@ -96,4 +143,4 @@ def nearest():
             row(name, n, figure(seconds), runs[0][1].nit, figure(seconds / unit), slow)
 
 
-TABLES = (means, nearest)
+TABLES = (means, shapes, nearest)

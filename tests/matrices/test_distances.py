@@ -24,10 +24,24 @@ def test_against_pyriemann(metric):
     assert_allclose(geodesic(A, B, 0.3, metric), expected, atol=1e-10)
 
 
-def test_complex_against_pyriemann():
-    A, B = spd_stack(2, 5, complex)
-    assert distance(A, B) == pytest.approx(their_distance(A, B, "riemann"), 1e-10)
-    assert_allclose(geodesic(A, B, 0.3), their_geodesic(A, B, 0.3, "riemann"), atol=1e-10)
+@pytest.mark.parametrize("metric", [name for name in ALL_METRICS if ALL_METRICS[name]])
+@pytest.mark.parametrize("other", [float, complex])
+def test_complex_against_pyriemann(metric, other):
+    As, Bs, name = spd_stack(3, 5, complex), spd_stack(3, 5, other, seed=1), ALL_METRICS[metric]
+    table = np.array([[their_distance(A, B + 0j, name) for B in Bs] for A in As])
+    assert distance(Bs[1], As[0], metric) == pytest.approx(table[0, 1], 1e-10)
+    assert_allclose(distance(As, Bs, metric), table.diagonal(), rtol=1e-10)
+    assert_allclose(distance(As, Bs[0], metric), table[:, 0], rtol=1e-10)
+    assert_allclose(pairwise_distances(As, Bs, metric), table, rtol=1e-10)
+    expected = their_geodesic(As[0], Bs[0] + 0j, 0.3, name)
+    assert_allclose(geodesic(As, Bs, 0.3, metric)[0], expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("metric", [name for name in ALL_METRICS if ALL_METRICS[name]])
+@pytest.mark.parametrize(("count", "n"), [(8000, 3), (20, 30), (3, 70)])
+def test_long_stacks_against_pyriemann(metric, count, n):
+    As, Bs = spd_stack(count, n), spd_stack(count, n, seed=1)
+    assert_allclose(distance(As, Bs, metric), their_distance(As, Bs, ALL_METRICS[metric]), 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +89,19 @@ def test_broadcasting_and_pairs(metric):
     paths = geodesic(As, Bs[0], np.array([[0.2], [0.9]]), metric)
     assert paths.shape == (2, 4, 3, 3)
     assert_allclose(paths[1, 2], geodesic(As[2], Bs[0], 0.9, metric), atol=1e-12)
+
+
+@pytest.mark.parametrize("metric", ["log-euclidean", "log-cholesky", "euclidean"])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_flat_tables_keep_the_digits_of_close_pairs(metric, dtype):
+    X = spd_stack(20, 12, dtype)
+    X[1], X[2] = X[0], X[0] + 1e-4 * X[3]
+    expected = np.array([[distance(A, B, metric) for B in X] for A in X])
+    table = pairwise_distances(X, metric=metric)
+    assert_allclose(table, expected, rtol=1e-12, atol=1e-13)
+    assert_array_equal(table, table.T)
+    assert_array_equal(table.diagonal(), 0)
+    assert_allclose(pairwise_distances(X[:17], X, metric), expected[:17], rtol=1e-12, atol=1e-13)
 
 
 def test_many_chunks_against_pyriemann():
@@ -156,12 +183,17 @@ def test_rounding_asymmetry_is_accepted():
     assert distance(rotated, np.eye(30)) == pytest.approx(distance(A, np.eye(30)), rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "metric", ["bures-wasserstein", "log-euclidean", "log-cholesky", "euclidean"]
-)
-def test_complex_input_is_refused_elsewhere(metric):
-    with pytest.raises(ValueError, match="complex"):
-        mean(spd_stack(2, 3, complex), metric)
+@every_metric
+def test_complex_matrices_are_checked(metric):
+    for bad, message in [
+        ([[2, 1j], [1j, 2]], r"B is not symmetric \(Hermitian\)"),
+        ([[2 + 1j, 0], [0, 2]], r"B is not symmetric \(Hermitian\)"),
+        ([[1, 2j], [-2j, 1]], "B is not positive definite: it is indefinite"),
+        ([[np.inf, 1j], [-1j, 2]], "must be finite"),
+        ([[2, 1j], [np.nan, 2]], "must be finite"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            distance(np.eye(2), np.array(bad), metric)
 
 
 def test_mismatched_shapes_and_overflow():

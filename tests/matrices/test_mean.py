@@ -5,24 +5,78 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyriemann.geometry.mean import gmean
 
 from spdopt import distance, geodesic, mean
+from spdopt._linalg import as_flat
 from spdopt.manifolds import SPD, Correlation
 from spdopt.matrices._david_gu import truncated_newton_mean
-from spdopt.matrices._karcher import KarcherObjective, flat
+from spdopt.matrices._karcher import KarcherObjective
 
 every_metric = pytest.mark.parametrize("metric", ALL_METRICS)
 ITERATED = ["affine-invariant", "bures-wasserstein", "correlation-quotient"]
 QUOTIENT = "correlation-quotient"
 
 
-@pytest.mark.parametrize(
-    ("metric", "dtype"),
-    [*((name, float) for name in ALL_METRICS if ALL_METRICS[name]), ("affine-invariant", complex)],
-)
+@pytest.mark.parametrize("metric", [name for name in ALL_METRICS if ALL_METRICS[name]])
+@pytest.mark.parametrize("dtype", [float, complex])
 def test_against_pyriemann(metric, dtype):
     X, weights = spd_stack(7, 5, dtype), np.arange(1.0, 8)
     options = {"tol": 1e-10, "maxiter": 500} if metric in ITERATED else {}
     expected = gmean(X, metric=ALL_METRICS[metric], sample_weight=weights, **options)
     assert_allclose(mean(X, metric, weights), expected, atol=1e-7)
+    result = mean(X, metric, weights, return_result=True)
+    assert_allclose(result.x, expected, atol=1e-7)
+    assert_array_equal(result.x, result.x.conj().T)
+    assert result.fun == pytest.approx(weights @ distance(X, expected, metric) ** 2 / 56)
+
+
+@pytest.mark.parametrize("metric", [name for name in ALL_METRICS if ALL_METRICS[name]])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_large_stack_against_pyriemann(metric, dtype):
+    X, weights = spd_stack(50, 32, dtype), np.arange(1.0, 51)
+    expected = gmean(X, metric=ALL_METRICS[metric], sample_weight=weights)
+    assert_allclose(mean(X, metric, weights), expected, atol=1e-7)
+
+
+@every_metric
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("weights", [None, [3, 0, 1, 2]])
+def test_a_stack_of_stacks_equals_the_solver_on_each(metric, dtype, weights):
+    X = spd_stack(24, 3, dtype).reshape(2, 3, 4, 3, 3)
+    X *= np.geomspace(1e-6, 1e6, 6).reshape(2, 3, 1, 1, 1)
+    given, means = X.copy(), mean(X, metric, weights)
+    assert means.shape == (2, 3, 3, 3) and means.dtype == dtype
+    assert_array_equal(means, means.conj().swapaxes(-1, -2))
+    assert_array_equal(X, given)
+    for index in np.ndindex(2, 3):
+        expected = mean(X[index], metric, weights, tol=1e-11, return_result=True).x
+        assert_allclose(means[index], expected, atol=1e-8 * np.abs(expected).max())
+    assert mean(X[:0], metric, weights).shape == (0, 3, 3, 3)
+
+
+@pytest.mark.parametrize("metric", [name for name in ALL_METRICS if ALL_METRICS[name]])
+def test_many_small_stacks_against_pyriemann(metric, kernel):
+    X = spd_stack(4000, 3).reshape(500, 8, 3, 3)
+    options = {"tol": 1e-10, "maxiter": 500} if metric in ITERATED else {}
+    expected = gmean(X[::83], metric=ALL_METRICS[metric], **options)
+    assert_allclose(mean(X, metric)[::83], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("metric", ["affine-invariant", "bures-wasserstein"])
+def test_hard_stacks_among_easy_ones(metric):
+    X = spd_stack(32, 4).reshape(4, 8, 4, 4)
+    X[1] = [random_spd(4, 1e10, seed) for seed in range(8)]
+    X[2] = X[2, 0]
+    if metric == "bures-wasserstein":
+        X[3, :, 0] = X[3, :, :, 0] = 0
+    for found, stack in zip(mean(X, metric), X, strict=True):
+        expected = mean(stack, metric, return_result=True).x
+        assert_allclose(found, expected, atol=1e-7 * expected.max())
+
+
+@pytest.mark.parametrize("metric", ITERATED)
+def test_a_stack_that_is_cut_short_is_named(metric):
+    X = np.array([[np.eye(3)] * 4, spd_stack(4, 3)])
+    with pytest.warns(RuntimeWarning, match=r"mean of stack \(1,\) did not converge"):
+        assert np.isfinite(mean(X, metric, max_iter=1)).all()
 
 
 @pytest.mark.parametrize(("n", "expected"), [(2, 0.524662), (3, 0.508854)])
@@ -39,7 +93,10 @@ def test_two_matrices_weights_and_stacks(metric):
     assert result.fun == pytest.approx(3 / 32 * distance(X[0], X[1], metric) ** 2)
     assert result.success and result.grad_norm < 1e-8
     assert_array_equal(result.x, result.x.T)
-    assert_array_equal(mean(X.reshape(2, 3, 4, 4), metric)[1], mean(X[3:], metric))
+    both, alone = (mean(Y, metric, return_result=True) for Y in (X.reshape(2, 3, 4, 4), X[3:]))
+    assert_array_equal(both[1].x, alone.x)
+    # Matrices that are decomposed side by side change each other's last digits.
+    assert_allclose(mean(X.reshape(2, 3, 4, 4), metric)[1], mean(X[3:], metric), rtol=1e-12)
     assert distance(mean(X[:1], metric), X[0], metric) < 1e-12
 
 
@@ -55,7 +112,7 @@ def test_units_do_not_matter(metric, scale):
 def test_exact_hessians(quotient, dtype):
     objective = KarcherObjective(correlations(5, 4, dtype), np.full(5, 0.2), quotient, 1)
     start = objective.start()
-    u, v = (start.frame.project(flat(M)) for M in spd_stack(2, 4, dtype, seed=9))
+    u, v = (start.frame.project(as_flat(M)) for M in spd_stack(2, 4, dtype, seed=9))
     here = objective.trial(start, v, 0.2).iterate
     u, h = here.frame.project(u), 1e-4
     ahead, behind = (objective.trial(here, u, step).value for step in (h, -h))

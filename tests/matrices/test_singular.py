@@ -51,6 +51,16 @@ def test_closed_forms_for_commuting_matrices(rng):
     assert distance(geodesic(A, B, 0.25, BURES), A, BURES) == pytest.approx(11**0.5 / 4)
 
 
+def test_complex_matrices_of_rank_one():
+    u, v = np.array([1, 1j, 0]), np.array([2, 1, 1j])
+    A, B = np.outer(u, u.conj()), np.outer(v, v.conj())
+    overlap = np.vdot(v, u)
+    assert distance(A, B, BURES) == pytest.approx((8 - 2 * abs(overlap)) ** 0.5)
+    middle = (u + v * overlap / abs(overlap)) / 2
+    assert_allclose(geodesic(A, B, 0.5, BURES), np.outer(middle, middle.conj()), atol=1e-7)
+    assert_allclose(mean([A, 9 * A], BURES), 4 * A, atol=1e-7)
+
+
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-7), (np.float32, 1e-4)])
 def test_a_common_null_space_changes_nothing(dtype, tolerance):
     X, basis = average_referenced(8, dtype, 12), np.linalg.svd(np.ones((8, 1)))[0][:, 1:]

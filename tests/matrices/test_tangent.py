@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import ALL_METRICS, random_spd, spd_stack
 from numpy.testing import assert_allclose
+from pyriemann.geometry.tangentspace import tangent_space
 from pyriemann.tangentspace import TangentSpace as Reference
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -26,6 +27,21 @@ def test_against_pyriemann_and_back(metric, count, n, kernel):
     assert_allclose(vectors, expected, atol=1e-7)
     assert_allclose(ours.inverse_transform(vectors), X, atol=1e-10)
     assert len(ours.get_feature_names_out()) == vectors.shape[1]
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize(
+    ("fitted", "given"), [(complex, complex), (float, complex), (complex, float)]
+)
+def test_complex_against_pyriemann_and_back(metric, fitted, given):
+    space, X = TangentSpace(metric).fit(spd_stack(6, 4, fitted)), spd_stack(5, 4, given, seed=1)
+    vectors = space.transform(X)
+    expected = tangent_space(X + 0j, space.reference_ + 0j, metric=ALL_METRICS[metric])
+    assert_allclose(vectors, expected, atol=1e-10)
+    assert_allclose(space.inverse_transform(vectors), X, atol=1e-10)
+    if metric in ("affine-invariant", "euclidean"):
+        lengths = np.linalg.norm(vectors.view(float), axis=1)
+        assert_allclose(lengths, distance(X, space.reference_, metric), rtol=1e-10)
 
 
 @pytest.mark.parametrize("scale", [1e-24, 1e24])
@@ -53,7 +69,7 @@ def test_bad_input():
     for call, argument, message in [
         (TangentSpace("riemann").fit, X, "metric must be one of"),
         (space.fit, X[0], r"shape \(m, n, n\)"),
-        (space.fit, spd_stack(2, 3, complex), "complex"),
+        (space.fit, X + 1j, "Hermitian"),
         (space.transform, X[:, 1:, 1:], "size 2, but the mean has size 3"),
         (space.inverse_transform, np.ones((2, 5)), r"shape \(n_matrices, 6\)"),
         (space.inverse_transform, np.full((2, 6), 1e4), "overflows"),

@@ -6,7 +6,9 @@ from .._lazy import lazy_names
 from ._distances import distance, gaussian_kernel, pairwise_distances
 from ._geodesics import geodesic
 from ._mean import mean
+from ._median import median
 from ._nearest_correlation import nearest_correlation
+from ._transport import parallel_transport
 
 if TYPE_CHECKING:
     from ._tangent import TangentSpace
@@ -17,8 +19,10 @@ __all__ = [
     "gaussian_kernel",
     "geodesic",
     "mean",
+    "median",
     "nearest_correlation",
     "pairwise_distances",
+    "parallel_transport",
 ]
 
 __getattr__ = lazy_names(__name__, TangentSpace="._tangent")

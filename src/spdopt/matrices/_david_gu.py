@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._linalg import sym, transpose
+from .._linalg import as_flat, sym, transpose
 from .._typing import Array
-from ._karcher import KarcherIterate, KarcherObjective, flat
+from ._karcher import KarcherIterate, KarcherObjective
 
 
 def _truncated_step(here: KarcherIterate) -> Array:
@@ -25,7 +25,7 @@ def _truncated_step(here: KarcherIterate) -> Array:
         rotation = np.kron(vectors, vectors.conj())
         hessian += weight * (rotation * entries.ravel()) @ transpose(rotation)
     step = np.linalg.solve(hessian, -here.frame.matrix(here.gradient).ravel())
-    return flat(sym(step.reshape(n, n)))
+    return as_flat(sym(step.reshape(n, n)))
 
 
 def truncated_newton_mean(

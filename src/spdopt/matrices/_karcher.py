@@ -3,7 +3,16 @@
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg import cholesky, factor_spectrum, invert_lower, square, sym, transpose
+from .._linalg import (
+    as_flat,
+    cholesky,
+    factor_spectrum,
+    from_flat,
+    invert_lower,
+    square,
+    sym,
+    transpose,
+)
 from .._typing import Array
 from ..manifolds._toolkit import (
     Aligned,
@@ -20,11 +29,6 @@ from ._geodesics import affine_invariant
 from ._stacks import in_chunks, map_stack
 
 
-def flat(A: Array) -> Array:
-    """Real and imaginary parts side by side, so that the dot product is Re tr(A^H B)."""
-    return np.ascontiguousarray(A).view(np.float64).ravel()
-
-
 class HermitianChart(PointChart):
     """The Cholesky frame, for real or complex matrices, stepping by the exponential map."""
 
@@ -34,14 +38,14 @@ class HermitianChart(PointChart):
         self.fibre = Fibre(self.L)
 
     def matrix(self, vector: Array) -> Array:
-        return np.ascontiguousarray(vector).view(self.L.dtype).reshape(self.L.shape)
+        return from_flat(vector, self.L)
 
     def project(self, vector: Array) -> Array:
-        return flat(self.fibre.horizontal(self.matrix(vector))) if self.quotient else vector
+        return as_flat(self.fibre.horizontal(self.matrix(vector))) if self.quotient else vector
 
     def move(self, direction: Array, step: float) -> tuple["HermitianChart", Array]:
         L, velocity = retract(self.L, self.matrix(direction), step, "exp")
-        return HermitianChart(L, self.quotient), flat(velocity)
+        return HermitianChart(L, self.quotient), as_flat(velocity)
 
 
 class KarcherObjective(Objective["KarcherIterate"]):
@@ -98,7 +102,7 @@ class KarcherIterate(Iterate):
         n = terms.shape[-1]
         terms *= self.objective.weights[:, None, None]
         total = transpose(self.QH.reshape(-1, n)) @ terms.reshape(-1, n)
-        return self.frame.project(flat(sym(total)))
+        return self.frame.project(as_flat(sym(total)))
 
     def _gradient(self) -> Array:
         return -self._averaged(self.logs[:, :, None] * self.QH)

@@ -14,11 +14,10 @@ from .._linalg import compose, eigh, factor_spectrum, spectrum, square, transpos
 from .._moved import pickled_from
 from .._typing import Array
 from .._validation import as_finite, as_positive_definite, check_option
-from ..manifolds import SPD
-from ..manifolds._toolkit import BuresWassersteinFrame
+from ..manifolds._toolkit import FRAMES, BuresWassersteinFrame
 from ._flat import FLAT
 from ._mean import mean
-from ._stacks import METRICS, check_matrices, in_chunks
+from ._stacks import METRICS, check_matrices, check_pair, in_chunks
 
 _METRICS = [name for name in METRICS if name != "correlation-quotient"]
 #: From a stack of matrices to their tangent vectors, as symmetric matrices; and back.
@@ -43,10 +42,10 @@ def _whitened_maps(reference: Array) -> _Maps:
 def _maps(reference: Array, metric: str) -> _Maps:
     if metric == "euclidean":
         return lambda X: X - reference, lambda U: U + reference
-    reference = as_positive_definite("The mean, reference_,", reference)
+    reference = as_positive_definite("The mean, reference_,", reference, allow_complex=True)
     if metric == "affine-invariant":
         return _whitened_maps(reference)
-    frame = SPD(len(reference), metric)._frame(reference)
+    frame = FRAMES[metric](reference)
 
     def exp(U: Array) -> Array:
         steps = frame.coordinates(U).reshape(U.shape)
@@ -68,7 +67,8 @@ class TangentSpace(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     """Turn covariance matrices into vectors that any classifier or regressor can use.
 
     `fit` finds the matrices' mean. `transform` takes each matrix's logarithm at that mean, and
-    lists its upper triangle, with the entries off the diagonal multiplied by sqrt(2).
+    lists its upper triangle, with the entries off the diagonal multiplied by sqrt(2). Complex
+    matrices give complex vectors: for a real classifier, pass it ``vectors.view(float)``.
 
     Parameters
     ----------
@@ -110,9 +110,7 @@ class TangentSpace(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
 
     def _check(self, X: ArrayLike) -> Array:
         check_option("metric", self.metric, _METRICS)
-        if np.iscomplexobj(stack := check_matrices("X", X, self.metric, stack=True)):
-            raise ValueError("X is complex, and TangentSpace takes only real matrices.")
-        return stack
+        return check_matrices("X", X, self.metric, stack=True)
 
     def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Find the mean.
@@ -145,9 +143,11 @@ class TangentSpace(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         stack, n = self._check(X), len(self.reference_)
         if stack.shape[1] != n:
             raise ValueError(f"X has matrices of size {stack.shape[1]}, but the mean has size {n}.")
-        (i, j, weights), vectors = _triangle(n), np.empty((len(stack), self._n_features_out))
+        stack, reference = check_pair(stack, self.reference_)
+        i, j, weights = _triangle(n)
+        vectors = np.empty((len(stack), self._n_features_out), stack.dtype)
         with serial_blas() as n_threads:
-            log = _maps(self.reference_, self.metric)[0]
+            log = _maps(reference, self.metric)[0]
 
             def fill(part: slice) -> None:
                 entries = log(stack[part]).reshape(-1, n * n).take(i * n + j, axis=1)
@@ -168,18 +168,22 @@ class TangentSpace(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         ndarray of shape (n_matrices, n, n)
         """
         check_is_fitted(self)
-        vectors, n, size = as_finite("X", X), len(self.reference_), self._n_features_out
+        vectors, n = as_finite("X", X, allow_complex=True), len(self.reference_)
+        dtype, size = np.result_type(vectors, self.reference_), self._n_features_out
         if vectors.shape[1:] != (size,) or not len(vectors):
             raise ValueError(f"X must have shape (n_matrices, {size}); got {vectors.shape}.")
         (i, j, weights), places = _triangle(n), np.empty((n, n), np.intp)
         places[i, j] = places[j, i] = np.arange(size)
-        stack = np.empty((len(vectors), n, n))
+        stack = np.empty((len(vectors), n, n), dtype)
         with serial_blas() as n_threads:
-            exp = _maps(self.reference_, self.metric)[1]
+            exp = _maps(self.reference_.astype(dtype), self.metric)[1]
 
             def fill(part: slice) -> None:
                 with np.errstate(all="ignore"):
-                    stack[part] = exp((vectors[part] / weights).take(places, axis=1))
+                    U = (vectors[part] / weights).take(places, axis=1).astype(dtype, copy=False)
+                    if np.iscomplexobj(U):
+                        U.imag *= np.sign(np.arange(n) - np.arange(n)[:, None])
+                    stack[part] = exp(U)
                 if not np.isfinite(stack[part]).all():
                     raise ValueError("A vector of X is so long that its matrix overflows.")
 
