@@ -55,7 +55,7 @@ def test_scikit_learn_s_twin_gets_a_number():
 
 @pytest.mark.parametrize("cls", [GaussianMixture, BayesianGaussianMixture])
 def test_a_callback_sees_every_iteration_of_a_tiny_fit_and_changes_no_bit(cls):
-    X, seen = blobs(200, 2, 3, separation=0.5), []
+    X, seen = blobs(400, 2, 3, separation=1.2), []
     options = {"n_components": 3, "random_state": 0}
     model = cls(callback=lambda snapshot: seen.append(snapshot.n_iter_), **options).fit(X)
     assert seen == list(range(1, model.n_iter_ + 1)) and model.n_iter_ > 3

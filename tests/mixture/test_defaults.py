@@ -194,3 +194,9 @@ def test_selection_does_not_give_each_of_a_few_rows_a_component(rng):
     assert (
         select_n_components(rng.standard_normal((8, 1)), 8, random_state=0).model.n_components == 1
     )
+
+
+def test_heavy_tailed_clusters_are_not_cut_into_cores_and_tails():
+    stored = np.load(data_file("known_clusters.npz"))
+    X, labels = stored["s4"], stored["s4_labels"]
+    assert adjusted_rand_score(labels, bayesian(15).fit_predict(X)) > 0.55

@@ -16,8 +16,8 @@ _NO_PENALTY = Penalty(0.0)
 class Merges:
     """The ways to lose one component, priced in log-likelihood a row before any refit.
 
-    A component takes its `overfit` with it. With `protected`, the first two components are children,
-    whose split is not to be undone.
+    A component takes its `overfit` with it. With `protected`, the first two components are
+    children, whose split is not to be undone.
     """
 
     def __init__(

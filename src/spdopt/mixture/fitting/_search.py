@@ -110,7 +110,7 @@ class Search:
         """Add so many components, and remove some to leave K. The best `skip` ways have failed."""
         if not add:
             return self._remove(prices, K, skip)
-        if add == 1 and K == len(prices.mixture.means) and prices.has_twin:
+        if add == 1 and len(prices.mixture.means) == K and prices.has_twin:
             prices = _Prices(self, self._remove(prices, K - 1))
         order = prices.splits.order.tolist()
         larger = prices.splits.make((order[skip:] + order[:skip])[:add])

@@ -103,12 +103,14 @@ class BayesianProblem(MixtureProblem):
         if len(first.means) > 1:
             search = strong._search(sampler, float, tuning.overlap_charge)
             pieces = search.refit(first)
-            if (merged := search.run(pieces, Schedule(1))) is not pieces:
+            merged = search.run(pieces, Schedule(1))
+            settled = start.settled and merged is pieces
+            if settled:  # a weaker prior merges no more, unless overlap swayed this one
+                overlap = Assignments.of(search.sample, pieces.mixture, tuning, self.rng).entropy
+                settled = overlap.sum() < search.score.margin
+            if not settled:
                 start = start._replace(mixture=merged.mixture, settled=False)
                 pooling = Pooling(merged.mixture, total, tuning)
-            elif start.settled:  # a weaker prior merges no more, unless overlap swayed this one
-                overlap = Assignments.of(search.sample, pieces.mixture, tuning, self.rng).entropy
-                start = start._replace(settled=overlap.sum() < search.score.margin)
         if self.config.max_iter:
             self.offer_start(start)
         rows = pooling.worth(least)
