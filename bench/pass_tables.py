@@ -27,7 +27,7 @@ def iteration():
 
 def types():
     """One EM iteration of each covariance type, and predictions, at 1e6 x 10 with K = 5."""
-    header("N = 1e6, d = 10, K = 5", "ms", "scikit-learn")
+    header("N = 1e6, d = 10, K = 5", "ms", "over scikit-learn")
 
     def compare(name, ours, theirs):
         seconds = race({"ours": ours, **peer("sklearn", theirs)}, rounds=3)
@@ -66,7 +66,7 @@ def kernels():
 
 
 def choice():
-    """The sparse pass's speed over the dense one's, and the automatic choice's over the better."""
+    """The speed of the automatic choice over the better of the sparse and the dense pass."""
     counts = some([8, 16, 32, 128])
     header("d, type", *(f"K = {K}" for K in counts))
     for d, kind in some([(3, "full"), (15, "full"), (63, "full"), (35, "diag"), (63, "tied")]):
@@ -75,7 +75,7 @@ def choice():
             problem = data.image_problem(30_000, d, K, kind)
             t = race({p: _forced(*problem, SPDOPT_PASS=p) for p in ("dense", "sparse", "")}, 3)
             dense, sparse, automatic = map(np.median, t.values())
-            cells.append(f"{spread(dense / sparse)}, {spread(min(dense, sparse) / automatic)}")
+            cells.append(spread(min(dense, sparse) / automatic))
         row(f"{d}, {kind}", *cells)
 
 

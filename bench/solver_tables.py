@@ -86,12 +86,12 @@ def pymanopt():
     header(
         "problem",
         "n",
-        "its best",
-        "its ms",
-        "our L-BFGS, ms",
-        "speed-up",
-        "our trust region, ms",
-        "speed-up",
+        "pymanopt's best",
+        "pymanopt, ms",
+        "L-BFGS, ms",
+        "L-BFGS, speed-up",
+        "trust region, ms",
+        "trust region, speed-up",
         "callables' share of L-BFGS",
     )
     for name, n in some([*product(PROBLEMS, [10, 50]), ("log-det", 200)]):

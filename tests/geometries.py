@@ -3,8 +3,28 @@
 import numpy as np
 import pytest
 
-from spdopt.manifolds import SPD, Correlation, Elliptope, Euclidean, Grassmann, Product, Stiefel
+from spdopt.manifolds import (
+    HPD,
+    PSD,
+    SPD,
+    Correlation,
+    Elliptope,
+    Euclidean,
+    Grassmann,
+    Positive,
+    Product,
+    Sphere,
+    Stiefel,
+    Submanifold,
+)
 from spdopt.solvers._points import leaves
+
+
+def _great_circle(x, u):
+    """On a sphere of radius 2."""
+    x, angle = 2 * x / np.linalg.norm(x), np.linalg.norm(u) / 2
+    return np.cos(angle) * x + np.sinc(angle / np.pi) * u
+
 
 METRICS = ["affine-invariant", "bures-wasserstein", "log-euclidean", "log-cholesky"]
 MANIFOLDS = {
@@ -24,6 +44,13 @@ MANIFOLDS = {
         Elliptope(4, triangular=True),
         Stiefel(5, 2),
         Grassmann(5, 2),
+        Positive(3, 2),
+        Sphere(4),
+        PSD(5, 2),
+        HPD(3),
+        HPD(2, stack=2),
+        Submanifold((2, 2), lambda x, u: u - x * np.vdot(x, u) / 4, _great_circle),
+        Product(HPD(2), Positive(2)),
         Product(SPD(3, "bures-wasserstein"), Euclidean(2)),
         Product(SPD(2, mapping=None), Product(Stiefel(4, 2), Grassmann(4, 2))),
     ]
@@ -32,7 +59,7 @@ every_manifold = pytest.mark.parametrize("name", MANIFOLDS)
 
 
 def flatten(x):
-    return np.concatenate([np.ravel(part) for part in leaves(x)])
+    return np.concatenate([np.ravel(part).view(float) for part in leaves(x)])
 
 
 def smooth_cost(manifold, seed=5):
@@ -52,10 +79,17 @@ def _distance_cost(manifold, T):
     if isinstance(manifold, Grassmann):
         P = np.eye(len(T)) - T @ T.T
         return lambda x: np.sum((P @ x) ** 2), lambda x: 2 * P @ x, lambda x, u: 2 * P @ u
+    if isinstance(manifold, PSD):
+        A = T @ T.T
+        return (
+            lambda x: np.sum((x @ x.T - A) ** 2) / 4,
+            lambda x: (x @ x.T - A) @ x,
+            lambda x, u: (x @ x.T - A) @ u + (x @ u.T + u @ x.T) @ x,
+        )
     # Unequal weights make the gradient asymmetric, and the quartic term the Hessian vary.
     W = np.random.default_rng(0).uniform(1, 2, T.shape)
     return (
-        lambda x: np.sum(W * (x - T) ** 2 / 2 + (x - T) ** 4 / 4),
-        lambda x: W * (x - T) + (x - T) ** 3,
-        lambda x, u: (W + 3 * (x - T) ** 2) * u,
+        lambda x: np.sum(W * abs(x - T) ** 2 / 2 + abs(x - T) ** 4 / 4),
+        lambda x: (W + abs(x - T) ** 2) * (x - T),
+        lambda x, u: (W + abs(x - T) ** 2) * u + 2 * ((x - T).conj() * u).real * (x - T),
     )

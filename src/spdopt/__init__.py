@@ -11,8 +11,10 @@ from .matrices import (
     gaussian_kernel,
     geodesic,
     mean,
+    median,
     nearest_correlation,
     pairwise_distances,
+    parallel_transport,
 )
 from .mixture import MixturePrior
 from .solvers import Result, Status
@@ -51,9 +53,11 @@ __all__ = [
     "hessian_spectrum",
     "manifolds",
     "mean",
+    "median",
     "minimize",
     "nearest_correlation",
     "pairwise_distances",
+    "parallel_transport",
     "problems",
     "select_n_components",
     "show_config",

@@ -46,8 +46,9 @@ def choose_screen(
 
 
 def choose_eigensolver(count: int, n: int) -> str:
-    """For a stack of matrices. The lanes need filling, and their matrices must fit the cache."""
-    return _forced_kernel() or (KERNELS[0] if count >= 4 and n <= 64 else "blas")
+    """For a stack of matrices. The lanes need filling, unless LAPACK's own overhead is larger
+    still; and their matrices must fit the cache."""
+    return _forced_kernel() or (KERNELS[0] if n <= (64 if count >= 4 else 8) else "blas")
 
 
 def show_config() -> None:

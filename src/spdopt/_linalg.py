@@ -1,6 +1,7 @@
 """Small matrix helpers. All act on the last two axes; on complex input, with conjugates."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,22 @@ def diagonal(A: Array) -> Array:
     return np.einsum("...ii->...i", A)
 
 
+def as_flat(A: Array) -> Array:
+    """Real and imaginary parts side by side, so that the dot product is Re tr(A^H B)."""
+    return np.ascontiguousarray(A).view(np.float64).ravel()
+
+
+def from_flat(vector: Array, like: Array) -> Array:
+    return np.ascontiguousarray(vector).view(like.dtype).reshape(like.shape)
+
+
 def square(F: Array) -> Array:
     """F F^T, exactly symmetric."""
     return sym(F @ transpose(F))
 
 
 def invert_lower(L: Array) -> Array:
-    if not np.iscomplexobj(L):
+    if L.dtype.kind != "c":
         return _core.inverse(L)
     return np.tril(transpose(np.linalg.inv(transpose(L))))  # an upper triangle needs no pivoting
 
@@ -51,9 +61,9 @@ def compose(Q: Array, values: Array) -> Array:
 
 def cholesky(X: Array) -> Array:
     n = X.shape[-1]
-    kernel = choose_eigensolver(X.size // (n * n), n)
-    if np.iscomplexobj(X) or not X.size:
+    if X.dtype.kind == "c" or not X.size:
         return np.linalg.cholesky(X)
+    kernel = choose_eigensolver(X.size // (n * n), n)
     if kernel == "blas":
         return _core.cholesky(X)
     L = np.empty(X.shape)
@@ -76,10 +86,12 @@ def eigh(A: Array, with_vectors: bool = True) -> tuple[Array, Any]:
     """With the eigenvalues in no particular order."""
     n = A.shape[-1]
     kernel = choose_eigensolver(A.size // (n * n), n)
-    if kernel == "blas" or np.iscomplexobj(A) or not A.size:
-        return np.linalg.eigh(A) if with_vectors else (np.linalg.eigvalsh(A), None)
-    values, Q = _core.eigh(kernel, np.ascontiguousarray(A).reshape(-1, n, n), with_vectors)
-    return values.reshape(A.shape[:-1]), None if Q is None else Q.reshape(A.shape)
+    if kernel != "blas" and not np.iscomplexobj(A) and A.size:
+        # The kernel may run out of sweeps where eigenvalues are repeated.
+        with suppress(np.linalg.LinAlgError):
+            values, Q = _core.eigh(kernel, np.ascontiguousarray(A).reshape(-1, n, n), with_vectors)
+            return values.reshape(A.shape[:-1]), None if Q is None else Q.reshape(A.shape)
+    return np.linalg.eigh(A) if with_vectors else (np.linalg.eigvalsh(A), None)
 
 
 def _lossy(values: Array) -> Array:

@@ -33,6 +33,12 @@ def check_real(name: str, value: object, minimum: float = 0.0, *, strict: bool =
     return number
 
 
+def check_shape(sizes: tuple[object, ...], least: int) -> tuple[int, ...]:
+    """From sizes, or from one tuple of them."""
+    sizes = sizes[0] if len(sizes) == 1 and isinstance(sizes[0], tuple) else sizes
+    return tuple(check_integer("Each size", size, least) for size in sizes)
+
+
 def as_generator(seed: Seed) -> np.random.Generator:
     """A generator that never draws on NumPy's global state."""
     if isinstance(seed, np.random.RandomState):
@@ -159,8 +165,8 @@ def as_positive_definite(
 
 
 def as_semidefinite(name: str, value: ArrayLike, eps: float = 0.0) -> Array:
-    """A symmetrised copy of real matrices with no eigenvalue below zero by more than rounding."""
-    array = as_symmetric(name, value)
+    """A symmetrised copy of matrices with no eigenvalue below zero by more than rounding."""
+    array = as_symmetric(name, value, allow_complex=True)
     (values, Q), share = np.linalg.eigh(array), rounding_share(array.shape[-1], eps)
     wrong = values[..., 0] < -max(share, 1e-12) * values[..., -1]
     if wrong.any():
@@ -173,10 +179,9 @@ def as_semidefinite(name: str, value: ArrayLike, eps: float = 0.0) -> Array:
     if eps < 1e-10:
         return array
     # In double precision that noise would pass for signal, and its root is far larger.
-    noise = (Q * (values * (values < share / 4 * values[..., -1:]))[..., None, :]) @ Q.swapaxes(
-        -1, -2
-    )
-    return array - (noise + noise.swapaxes(-1, -2)) / 2
+    noise = Q * (values * (values < share / 4 * values[..., -1:]))[..., None, :]
+    noise = noise @ Q.conj().swapaxes(-1, -2)
+    return array - (noise + noise.conj().swapaxes(-1, -2)) / 2
 
 
 def as_matrix(name: str, value: ArrayLike) -> Array:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from spdopt import _linalg
 from spdopt._core import KERNELS, eigh, factor_stack
 
 every_kernel = pytest.mark.parametrize("name", KERNELS[:-1])
@@ -70,3 +71,9 @@ def test_cholesky_in_lanes(name, count, n):
     assert factor_stack(name, X, 1.0, 0) == 0
     X[-1, 0, -1] *= 1 + 1e-8
     assert factor_stack(name, X, 0, 1e-5) == (1 if n > 1 else 2)
+
+
+def test_repeated_eigenvalues_reach_the_caller_right():
+    C = spd_stack(50, 32, complex)[[0] * 4]
+    doubled = np.block([[C.real, -C.imag], [C.imag, C.real]])
+    assert_allclose(np.sort(_linalg.eigh(doubled)[0]), np.linalg.eigvalsh(C).repeat(2, axis=1))

@@ -107,7 +107,7 @@ def test_transport(name):
 @every_manifold
 def test_bad_points_are_refused(name):
     manifold, x, u, _ = setting(name)
-    for bad, message in [(np.nan, "finite"), (1j, "complex")]:
+    for bad, message in [(np.nan, "finite"), (1j, "Hermitian" if "HPD" in name else "complex")]:
         with pytest.raises(ValueError, match=message):
             manifold.exp(scaled(bad, x), u)
     with pytest.raises(ValueError, match="shape"):

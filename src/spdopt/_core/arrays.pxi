@@ -2,11 +2,11 @@
 #
 # Needs: nothing.
 
-cdef object INDEX = np.dtype(np.int64)
+cdef object INDEX = np.dtype(np.int64), REAL = np.dtype(np.float64)
 
 
 cdef fresh(array):
-    return np.array(array, dtype=np.float64, order="C")
+    return np.array(array, REAL, order="C")
 
 
 cdef copied(array, out):

@@ -1,7 +1,7 @@
 """What a manifold is: a way to give each point a frame of flat coordinates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,11 +19,16 @@ class Blocks(NamedTuple):
     scales: Array
     #: Whether it is Euclidean, so that its scale is a guess and its coordinates may have any units.
     flat: Array
+    #: Whether it is in a `FactorFrame`, and so is tested by its cone.
+    factored: Array
 
     @classmethod
-    def alike(cls, size: int, scales: Array | float, flat: bool = False) -> "Blocks":
+    def alike(
+        cls, size: int, scales: Array | float, flat: bool = False, factored: bool = False
+    ) -> "Blocks":
         count = np.size(scales)
-        return cls(np.full(count, size // count), np.ravel(scales), np.full(count, flat))
+        kinds = np.full(count, flat), np.full(count, factored)
+        return cls(np.full(count, size // count), np.ravel(scales), *kinds)
 
     def spread(self, values: Array) -> Array:
         """From one value for each block to one for each coordinate."""
@@ -33,8 +38,16 @@ class Blocks(NamedTuple):
         return np.bincount(self.spread(np.arange(len(self.sizes))), vector, len(self.sizes))
 
 
-#: The positive definite matrices in a point or gradient, and a function that replaces them.
-Lens = tuple[Callable[[Point], Array], Callable[[Point, Array], Point]]
+class Part(NamedTuple):
+    """One array of a point or gradient: how to get it, and how to replace it."""
+
+    manifold: "Manifold"
+    get: Callable[[Point], Array]
+    put: Callable[[Point, Array], Point]
+    #: Whether it ranges over all positive definite matrices, under whatever metric.
+    is_cone: bool = False
+    #: Whether that metric puts singular matrices at a finite distance.
+    reaches_edge: bool = False
 
 
 class Chart(ABC):
@@ -154,7 +167,10 @@ class Frame(PointChart):
 
 
 class Manifold(ABC):
-    """A Riemannian manifold. Points and tangent vectors are arrays of one shape."""
+    """A Riemannian manifold. Points and tangent vectors are arrays of one shape.
+
+    It is not for subclassing: make your own with `Submanifold`.
+    """
 
     #: The dimension of the tangent space.
     dim: int
@@ -173,9 +189,12 @@ class Manifold(ABC):
     @abstractmethod
     def _random_point(self, rng: np.random.Generator) -> Point: ...
 
-    def _cones(self) -> list[Lens]:
-        """The factors that range over all positive definite matrices, under whatever metric."""
-        return []
+    def _parts_of(self) -> list[Part]:
+        return [Part(self, lambda x: x, lambda x, new: new)]
+
+    def _factored(self, x: Point, bases: Iterator[Array | None]) -> Frame:
+        """The frame in which each cone that has a base is in a `FactorFrame`."""
+        return self._frame(x)
 
     def _presentable(self, x: Point) -> Point:
         """A solver's point, moved within rounding if `_check_point` would refuse it."""
@@ -377,10 +396,14 @@ class ArrayManifold(Manifold):
 
     #: The shape of a point.
     shape: tuple[int, ...]
+    _dtype: type[np.inexact] = np.float64
 
     def _check_vector(self, U: Point, name: str) -> Array:
         array = np.asarray(U)
-        if array.dtype.kind not in "fiub":
+        if (
+            array.dtype != self._dtype
+            and array.dtype.kind not in "fiub" + np.dtype(self._dtype).kind
+        ):
             found = repr(U) if array.ndim == 0 else f"dtype {array.dtype}"
             raise ValueError(f"{name} must be a real array; got {found}.")
         if array.shape != self.shape:
@@ -388,4 +411,4 @@ class ArrayManifold(Manifold):
                 f"{name} must have the shape of the point, {self.shape}; got {array.shape}."
             )
         # A copy: the caller may write its next result into the same array.
-        return array.astype(np.float64)
+        return array.astype(self._dtype)

@@ -1,4 +1,4 @@
-"""Factors with unit rows: a product of spheres (Grubišić & Pietersz)."""
+"""The sphere; and factors with unit rows, a product of spheres (Grubišić & Pietersz)."""
 
 import numpy as np
 
@@ -28,17 +28,17 @@ class _ElliptopeFrame(EmbeddedFrame):
     def move(self, direction: Array, step: float) -> tuple["_ElliptopeFrame", Array]:
         V = self.vector(direction)
         Z = self.x + step * V
-        lengths = np.linalg.norm(Z, axis=1, keepdims=True)
+        lengths = np.linalg.norm(Z, axis=-1, keepdims=True)
         frame = _ElliptopeFrame(Z / lengths, self.triangular)
         return frame, frame.coordinates(V / lengths)
 
     def exp(self, a: Array) -> Array:
-        angles = np.linalg.norm(self.vector(a), axis=1, keepdims=True)
+        angles = np.linalg.norm(self.vector(a), axis=-1, keepdims=True)
         return np.cos(angles) * self.x + np.sinc(angles / np.pi) * self.vector(a)
 
     def log(self, y: Array) -> Array:
         away = self.tangent(y)
-        angles = np.arctan2(np.linalg.norm(away, axis=1, keepdims=True), _row_products(self.x, y))
+        angles = np.arctan2(np.linalg.norm(away, axis=-1, keepdims=True), _row_products(self.x, y))
         if angles.max() > np.pi - 1e-8:
             raise ValueError(f"The points are opposite in row {angles.argmax()}: log is undefined.")
         return (away / np.sinc(angles / np.pi)).ravel()
@@ -98,3 +98,38 @@ class Elliptope(ArrayManifold):
     def _random_point(self, rng: np.random.Generator) -> Array:
         Y = rng.standard_normal(self.shape)
         return unit_rows(np.tril(Y) if self._triangular else Y)
+
+
+class Sphere(ArrayManifold):
+    """Vectors of n entries and length one.
+
+    Parameters
+    ----------
+    n : int
+
+    Examples
+    --------
+    >>> from spdopt.manifolds import Sphere
+    >>> round(Sphere(2).distance([1, 0], [0, 1]), 4)
+    1.5708
+    """
+
+    def __init__(self, n: int) -> None:
+        self.shape = (check_integer("n", n, 1),)
+        self.dim = n - 1
+
+    def __repr__(self) -> str:
+        return f"Sphere({self.shape[0]})"
+
+    def _check_point(self, x: Point, name: str) -> Array:
+        x = as_finite(name, x, self.shape)
+        if abs((length := np.linalg.norm(x)) - 1) > 1e-5:
+            raise ValueError(f"{name} must have length 1; got {length:.6g}.")
+        return x / length
+
+    def _frame(self, x: Array) -> Frame:
+        return _ElliptopeFrame(x, triangular=False)
+
+    def _random_point(self, rng: np.random.Generator) -> Array:
+        x = rng.standard_normal(self.shape)
+        return x / np.linalg.norm(x)

@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from .._typing import Array, Point
-from .._validation import as_finite, check_integer
+from .._validation import as_finite, check_shape
 from ._base import ArrayManifold, Blocks, Frame
 
 
@@ -16,7 +16,7 @@ class _EuclideanFrame(Frame):
 
     @property
     def scale(self) -> float:
-        return max(1.0, float(np.linalg.norm(self.x)))
+        return max(1.0, float(np.vdot(self.x, self.x)) ** 0.5)
 
     def blocks(self, size: int) -> Blocks:
         return Blocks.alike(size, self.scale, flat=True)
@@ -55,8 +55,7 @@ class Euclidean(ArrayManifold):
     """
 
     def __init__(self, *shape: int) -> None:
-        sizes = shape[0] if len(shape) == 1 and isinstance(shape[0], tuple) else shape
-        self.shape = tuple(check_integer("Each size", size, 0) for size in sizes)
+        self.shape = check_shape(shape, 0)
         self.dim = prod(self.shape)
 
     def __repr__(self) -> str:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .. import _core
-from .._linalg import cholesky, diagonal, square, sym, transpose
+from .._linalg import cholesky, diagonal, invert_lower, square, sym, transpose
 from .._typing import Array
 from ._symmetric import LONGEST_LOG_STEP, SymmetricFrame
 
@@ -45,7 +44,8 @@ class LogCholeskyFrame(SymmetricFrame):
         return M
 
     def coordinates(self, U: Array) -> Array:
-        half = np.tril(_core.congruence(self.L, U, solve=True))
+        W = invert_lower(self.L)
+        half = np.tril(W @ sym(U) @ transpose(W))
         diagonal(half)[...] /= 2
         return self._chain(self.L @ half, -1).ravel()
 

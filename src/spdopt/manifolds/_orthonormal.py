@@ -42,18 +42,7 @@ class _StiefelFrame(_OrthonormalFrame):
         return np.hstack([self.x, V]) @ flow @ expm(-A)
 
     def log(self, y: Array) -> Array:
-        """By shooting: there is no closed form."""
-        a = np.zeros(self.size)
-        for _ in range(1000):
-            miss = y - self.exp(a)
-            if np.abs(miss).max() < 1e-13:
-                return a
-            a = a + self.coordinates(miss)
-            if self.norm(a) > np.pi * self.x.shape[1]:
-                break
-        raise ValueError(
-            "No geodesic was found: on Stiefel, log needs points that are not far apart."
-        )
+        return self.shoot(y)
 
 
 class _GrassmannFrame(_OrthonormalFrame):

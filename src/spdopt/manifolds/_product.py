@@ -8,7 +8,7 @@ import numpy as np
 
 from .._lazy import lazy
 from .._typing import Array, Point
-from ._base import Blocks, Frame, Lens, Manifold
+from ._base import Blocks, Frame, Manifold, Part
 
 
 def _join(parts: Iterable[Array]) -> Array:
@@ -135,12 +135,18 @@ class Product(Manifold):
     def _frame(self, x: Point) -> Frame:
         return _ProductFrame([m._frame(part) for m, part in zip(self.manifolds, x, strict=True)])
 
-    def _cones(self) -> list[Lens]:
-        def within(i: int, lens: Lens) -> Lens:
-            get, put = lens
-            return lambda x: get(x[i]), lambda x, new: (*x[:i], put(x[i], new), *x[i + 1 :])
+    def _parts_of(self) -> list[Part]:
+        def within(i: int, part: Part) -> Part:
+            return part._replace(
+                get=lambda x: part.get(x[i]),
+                put=lambda x, new: (*x[:i], part.put(x[i], new), *x[i + 1 :]),
+            )
 
-        return [within(i, lens) for i, m in enumerate(self.manifolds) for lens in m._cones()]
+        return [within(i, part) for i, m in enumerate(self.manifolds) for part in m._parts_of()]
+
+    def _factored(self, x: Point, bases: Iterator[Array | None]) -> Frame:
+        parts = zip(self.manifolds, x, strict=True)
+        return _ProductFrame([m._factored(part, bases) for m, part in parts])
 
     def _presentable(self, x: Point) -> Point:
         return tuple(m._presentable(part) for m, part in zip(self.manifolds, x, strict=True))

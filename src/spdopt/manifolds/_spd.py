@@ -1,29 +1,45 @@
 """The SPD manifold: options, checks, and the choice of frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .. import _core
-from .._linalg import logarithm, matrix_function, sym
+from .._linalg import cholesky, logarithm, matrix_function, sym
 from .._typing import Array, Point
 from .._validation import as_positive_definite, check_integer, check_option, surely_definite
 from ._affine_invariant import CholeskyFrame, InverseSqrtFrame, UnmappedFrame
-from ._base import ArrayManifold, Frame, Lens
+from ._base import ArrayManifold, Frame, Part
 from ._bures_wasserstein import BuresWassersteinFrame
+from ._factor import FactorFrame
 from ._log_cholesky import LogCholeskyFrame, to_flat
 from ._log_euclidean import LogEuclideanFrame
 
-_OTHER_FRAMES: dict[str, Callable[[Array], Frame]] = {
-    "bures-wasserstein": lambda X: BuresWassersteinFrame(_core.cholesky(X)),
+#: Of the metrics other than the affine-invariant one.
+FRAMES: dict[str, Callable[[Array], Frame]] = {
+    "bures-wasserstein": lambda X: BuresWassersteinFrame(cholesky(X)),
     "log-euclidean": lambda X: LogEuclideanFrame(logarithm(X)),
     "log-cholesky": lambda X: LogCholeskyFrame(to_flat(X)),
 }
-METRICS = ("affine-invariant", *_OTHER_FRAMES)
+METRICS = ("affine-invariant", *FRAMES)
 _DEFAULTS = {"mapping": "cholesky", "retraction": "second-order", "transport": None, "stack": None}
 
 
-class SPD(ArrayManifold):
+class Cone(ArrayManifold):
+    """All positive definite matrices of a size."""
+
+    def _parts_of(self) -> list[Part]:
+        return [super()._parts_of()[0]._replace(is_cone=True)]
+
+    def _factored(self, x: Array, bases: Iterator[Array | None]) -> Frame:
+        base = next(bases)
+        return self._frame(x) if base is None else FactorFrame.at(base, x)
+
+    def _presentable(self, x: Array) -> Array:
+        return surely_definite(x)
+
+
+class SPD(Cone):
     """Symmetric positive definite matrices.
 
     Parameters
@@ -86,24 +102,21 @@ class SPD(ArrayManifold):
         changed = (f", {k}={v!r}" for k, v in self._options.items() if v != _DEFAULTS[k])
         return f"SPD({self.shape[-1]}, metric={self.metric!r}{''.join(changed)})"
 
+    def _parts_of(self) -> list[Part]:
+        return [super()._parts_of()[0]._replace(reaches_edge=self.metric == "bures-wasserstein")]
+
     def _check_point(self, x: Point, name: str) -> Array:
         return as_positive_definite(name, x, self.shape)
 
     def _frame(self, x: Array) -> Frame:
-        if self.metric in _OTHER_FRAMES:
-            return _OTHER_FRAMES[self.metric](x)
+        if self.metric in FRAMES:
+            return FRAMES[self.metric](x)
         frame = CholeskyFrame(_core.cholesky(x), str(self._options["retraction"]))
         if self._options["mapping"] == "cholesky":
             return frame
         if self._options["mapping"] == "inverse-sqrt":
             return InverseSqrtFrame(frame)
         return UnmappedFrame(frame, str(self._options["transport"] or "parallel"))
-
-    def _cones(self) -> list[Lens]:
-        return [(lambda x: x, lambda x, new: new)]
-
-    def _presentable(self, x: Array) -> Array:
-        return surely_definite(x)
 
     def _random_point(self, rng: np.random.Generator) -> Array:
         return matrix_function(np.exp, sym(rng.standard_normal(self.shape)) / self.shape[-1] ** 0.5)

@@ -2,12 +2,14 @@
 
 from ._affine_invariant import retract
 from ._alignment import Aligned, Fibre, correlation_from, log_differences, unit_rows, x_coth_x
-from ._base import Blocks, Chart, Frame, Lens, PointChart
+from ._base import Blocks, Chart, Frame, Part, PointChart
 from ._bures_wasserstein import BuresWassersteinFrame, procrustes
+from ._factor import with_margin
 from ._log_cholesky import to_factor, to_flat
-from ._spd import METRICS
+from ._spd import FRAMES, METRICS
 
 __all__ = [
+    "FRAMES",
     "METRICS",
     "Aligned",
     "Blocks",
@@ -15,7 +17,7 @@ __all__ = [
     "Chart",
     "Fibre",
     "Frame",
-    "Lens",
+    "Part",
     "PointChart",
     "correlation_from",
     "log_differences",
@@ -24,5 +26,6 @@ __all__ = [
     "to_factor",
     "to_flat",
     "unit_rows",
+    "with_margin",
     "x_coth_x",
 ]

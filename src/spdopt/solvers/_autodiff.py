@@ -12,7 +12,7 @@ Derivatives = tuple[Function, Function]
 
 
 def _inner(a: Point, b: Point) -> Point:
-    return sum((left * right).sum() for left, right in zip(leaves(a), leaves(b), strict=True))
+    return sum((A.conj() * B).sum().real for A, B in zip(leaves(a), leaves(b), strict=True))
 
 
 def _autograd(autograd: ModuleType, fun: Function) -> Derivatives:
@@ -63,7 +63,7 @@ def _torch(torch: ModuleType, fun: Function) -> Derivatives:
             raise np.linalg.LinAlgError(*error.args) from error
 
     def to_numpy(tensor: Point) -> Array:
-        return tensor.detach().numpy()
+        return tensor.detach().resolve_conj().numpy()
 
     def value_and_gradient(x: Point, *batch: Array) -> tuple[float, Point]:
         gradient, value = torch.func.grad_and_value(cost)(map_parts(torch.from_numpy, x), *batch)
@@ -86,4 +86,17 @@ def differentiate(library: str, fun: Function) -> Derivatives:
         module = import_module(library)
     except ImportError as error:
         raise ImportError(f"jac={library!r} needs that package: pip install {library}") from error
-    return LIBRARIES[library](module, fun)
+    value_and_gradient, hessp = LIBRARIES[library](module, fun)
+    if library == "torch":
+        return value_and_gradient, hessp
+
+    def conjugated(x: Point, *batch: Array) -> tuple[float, Point]:
+        """These two libraries give the conjugate of a complex gradient."""
+        value, gradient = value_and_gradient(x, *batch)
+        return value, map_parts(np.conj, gradient)
+
+    def product(x: Point, u: Point, *batch: Array) -> Point:
+        found = hessp(x, u, *batch)
+        return found if found is NotImplemented else map_parts(np.conj, found)
+
+    return conjugated, product

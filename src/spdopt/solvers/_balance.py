@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._lazy import lazy
 from .._typing import Array, Point
 from ..manifolds._toolkit import Blocks, Frame
 from ._curvature import block_curvatures, block_norms
@@ -33,21 +34,37 @@ class Units(NamedTuple):
         return bool(max(spreads) > _WORTHWHILE)
 
 
+class _Layout(NamedTuple):
+    """Units as they act on a flat vector. All frames of a run share them."""
+
+    factors: Array
+    #: Where each matrix acts, and it with its inverse.
+    parts: list[tuple[slice, tuple[Array, Array]]]
+
+    @classmethod
+    def of(cls, blocks: Blocks, units: Units) -> "_Layout":
+        parts = [(_place(blocks, b), (T, np.linalg.inv(T))) for b, T in units.matrices.items()]
+        return cls(blocks.spread(units.each) * units.natural, parts)
+
+
 class BalancedFrame(Frame):
     """Another frame, with its coordinates in these units. Any solver is then preconditioned."""
 
-    def __init__(self, plain: Frame, units: Units) -> None:
+    def __init__(self, plain: Frame, units: Units, layout: "_Layout | None" = None) -> None:
         self.plain, self.units, self.size = plain, units, plain.size
         self.x, self.transport_free = plain.x, plain.transport_free
-        self.own = plain.blocks(plain.size)
+        self.layout = layout or _Layout.of(self.own, units)
         self.lower, self.project = plain.lower, plain.project  # type: ignore[method-assign]
 
+    @lazy
+    def own(self) -> Blocks:
+        return self.plain.blocks(self.size)
+
     def _times(self, a: Array, transposed: bool = False, inverse: bool = False) -> Array:
-        factors = self.own.spread(self.units.each) * self.units.natural
-        result = a / factors if inverse else a * factors
-        for b, T in self.units.matrices.items():
-            part, T = _place(self.own, b), T.T if transposed else T
-            result[part] = np.linalg.solve(T, result[part]) if inverse else T @ result[part]
+        result = a / self.layout.factors if inverse else a * self.layout.factors
+        for part, matrices in self.layout.parts:
+            T = matrices[inverse]
+            result[part] = result[part] @ T if transposed else T @ result[part]
         return result
 
     def blocks(self, size: int) -> Blocks:
@@ -88,7 +105,7 @@ class BalancedFrame(Frame):
         return self.like(plain), self._times(velocity, inverse=True)
 
     def like(self, plain: Frame) -> Self:
-        return type(self)(plain, self.units)
+        return type(self)(plain, self.units, self.layout)
 
     def max_step(self, direction: Array) -> float:
         return self.plain.max_step(self._times(direction))

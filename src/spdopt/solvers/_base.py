@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Generic
 
 from ._objective import It, Iterate, Objective
+from ._result import Status
 
 
 class Stepper(ABC, Generic[It]):
@@ -26,9 +27,17 @@ class Stepper(ABC, Generic[It]):
     def step(self, current: It) -> It | None:
         """The next iterate, or None if no step lowers the cost."""
 
-    def escape(self, current: It) -> It | None:
-        """Somewhere to go on from, if `current` only seems stationary."""
-        return self.objective.escape(current)
+    def escape(self, current: It, status: Status) -> It | None:
+        """Somewhere to go on from, if the run only seems to be over."""
+        return None
+
+    def is_optimal_in_cones(self, current: It, length: float) -> bool:
+        """Whether the blocks that their cones judge are within this distance of their best."""
+        return True
+
+    def advice(self, end: It, status: Status) -> str:
+        """What the status alone does not tell the user."""
+        return ""
 
     def first_step(self, current: Iterate) -> float:
         """A step along minus the gradient for want of history: one as long as the point."""

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array, Function, Gradient, Point
 from .._validation import check_integer, check_option
-from ..manifolds import SPD, Manifold
+from ..manifolds import HPD, SPD, Manifold
 from ._autodiff import LIBRARIES, differentiate
 
 
@@ -64,6 +64,8 @@ class Cost:
     hessp: Function | None = None
     n_terms: int | None = None
     batch_jac: Function | None = None
+    #: Whether there are only values, which `batch_jac` then gives too.
+    differenced: bool = False
 
     def wrapped(self, wrap: Callable[[Function], Function]) -> "Cost":
         fun, jac, hessp, batch_jac = (
@@ -71,7 +73,7 @@ class Cost:
             for function in (self.fun, self.jac, self.hessp, self.batch_jac)
         )
         assert fun is not None
-        return Cost(fun, jac, hessp, self.n_terms, batch_jac)
+        return Cost(fun, jac, hessp, self.n_terms, batch_jac, self.differenced)
 
 
 def _from_callables(
@@ -82,21 +84,23 @@ def _from_callables(
     if hessp is not None and not callable(hessp):
         raise ValueError(f"hessp must be a callable or None; got {hessp!r}.")
     if isinstance(jac, str):
-        check_option("jac, if a string,", jac, LIBRARIES)
+        check_option("jac, if a string,", jac, [*LIBRARIES, "3-point"])
+    differenced = isinstance(jac, str) and jac == "3-point"
+    if isinstance(jac, str) and not differenced:
         fun, automatic = differentiate(jac, fun)
         jac, hessp = True, hessp or automatic
-    if jac is not True and not callable(jac):
+    if jac is not True and not callable(jac) and not differenced:
         raise ValueError(
             "jac must be a callable that returns the Euclidean gradient, True if fun returns "
-            f"(value, gradient), or 'autograd', 'jax' or 'torch'; got {jac!r}."
+            f"(value, gradient), '3-point', or 'autograd', 'jax' or 'torch'; got {jac!r}."
         )
-    cost = Cost(fun, None if jac is True else jac, hessp)
+    cost = Cost(fun, jac if callable(jac) else None, hessp, differenced=differenced)
     if n_terms is None:
         return cost
     every = np.arange(check_integer("n_terms", n_terms, 1))
-    whole = cost.wrapped(lambda function: lambda *args: function(*args, every))
-    batch_jac = cost.jac or (lambda x, batch: cost.fun(x, batch)[1])
-    return Cost(whole.fun, whole.jac, whole.hessp, n_terms, batch_jac)
+    over_all = cost.wrapped(lambda function: lambda *args: function(*args, every))
+    batch_jac = fun if differenced else cost.jac or (lambda x, batch: cost.fun(x, batch)[1])
+    return replace(over_all, n_terms=n_terms, batch_jac=batch_jac)
 
 
 def resolve(
@@ -121,7 +125,7 @@ def resolve(
     return cost, manifold or _spd_like(x), x
 
 
-def _spd_like(x: Point) -> SPD:
+def _spd_like(x: Point) -> Manifold:
     try:
         shape = np.shape(x)
     except ValueError:
@@ -131,4 +135,6 @@ def _spd_like(x: Point) -> SPD:
             "Without a manifold, the point must be a square matrix or a stack of them; got "
             f"shape {shape}. For other points, pass one from spdopt.manifolds."
         )
-    return SPD(shape[-1], stack=shape[0] if len(shape) == 3 else None)
+    return (HPD if np.iscomplexobj(x) else SPD)(
+        shape[-1], stack=shape[0] if len(shape) == 3 else None
+    )

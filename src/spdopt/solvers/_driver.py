@@ -10,7 +10,7 @@ from ._base import Stepper
 from ._objective import It, LimitReached
 from ._result import Status
 
-_STATIONARY = (Status.CONVERGED, Status.ROUNDING_LEVEL, Status.STALLED)
+_DOUBTED = (Status.CONVERGED, Status.ROUNDING_LEVEL, Status.STALLED, Status.UNBOUNDED)
 
 
 class Rule(ABC, Generic[It]):
@@ -44,9 +44,9 @@ def drive(
     with np.errstate(all="ignore"):
         try:
             status = rule.check(current)
-            while status is None or status in _STATIONARY:
+            while status is None or status in _DOUBTED:
                 if status is not None:
-                    following = stepper.escape(current)
+                    following = stepper.escape(current, status)
                     if following is None:
                         break
                     stepper.restart()

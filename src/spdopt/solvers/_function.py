@@ -5,17 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Point
+from .._lazy import lazy
+from .._typing import Array, Function, Point
 from ..manifolds import Manifold
 from ..manifolds._toolkit import Frame
-from . import _cone
-from ._advice import advice
 from ._cost import Cost
-from ._objective import EPS, Iterate, LimitReached, Objective
+from ._differences import differenced
+from ._objective import EPS, Iterate, Objective
 from ._points import copy_point, map_parts
-from ._result import Status
 
-_CLEARLY = 1e3  # times the noise
+CLEARLY = 1e3  # times the rounding error
+#: A correlation matrix with a smaller eigenvalue has an inverse with few digits.
+SINGULAR = 1e-7
+
+
+def correlation_spectra(X: Array) -> Array:
+    """Their least is zero at the edge, in any units."""
+    deviations = np.sqrt(X.diagonal(0, -2, -1).real) + 1e-160
+    return np.linalg.eigvalsh(X / deviations[..., None] / deviations[..., None, :])
 
 
 def _as_cost(value: object) -> float:
@@ -45,17 +52,18 @@ class FunctionObjective(Objective["FunctionIterate"]):
         cost: Cost,
         max_evals: int | None = None,
         max_time: float | None = None,
-        resolution: float = 0.0,
     ) -> None:
         super().__init__(max_evals, max_time)
-        #: A relative error that the user accepts in the point.
-        self.resolution = resolution
-        self.manifold, self.cost = manifold, cost
+        self.manifold, self.cost, self.parts = manifold, cost, manifold._parts_of()
+        self.cones = [part for part in self.parts if part.is_cone]
+        #: For each cone that has been moved to a `FactorFrame`, its base.
+        self.bases: list[Array | None] = [None] * len(self.cones)
+        self.is_factored = False
 
     def evaluate(self, frame: Frame) -> "FunctionIterate":
         self.nfev += 1
         result = self.cost.fun(copy_point(frame.x))
-        if self.cost.jac is not None:
+        if self.cost.jac is not None or self.cost.differenced:
             return FunctionIterate(self, frame, _as_cost(result), None)
         self.njev += 1
         if not isinstance(result, tuple | list) or len(result) != 2:
@@ -66,7 +74,17 @@ class FunctionObjective(Objective["FunctionIterate"]):
         G = self.manifold._check_vector(result[1], "The gradient") if np.isfinite(value) else None
         return FunctionIterate(self, frame, value, G)
 
+    def _differenced(self, fun: Function, x: Point, *batch: Array) -> Point:
+        def value(y: Point) -> float:
+            self.nfev += 1
+            return _as_cost(fun(copy_point(y), *batch))
+
+        self.njev += 1
+        return differenced(value, x, self.parts, iter(self.bases))
+
     def euclidean_gradient(self, frame: Frame) -> Point:
+        if self.cost.differenced:
+            return self._differenced(self.cost.fun, frame.x)
         if self.cost.jac is None:
             self.check_limits()
             return self.evaluate(frame).G
@@ -75,71 +93,38 @@ class FunctionObjective(Objective["FunctionIterate"]):
 
     def batch_gradient(self, frame: Frame, batch: Array) -> Array:
         assert self.cost.batch_jac is not None
+        if self.cost.differenced:
+            return frame.gradient(self._differenced(self.cost.batch_jac, frame.x, batch))
         self.njev += 1
         G = self.cost.batch_jac(copy_point(frame.x), batch)
         return frame.gradient(self.manifold._check_vector(G, "The gradient"))
 
-    def matrices(self, at: "FunctionIterate") -> list[tuple[Array, Array]]:
-        """The positive definite parts of a point, each with its Euclidean gradient."""
-        G = at.euclidean_gradient()
-        return [(get(at.frame.x), get(G)) for get, _ in self.manifold._cones()]
-
-    def at_edge(self, current: "FunctionIterate") -> bool:
-        return any(_cone.is_near_edge(X) for X, _ in self.matrices(current))
-
     def is_out_of_digits(self, current: "FunctionIterate", start: "FunctionIterate") -> bool:
-        pairs = zip(self.matrices(current), self.matrices(start), strict=True)
-        return any(
-            _cone.singularity(X) < min(_cone.SINGULAR, 1e-4 * _cone.singularity(first))
-            for (X, _), (first, _) in pairs
+        spectra = (
+            [correlation_spectra(cone.get(each.frame.x)).min() for each in (current, start)]
+            for cone, base in zip(self.cones, self.bases, strict=True)
+            if base is None
         )
+        return any(now < min(SINGULAR, 1e-4 * first) for now, first in spectra)
+
+    def frame_at(self, x: Point) -> Frame:
+        return self.manifold._factored(x, iter(self.bases))
+
+    def bare(self, x: Point) -> "FunctionIterate | None":
+        """The cost at a point that needs no frame. None where it is undefined."""
+        return self.attempt(_Bare(x))
 
     def beside(self, current: "FunctionIterate", x: Point) -> "FunctionIterate | None":
         """The cost at another point, in the same units. None where it is undefined."""
         try:
-            new = self.attempt(current.frame.like(self.manifold._frame(x)))
+            new = self.attempt(current.frame.like(self.frame_at(x)))
         except np.linalg.LinAlgError:
             return None
         return None if new is None or math.isnan(new.grad_norm) else new
 
     def is_clearly_lower(self, new: "FunctionIterate", old: "FunctionIterate") -> bool:
-        return new.value < old.value - _CLEARLY * self.rounding_error(old) and math.isfinite(
-            new.grad_norm
-        )
-
-    def _gains(self, current: "FunctionIterate", x: Point, expected: float) -> bool:
-        """Whether the cost is surely lower at x. The measured noise may be that of the frames,
-        so a gain that the gradient predicts also counts."""
-        there = self.attempt(_Bare(x))
-        gain = -np.inf if there is None else current.value - there.value
-        as_expected = abs(gain - expected) < 0.1 * gain > _CLEARLY * EPS * abs(current.value)
-        return as_expected or gain > _CLEARLY * self.rounding_error(current)
-
-    def _is_drowned(self, current: "FunctionIterate", far: Point) -> bool:
-        """Whether the cost is so noisy that it hardly tells the point from a far one."""
-        if self.measured_error <= 1e-4 * abs(current.value):
-            return False
-        there = self.attempt(_Bare(far))
-        return there is not None and self.measured_error > 1e-3 * abs(there.value - current.value)
-
-    def escape(self, current: "FunctionIterate") -> "FunctionIterate | None":
-        shares = [share for share in (0.3, 3e-3, 3e-5) if share > 10 * self.resolution]
-        refuted = False
-        for (_, put), (X, G) in zip(self.manifold._cones(), self.matrices(current), strict=True):
-            refuted |= self._is_drowned(current, put(current.frame.x, 2 * X))
-            for other in _cone.detours(X, G, shares):
-                x = put(current.frame.x, other)
-                if self._gains(current, x, float(np.vdot(G, X - other))):
-                    new, refuted = self.beside(current, x), True
-                    if new is not None and self.is_clearly_lower(new, current):
-                        return new
-        if refuted:  # by noise, or by a point that this metric's frame has too few digits to hold
-            raise LimitReached(Status.STALLED)
-        return None
-
-    def advice(self, end: "FunctionIterate", status: Status) -> str:
-        matrices = [get(end.frame.x) for get, _ in self.manifold._cones()]
-        return advice(status, matrices)
+        lower = new.value < old.value - CLEARLY * self.rounding_error(old)
+        return lower and math.isfinite(new.grad_norm)
 
     def start(self, frame: Frame, name: str = "x0") -> "FunctionIterate":
         """Evaluate a point that has to be inside the cost's domain."""
@@ -156,6 +141,14 @@ class FunctionIterate(Iterate):
 
     def __init__(self, objective: FunctionObjective, frame: Frame, value: float, G: Point) -> None:
         self.objective, self.frame, self.value, self.G = objective, frame, value, G
+
+    @lazy
+    def residual(self) -> float:
+        if not self.objective.is_factored:
+            return self.frame.residual(self.gradient)
+        manifold = self.objective.manifold
+        frame = manifold._frame(manifold._presentable(self.frame.x))
+        return frame.norm(frame.gradient(self.euclidean_gradient()))
 
     def in_frame(self, frame: Frame) -> "FunctionIterate":
         """The same point, in other units."""
@@ -189,7 +182,11 @@ class FunctionIterate(Iterate):
     def _difference(self, G: Point, vector: Array) -> Point:
         """The derivative of G along the retraction, so that no point leaves the manifold."""
         frame = self.frame
-        length = EPS**0.5 * frame.scale / (frame.norm(vector) or 1.0)
+        length = (
+            (EPS**0.25 if self.objective.cost.differenced else EPS**0.5)
+            * frame.scale
+            / (frame.norm(vector) or 1.0)
+        )
         for sign in (1, -1):  # backwards if the cost is undefined ahead
             step = frame.clip(sign * vector, 100 * length) / 100
             try:

@@ -18,11 +18,11 @@ from ._lbfgs import LBFGS
 from ._newton import Newton
 from ._objective import It, Iterate
 from ._points import copy_point, leaves
-from ._rescaling import RescalingStepper
 from ._result import Iteration, Result, State, Status
 from ._sgd import SGD
 from ._steepest_descent import SteepestDescent
 from ._stopping import GradientRule
+from ._supervisor import Supervisor
 from ._trust_region import TrustRegion
 
 METHODS: dict[str, Callable[[], Solver]] = {
@@ -63,15 +63,17 @@ def minimize(
         solver takes a shorter step. A `Problem` brings derivatives, manifold and start.
     x0 : array, or tuple of arrays on a `Product`
         The start. It is not changed.
-    jac : callable, True, "autograd", "jax" or "torch"
+    jac : callable, True, "3-point", "autograd", "jax" or "torch"
         ``jac(x)`` is the Euclidean gradient, which need not be symmetrised. True means
         that `fun` returns ``(value, gradient)``. A library's name differentiates a `fun`
-        written with that library, for Hessian products too.
+        written with that library, for Hessian products too. "3-point" takes differences along
+        the manifold, at about two evaluations for each entry of the point.
     hessp : callable, optional
         ``hessp(x, u)`` is the derivative of the gradient along `u`. By default it comes
         from finite differences. Only "trust-region" and "newton" use it.
     manifold : Manifold, optional
-        By default `SPD` of the size of `x0`, with the affine-invariant metric.
+        By default `SPD` of the size of `x0`, with the affine-invariant metric; or `HPD` if
+        that is complex.
     method : str or Solver
         "lbfgs", "cg", "steepest-descent", "trust-region", "newton" or "sgd", or an
         object from `spdopt.solvers` with other options.
@@ -90,8 +92,8 @@ def minimize(
         Called with a `State` after each iteration. It can raise ``StopIteration``.
     rescale : bool
         Correct a start of the wrong scale, overall or by column, and give each factor of a
-        `Product` or matrix of a stack its own scaling. With False, the method runs as
-        published. SGD always does.
+        `Product` or matrix of a stack its own scaling; and look out for a minimum on the edge
+        of the cone. With False, the method runs as published until it stops. SGD always does.
 
     Returns
     -------
@@ -136,10 +138,9 @@ def minimize(
     with serial_blas() if serial else nullcontext():
         if serial:
             cost, callback = cost.wrapped(with_own_blas), callback and with_own_blas(callback)
-        objective = FunctionObjective(manifold, cost, max_evals, max_time, gtol)
-        stepper = method._stepper(objective)
-        stepper = RescalingStepper(stepper) if rescale and stepper.monotone else stepper
-        start = objective.start(manifold._frame(x0))
+        objective = FunctionObjective(manifold, cost, max_evals, max_time)
+        stepper, start = method._stepper(objective), objective.start(manifold._frame(x0))
+        stepper = Supervisor(stepper, start, gtol, rescale) if stepper.monotone else stepper
         result = solve(stepper, start, GradientRule(stepper, start, gtol), max_iter, callback)
         return replace(result, x=manifold._presentable(result.x))
 
@@ -171,4 +172,4 @@ def solve(
     if end.value > start.value:  # as SGD's steps can make it
         end, status = start, Status.STALLED if status is Status.CONVERGED else status
     state = point(end), end.value, end.residual, nit
-    return Result(*state, *counts, status, tuple(history), _advice=objective.advice(end, status))
+    return Result(*state, *counts, status, tuple(history), _advice=stepper.advice(end, status))

@@ -107,21 +107,9 @@ class Objective(ABC, Generic[It]):
         """Differences in the cost below this may be rounding errors."""
         return max(64 * EPS * abs(iterate.value), self.measured_error)
 
-    def at_edge(self, current: It) -> bool:
-        """Whether the point is near the manifold's edge."""
-        return False
-
     def is_out_of_digits(self, current: It, start: It) -> bool:
         """Whether the point has come so near the edge that rounding holds it back."""
         return False
-
-    def escape(self, current: It) -> It | None:
-        """A clearly lower point, if `current` only seems stationary."""
-        return None
-
-    def advice(self, end: It, status: Status) -> str:
-        """What the status alone does not tell the user."""
-        return ""
 
     def attempt(self, frame: object) -> It | None:
         """Evaluate within the limits. None if the cost is not finite, or fails to factor."""

@@ -8,7 +8,7 @@ from ._driver import Rule
 from ._objective import It
 from ._result import Status
 
-_NEAR = 1e-6  # a stalled point this close to the minimum along its gradient is at it
+NEAR = 1e-6  # a stalled point this close to the minimum along its gradient is at it
 _PATIENCE = 20  # iterations that improve neither the cost nor the gradient
 
 
@@ -25,12 +25,18 @@ class GradientRule(Rule[It]):
         self.values = (start.value, start.value)  # the cost before the last step, and after it
         self.best_value = self.objective.ceiling = start.value
         self.retried_at: It | None = None
+        self.largest_pull = 0.0
         self._begin(start)
 
     def _begin(self, current: It) -> None:
         self.revisions, self.best_norm = self.stepper.revisions, current.grad_norm
         self.idle = 0  # iterations since the last that made progress
-        self.next_probe = self.gtol  # the gradient norm at which convergence is worth testing
+        #: The gradient norm at which convergence is worth testing.
+        self.next_probe = self.gtol
+        if self.revisions and current.frame.blocks(len(current.gradient)).factored.any():
+            # On the edge a large gradient stays, and its rounding error with it.
+            self.largest_pull = max(self.largest_pull, current.grad_norm)
+            self.next_probe *= max(self.largest_pull, 1)
 
     def _distance(self, current: It, probe: float = PROBE) -> float:
         """To the minimum along the gradient, relative to the point; inf if there is none.
@@ -38,7 +44,8 @@ class GradientRule(Rule[It]):
         Each block has its own, or the stiffest would hide the rest.
         """
         blocks = current.frame.blocks(len(current.gradient))
-        norms = block_norms(current, blocks)
+        blocks = blocks._replace(scales=blocks.scales * ~blocks.factored)
+        norms = block_norms(current, blocks) * ~blocks.factored
         pulls = (block_curvatures(self.objective, current, blocks, probe) * blocks.scales)[
             norms > 0
         ]
@@ -48,16 +55,8 @@ class GradientRule(Rule[It]):
         if current.residual > self.next_probe:
             return False
         distance = self._distance(current)
-        self.next_probe = current.residual * max(self.gtol / (distance or 1.0), 0.1)
-        return distance <= self.gtol
-
-    def _rests_on_edge(self, current: It) -> bool:
-        """Whether this is an infimum at the edge, reached to every digit."""
-        return (
-            current.residual <= self.gtol * min(1, self.start.residual)
-            and abs(self.values[0] - self.values[1]) <= self.objective.rounding_error(current)
-            and self.objective.at_edge(current)
-        )
+        self.next_probe = current.residual * min(max(self.gtol / (distance or 1.0), 0.1), 0.5)
+        return distance <= self.gtol and self.stepper.is_optimal_in_cones(current, self.gtol)
 
     def check(self, current: It) -> Status | None:
         objective, norm = self.objective, current.grad_norm
@@ -69,8 +68,12 @@ class GradientRule(Rule[It]):
         if norm == 0 and falling and objective.is_out_of_digits(current, self.start):
             return Status.UNBOUNDED  # rounding has swallowed the gradient
         if norm == 0 or self._converged(current):
-            self.next_probe = self.gtol
-            return Status.CONVERGED
+            self._begin(current)
+            return (
+                Status.CONVERGED
+                if norm == 0 or current.residual <= self.gtol
+                else Status.ROUNDING_LEVEL
+            )
         if current.value < self.start.value and self._has_run_away(current):
             return Status.UNBOUNDED
 
@@ -81,8 +84,7 @@ class GradientRule(Rule[It]):
                 objective.measured_error = 0.0
             self.best_value, self.idle = current.value, 0
             objective.ceiling = min(objective.ceiling, current.value + 100 * noise)
-        # At the edge the gradient shrinks for ever, which is no progress.
-        if norm < 0.9 * self.best_norm and not self._rests_on_edge(current):
+        if norm < 0.9 * self.best_norm:
             self.best_norm, self.idle = norm, 0
         return self._verdict(current) if self.idle > _PATIENCE else None
 
@@ -118,11 +120,10 @@ class GradientRule(Rule[It]):
         blind = self.objective.is_out_of_digits(current, self.start)
         if gain > 0 and grown and blind:  # whatever its gradient, which is all rounding
             return Status.UNBOUNDED
-        if self._rests_on_edge(current):
-            return Status.ROUNDING_LEVEL
         if gain > 0 and (grown or blind) and pull > 1e-3 * gain:
             return Status.UNBOUNDED  # it ran out of digits, and the cost had not levelled off
         distance = self._distance(current)
         # What is really a kink, or noise in the gradient, looks flatter to a longer probe.
-        is_minimum = distance <= _NEAR and self._distance(current, 10 * PROBE) <= 5 * distance
+        is_minimum = distance <= NEAR and self._distance(current, 10 * PROBE) <= 5 * distance
+        is_minimum = is_minimum and self.stepper.is_optimal_in_cones(current, NEAR)
         return Status.ROUNDING_LEVEL if is_minimum else Status.STALLED

@@ -3,13 +3,23 @@
 # Needs: arrays.pxi; blas.pxi from routines.
 
 
-cdef stack(array):
-    """As shape (k, n, n): a view, if the array is C-ordered float64."""
-    array = np.ascontiguousarray(array, dtype=np.float64)
-    cdef Py_ssize_t n = array.shape[array.ndim - 1]
-    if array.ndim < 2 or array.shape[array.ndim - 2] != n or n == 0:
-        raise ValueError(f"expected square matrices, got shape {array.shape}")
-    return array.reshape(-1, n, n)
+cdef struct Stack:
+    double* entries
+    Py_ssize_t count, n, size
+
+
+cdef Stack stack(array) except *:
+    """Of C-ordered float64 matrices, which the caller keeps alive."""
+    shape = array.shape
+    cdef Py_ssize_t axes = len(shape), n = shape[axes - 1] if axes > 1 else 0, total = array.size
+    if n == 0 or shape[axes - 2] != n:
+        raise ValueError(f"expected square matrices, got shape {shape}")
+    cdef double* entries = doubles(array, total)
+    return Stack(entries, total // (n * n), n, n * n)
+
+
+cdef contiguous(array):
+    return np.ascontiguousarray(array, np.float64)
 
 
 cdef inline void symmetrise(Py_ssize_t n, double* A) noexcept nogil:
@@ -31,37 +41,64 @@ cdef inline void sandwich(
 def cholesky(X):
     """Factors from the lower triangles. Raises LinAlgError if one has none."""
     result = fresh(X)
-    cdef double[:, :, ::1] L = stack(result)
+    cdef Stack L = stack(result)
     cdef Py_ssize_t k = 0
     with nogil:
-        while k < L.shape[0] and factor(L.shape[1], &L[k, 0, 0]):
+        while k < L.count and factor(L.n, L.entries + k * L.size):
             k += 1
-    if k < L.shape[0]:
+    if k < L.count:
         raise LinAlgError(f"matrix {k} is not positive definite")
     return result
 
 
 def is_above(A, double bound):
     """Whether every eigenvalue of these symmetric matrices is."""
-    cdef double[:, :, ::1] B = stack(fresh(A))
+    copy = fresh(A)
+    cdef Stack B = stack(copy)
     cdef Py_ssize_t k, i
-    for k in range(B.shape[0]):
-        for i in range(B.shape[1]):
-            B[k, i, i] -= bound
-        if not factor(B.shape[1], &B[k, 0, 0]):
+    for k in range(B.count):
+        for i in range(B.n):
+            B.entries[k * B.size + i * (B.n + 1)] -= bound
+        if not factor(B.n, B.entries + k * B.size):
             return False
     return True
+
+
+def definiteness(X, double shrink, double asymmetry):
+    """The verdict of `factor` in spectra.h, for matrices of any size."""
+    cdef Stack A = stack(X)
+    scratch = np.empty(A.size)
+    cdef double* B = doubles(scratch, A.size)
+    cdef Py_ssize_t k, i, j, n = A.n
+    cdef int verdict = 2
+    cdef double gap
+    with nogil:
+        for k in range(A.count):
+            memcpy(B, A.entries + k * A.size, A.size * sizeof(double))
+            for i in range(n):
+                for j in range(i):
+                    gap = fabs(B[i * n + j] - B[j * n + i])
+                    if gap != 0:
+                        gap /= sqrt(B[i * n + i]) * sqrt(B[j * n + j])
+                        verdict = min(verdict, <int>(gap <= asymmetry))
+                        B[i * n + j] = (B[i * n + j] + B[j * n + i]) / 2
+            for i in range(n):
+                B[i * n + i] *= 1 - shrink
+            if not verdict or not factor(n, B):
+                verdict = 0
+                break
+    return verdict
 
 
 def inverse(L, out=None):
     """Inverses of lower triangular matrices. Raises LinAlgError if one is singular."""
     result = copied(L, out)
-    cdef double[:, :, ::1] W = stack(result)
+    cdef Stack W = stack(result)
     cdef Py_ssize_t k = 0
     with nogil:
-        while k < W.shape[0] and invert(W.shape[1], &W[k, 0, 0]):
+        while k < W.count and invert(W.n, W.entries + k * W.size):
             k += 1
-    if k < W.shape[0]:
+    if k < W.count:
         raise LinAlgError(f"factor {k} is singular")
     return result
 
@@ -73,15 +110,16 @@ def congruence(L, A, bint transpose=False, bint solve=False):
     `solve` a tangent vector, and with neither it maps back. The factors repeat
     if A has more leading axes than L.
     """
-    result = fresh(A)
-    cdef const double[:, :, ::1] T = stack(L)
-    cdef double[:, :, ::1] B = stack(result)
-    cdef Py_ssize_t k, n = T.shape[1]
-    if B.shape[1] != n or T.shape[0] == 0 or B.shape[0] % T.shape[0]:
+    L, result = contiguous(L), fresh(A)
+    cdef Stack T = stack(L), B = stack(result)
+    cdef Py_ssize_t k
+    if B.n != T.n or T.count == 0 or B.count % T.count:
         raise ValueError(f"shapes {L.shape} and {result.shape} do not match")
     with nogil:
-        for k in range(B.shape[0]):
-            sandwich(n, solve, transpose, &T[k % T.shape[0], 0, 0], &B[k, 0, 0])
+        for k in range(B.count):
+            sandwich(
+                T.n, solve, transpose, T.entries + k % T.count * T.size, B.entries + k * B.size
+            )
     return result
 
 
@@ -117,17 +155,19 @@ def retract(L, A, double step, bint second_order=True):
     """
     if L.shape != A.shape:
         raise ValueError(f"shapes {L.shape} and {A.shape} do not match")
-    factors, velocity = np.empty(L.shape), np.zeros(L.shape)
-    cdef const double[:, :, ::1] old = stack(L), direction = stack(A)
-    cdef double[:, :, ::1] new = stack(factors), V = stack(velocity)
-    cdef Py_ssize_t k = 0, n = old.shape[1]
+    L, A, factors, velocity = contiguous(L), contiguous(A), np.empty(L.shape), np.zeros(L.shape)
+    cdef Stack old = stack(L)
+    cdef double* direction = stack(A).entries
+    cdef double* new = stack(factors).entries
+    cdef double* V = stack(velocity).entries
+    cdef Py_ssize_t k = 0, size = old.size
     with nogil:
-        while k < old.shape[0] and retract_one(
-            n, &old[k, 0, 0], &direction[k, 0, 0], step, second_order,
-            &new[k, 0, 0], &V[k, 0, 0],
+        while k < old.count and retract_one(
+            old.n, old.entries + k * size, direction + k * size, step, second_order,
+            new + k * size, V + k * size,
         ):
             k += 1
-    if k < old.shape[0]:
+    if k < old.count:
         raise LinAlgError(f"the step leaves the positive definite cone at matrix {k}")
     return factors, velocity
 
@@ -161,11 +201,11 @@ def add_scatter(rows, weights, total):
 def squares(L, out=None, bint transpose=False):
     """L L^T, or L^T L, for lower triangular matrices, exactly symmetric."""
     result = copied(L, out)
-    cdef double[:, :, ::1] S = stack(result)
+    cdef Stack S = stack(result)
     cdef Py_ssize_t k
     with nogil:
-        for k in range(S.shape[0]):
-            square(S.shape[1], transpose, &S[k, 0, 0])
+        for k in range(S.count):
+            square(S.n, transpose, S.entries + k * S.size)
     return result
 
 
