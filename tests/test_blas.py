@@ -89,6 +89,16 @@ def test_the_user_s_limits_are_obeyed_and_kept():
     assert_as_found()
 
 
+def test_a_worker_holds_a_limit_that_another_thread_has_set():
+    def worker():
+        with serial_blas():
+            return limits()
+
+    with threadpool_limits(3, "blas"):
+        assert in_a_thread(worker) == {1} and limits() == {3}
+    assert_as_found()
+
+
 def test_the_user_s_cost_keeps_its_threads():
     seen, problem = set(), spdopt.problems.LogDet(random_spd(70))
 

@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pytest
 
+import spdopt
 from spdopt._threads import ordered_sum, run_tasks
 
 
@@ -31,6 +32,18 @@ def test_an_error_in_a_helper_reaches_the_caller():
 
     with pytest.raises(ZeroDivisionError):
         run_tasks(task, 2, 2)
+
+
+def test_no_thread_outlives_its_call():
+    def ours():
+        return [thread for thread in threading.enumerate() if thread.name == "spdopt"]
+
+    X, during = spdopt.datasets.make_mixture(100_000, 4, 2, random_state=0)[0], []
+    model = spdopt.GaussianMixture(2, n_threads=2, callback=lambda _: during.extend(ours()))
+    model.fit(X).predict(X)
+    spdopt.mean(np.tile(np.eye(130), (4, 1, 1)), metric="log-euclidean")
+    run_tasks(lambda i: None, 4, 3)
+    assert len(set(during)) == 1 and not ours()
 
 
 def test_a_fit_after_the_main_thread_and_at_exit():

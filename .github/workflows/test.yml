@@ -22,7 +22,7 @@ jobs:
           - { os: ubuntu-latest, python: "3.14", cc: clang }
           - { os: ubuntu-latest, python: "3.13", cc: gcc, install: jax }
           - { os: ubuntu-latest, python: "3.12", cc: gcc, install: -Csetup-args=-Dtile=disabled }
-          - { os: ubuntu-latest, python: "3.11", cc: gcc, install: -c tools/lowest.txt }
+          - { os: ubuntu-latest, python: "3.11", cc: gcc, lowest: true, install: -c tools/lowest.txt --no-build-isolation }
           - { os: ubuntu-24.04-arm, python: "3.13", cc: gcc }
           - { os: macos-latest, python: "3.13", cc: clang }
           - { os: windows-latest, python: "3.13", cc: cl, install: -Csetup-args=--vsenv }
@@ -35,5 +35,8 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
+      # Constraints do not reach an isolated build, so its tools are installed first.
+      - if: matrix.lowest
+        run: python -m pip install -c tools/lowest.txt meson meson-python ninja Cython
       - run: python -m pip install ".[test]" ${{ matrix.install }}
       - run: python -m pytest -n 2 -m ""

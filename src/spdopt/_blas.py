@@ -1,9 +1,8 @@
 """Holding BLAS to one thread, and leaving the process as it was found.
 
-A limit belongs to the process in some builds of BLAS and to each thread in others, and
-threadpoolctl may let only the thread that set it change it back. One rule serves all of these: a
-thread lowers the limits that it finds above one, and it alone restores them. Nothing is counted
-or handed over, so no order of threads and no interrupt can leave a limit at one.
+A limit belongs to the process in some builds of BLAS and to each thread in others. One rule serves
+both: a thread lowers the limits that it finds above one, and it alone restores them. Nothing is
+counted or handed over, so no order of threads and no interrupt can leave a limit at one.
 """
 
 import os
@@ -56,11 +55,23 @@ def default_threads() -> int:
     return min([*limits, cores or 1])
 
 
+def _set_limit(library: LibController, limit: int) -> None:
+    """threadpoolctl 3.8 lets only the thread that set OpenBLAS's limit change it. That right is
+    borrowed for this one call, so that the other thread can still restore its limit later."""
+    library.set_num_threads(limit)
+    if library.get_num_threads() != limit and hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread(force=True)
+        library.set_num_threads(limit)
+        library.clear_controlling_thread()
+
+
 class _Hold:
     def __init__(self, n_threads: int | None) -> None:
         self.outer = _local.hold
         self.n_threads: int = n_threads or default_threads()
         self.lowered: dict[LibController, int] = {}
+        #: Called at the end. Each must be safe to repeat.
+        self.closers: list[Callable[[], None]] = []
         self.block: AbstractContextManager[object] | None = None
 
     def begin(self) -> int:
@@ -76,17 +87,17 @@ class _Hold:
                     self.block = _no_libraries().limit()
                     self.block.__enter__()
                 self.lowered[library] = limit
-                library.set_num_threads(1)
-                if library.get_num_threads() != 1:  # another thread controls it
-                    del self.lowered[library]
+                _set_limit(library, 1)
 
     def restore(self) -> None:
         for library, limit in self.lowered.items():
             if library.get_num_threads() == 1:  # or the user has set it since
-                library.set_num_threads(limit)
+                _set_limit(library, limit)
         self.lowered = {}
 
     def end(self) -> None:
+        for close in self.closers:
+            close()
         self.restore()
         if self.block is not None:
             self.block.__exit__(None, None, None)
@@ -134,6 +145,16 @@ def renew_hold() -> None:
     """Call this between pieces of work: the thread that had lowered a limit may have finished."""
     if _local.hold is not None:
         _local.hold.lower()
+
+
+def after_outermost_hold(close: Callable[[], None]) -> bool:
+    """Have it called when this thread leaves all `serial_blas`. False if it is in none."""
+    hold = _local.hold
+    while hold is not None and hold.outer is not None:
+        hold = hold.outer
+    if hold is not None and close not in hold.closers:
+        hold.closers.append(close)
+    return hold is not None
 
 
 def allowed_threads() -> int:

@@ -1,9 +1,9 @@
 """A pool of threads for kernels that release the GIL.
 
-It is not `concurrent.futures`, which refuses work once the main thread has ended.
+It is not `concurrent.futures`, which refuses work once the main thread has ended. Its threads
+end with the call that needed them, as Python warns of a fork while other threads live.
 """
 
-import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +11,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import TypeVar
 
-from ._blas import allowed_threads, renew_hold, serial_blas
+from ._blas import after_outermost_hold, allowed_threads, renew_hold, serial_blas
 from ._typing import Array
 
 T = TypeVar("T")
@@ -19,27 +19,37 @@ T = TypeVar("T")
 _LARGE_MATRIX = 128  # rows: factoring it takes longer than handing it to a thread
 
 
-class _Pool:
-    def __init__(self) -> None:
-        self.jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        self.size = 0
+def _serve(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
+    while job := jobs.get():
+        job()
+        del job  # and the rows that it holds
+    jobs.put(None)  # for the next thread
 
-    def _serve(self) -> None:
-        while True:
-            self.jobs.get()()
+
+class _Pool(threading.local):
+    """Each calling thread has its own."""
+
+    def __init__(self) -> None:
+        self.jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self.threads: list[threading.Thread] = []
 
     def grow(self, size: int) -> int:
         """Returns how many of them it has: no thread can start while the interpreter exits."""
         with suppress(RuntimeError):
-            while self.size < size:
-                threading.Thread(target=self._serve, name="spdopt", daemon=True).start()
-                self.size += 1
-        return min(self.size, size)
+            while len(self.threads) < size:
+                thread = threading.Thread(None, _serve, "spdopt", [self.jobs], daemon=True)
+                thread.start()
+                self.threads.append(thread)
+        return min(len(self.threads), size)
+
+    def close(self) -> None:
+        self.jobs.put(None)
+        for thread in self.threads:
+            thread.join()
+        self.jobs, self.threads = SimpleQueue(), []
 
 
 _pool = _Pool()
-if hasattr(os, "register_at_fork"):  # the child has none of the threads
-    os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
 
 
 def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None:
@@ -53,6 +63,9 @@ def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None
             renew_hold()
             task(i)
         return
+    if not after_outermost_hold(_pool.close):
+        with serial_blas(1):
+            return run_tasks(task, count, n_threads)
     indices, taking = iter(range(count)), threading.Lock()
     errors: list[BaseException] = []
     over = False

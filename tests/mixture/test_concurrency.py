@@ -35,7 +35,6 @@ def test_threads_change_no_bit(kind, solver):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this platform cannot fork")
-@pytest.mark.filterwarnings("ignore:.*fork.*")
 def test_a_fit_in_a_forked_child():
     expected = fit()
     with multiprocessing.get_context("fork").Pool(1) as pool:

@@ -170,3 +170,23 @@ def test_ctrl_c_does_not_wait_for_a_large_storage_chunk(large, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         model.score(Fragile(X, len(X)))
     assert len(sizes) == 1 and sizes[0] <= 512
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_xarray_over_zarr_decodes_each_chunk_once(transposed):
+    zarr, xarray = pytest.importorskip("zarr", "3"), pytest.importorskip("xarray")
+    reads, order = [], slice(None, None, -1 if transposed else 1)
+
+    class Counting(zarr.storage.MemoryStore):
+        async def get(self, key, *arguments, **options):
+            reads.append(key)
+            return await super().get(key, *arguments, **options)
+
+    layout = {"shape": (600_000, 4)[order], "chunks": (300_000, 4)[order], "dtype": "f8"}
+    group = zarr.open_group(store := Counting())
+    group.create_array("x", dimension_names=["row", "column"][order], **layout)[:] = 1.0
+    X = xarray.open_zarr(store, chunks=None, consolidated=False)["x"].transpose("row", "column")
+    reads.clear()
+    model = GaussianMixture.from_parameters([1], [[1] * 4], [1], "spherical")
+    assert model.score(X) == pytest.approx(-2 * np.log(2 * np.pi))
+    assert sum(key.startswith("x/c/") for key in reads) == 2

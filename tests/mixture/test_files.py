@@ -5,6 +5,7 @@ import stat
 import tracemalloc
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -221,3 +222,18 @@ def test_open_files(saved):
     for call in (model.save, GaussianMixture.load):
         with pytest.raises(TypeError, match="binary file"):
             call(io.StringIO())
+
+
+@pytest.mark.parametrize("seekable", [True, False])
+def test_each_model_in_a_file_is_read_from_its_position(seekable, tmp_path):
+    file = io.BytesIO()
+    file.write(b"head")
+    for mean in (1.0, 2.0):
+        GaussianMixture.from_parameters([1], [[mean]], [[[1]]]).save(file)
+    (tmp_path / "both").write_bytes(file.getvalue()[4:])
+    file.write(b"tail")
+    file.seek(4)
+    file = file if seekable else SimpleNamespace(read=file.read)
+    assert [GaussianMixture.load(file).means_.item() for _ in range(2)] == [1, 2]
+    assert file.read() == b"tail"
+    assert GaussianMixture.load(tmp_path / "both").means_.item() == 1

@@ -152,6 +152,9 @@ def merge(mixture: Penalised, pairs: Array) -> tuple[Array, Array, Array, Array]
 def seed_centres(
     kernel: str, X: Array, weights: Array | None, uniforms: Array
 ) -> tuple[Array, float]: ...
+def draw_missing(
+    rows: Array, probabilities: Array, means: Array, whiten: Array, draws: Array
+) -> None: ...
 def posterior_terms(
     concentration: Array | tuple[Array, Array],
     mean_precision: Array,

@@ -7,7 +7,9 @@ from cpython.buffer cimport (
     PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
 )
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, M_PI, exp, fabs, floor, isfinite, lgamma, log, log10, rint, sqrt
+from libc.math cimport (
+    INFINITY, M_PI, erfc, exp, fabs, floor, isfinite, lgamma, log, log10, rint, sqrt,
+)
 from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
@@ -39,3 +41,4 @@ include "mixture/assignments.pxi"
 include "mixture/merges.pxi"
 include "mixture/seeding.pxi"
 include "mixture/steps.pxi"
+include "mixture/draws.pxi"

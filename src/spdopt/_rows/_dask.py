@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
 from itertools import chain
-from typing import Any, Generic, Self
+from typing import Any, Generic, Self, cast
 
 import dask
 import dask.array as da
@@ -13,6 +13,8 @@ import numpy as np
 
 from .._blas import serial_blas
 from .._typing import Array
+from .._warnings import warn
+from ._dask_frames import as_dask_array, is_frame, map_rows, shuffles, with_weights
 from ._mass import Mass, read_weights
 from ._sliced import RowSource
 from ._source import RowTask, Source, T, Task
@@ -48,7 +50,7 @@ class _Job(Generic[T]):
         try:
             with serial_blas(1):  # how many tasks run at once is the scheduler's business
                 block = RowSource(X, weights, 1, int(np.nan_to_num(start)), self.allow_nan)
-                block.has_missing = self.has_missing
+                block.has_missing, block.block = self.has_missing, index
                 return self.work(block, index)
         except ValueError as error:
             if np.isnan(start):
@@ -110,19 +112,22 @@ def _with_known_sizes(array: da.Array) -> da.Array:
     return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 
-def as_dask_array(name: str, value: Any, ndim: int) -> da.Array:
-    if hasattr(value, "to_dask_array"):  # a frame: mixed or nullable columns would be objects
-        types = list(value.dtypes) if ndim == 2 else [value.dtype]
-        mixed = len(set(types)) > 1 or not isinstance(types[0], np.dtype)
-        numeric = all(each.kind in "fiub" for each in types)
-        value = (value.astype(float) if mixed and numeric else value).to_dask_array()
-    array = da.asarray(value)
-    if array.ndim != ndim or array.dtype.kind not in "fiub":
-        raise ValueError(
-            f"{name} must be a {ndim}-D array of real numbers; got {array.ndim}-D, of dtype "
-            f"{array.dtype}. Select numeric columns, and convert them with astype(float)."
+def _shuffled_alike(given: object, X: da.Array, weights: Any) -> tuple[da.Array, Any]:
+    """Rows and weights from one computation, where that can be had; and else a warning."""
+    own = shuffles(X)
+    if is_frame(weights):
+        series, weights = weights, as_dask_array("sample_weight", weights, 1)
+        if own and is_frame(given) and weights.numblocks[0] == X.numblocks[0]:
+            rows, weights = with_weights(given, series)
+            if len(shuffles(rows)) == len(own):
+                return rows.astype(X.dtype), weights
+    if weights.ndim and shuffles(weights) != own:
+        warn(
+            "X or sample_weight comes from a Dask shuffle, such as a merge, whose order changes "
+            "with each computation. The weights may meet other rows. Persist the frame first, or "
+            "pass both as columns of that frame."
         )
-    return array
+    return X, weights
 
 
 class DaskSource(Source):
@@ -130,7 +135,11 @@ class DaskSource(Source):
 
     def __init__(self, X: Any, weights: Any, n_threads: int, allow_nan: bool = False) -> None:
         self.allow_nan = allow_nan
-        X = as_dask_array("X", X, 2)
+        given, X = X, as_dask_array("X", X, 2)
+        #: A frame whose rows come in no fixed order.
+        self.shuffled = given if is_frame(given) and shuffles(X) else None
+        if weights is not None:
+            X, weights = _shuffled_alike(given, X, weights)
         if np.isnan(X.shape[1]):
             X = _with_known_sizes(X)
         if 0 in X.shape:
@@ -220,6 +229,9 @@ class DaskSource(Source):
             raise complaints[0]
 
     def predict(self, task: RowTask) -> Array:
+        if self.shuffled is not None:
+            function = partial(_Job(partial(_run_predict, task), self), weights=None)
+            return cast(Array, map_rows(self.shuffled, function, task.empty(0)))
         rows, across = self.X.chunks[0], task.empty(0).shape[1:]
         job, meta = _Job(partial(_run_predict, task), self).shared(), task.empty(0).reshape(0, 0)
         options = {"name": _unique("predict"), "chunks": (rows, across or (1,)), "meta": meta}

@@ -1,7 +1,6 @@
 """Data frames, and other tables whose columns may hold what is no number."""
 
 from datetime import date, time, timedelta
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -34,27 +33,54 @@ def _refuse_text(X: Any) -> None:
             raise _refusal(name)
 
 
-def _typed_columns(X: object) -> Array | None:
+def _from_arrow(column: Any) -> Array | None:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_floating(column.type):  # some versions cannot cast float16
+        return np.asarray(column)
+    tests = pa.types.is_integer, pa.types.is_decimal, pa.types.is_boolean
+    is_number = any(test(column.type) for test in tests)
+    return np.asarray(column.cast(pa.float64(), safe=False)) if is_number else None
+
+
+def _from_narwhals(column: Any) -> Array | None:
+    import narwhals.stable.v2 as nw
+
+    if column.dtype == nw.Float32:
+        return np.asarray(column.to_numpy())
+    # An older narwhals does not know all of polars' types.
+    kind = column.to_native().dtype if column.implementation.is_polars() else column.dtype
+    is_number = kind.is_numeric() or column.dtype == nw.Boolean
+    return np.asarray(column.cast(nw.Float64).to_numpy()) if is_number else None
+
+
+def _typed_columns(X: Any) -> Array | None:
     """The numbers of a frame of polars, PyArrow or the like, with NaN for nulls; else None."""
     if hasattr(X, "iloc") or not hasattr(type(X), "schema"):
         return None
     import narwhals.stable.v2 as nw
 
-    if type(X).__name__ == "RecordBatch":  # which narwhals does not know
-        X = import_module("pyarrow").table(X)
-    frame = nw.from_native(X, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
+    if hasattr(X, "column_names"):
+        convert = _from_arrow
+        columns = [
+            (n, each, each.null_count) for n, each in zip(X.column_names, X.columns, strict=True)
+        ]
+    elif isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
+        convert = _from_narwhals
+        columns = [(each.name, each, each.null_count()) for each in frame.iter_columns()]
+    elif isinstance(frame, nw.LazyFrame):
         raise ValueError("X is a lazy frame. Collect it first, or pass a Dask array.")
-    if not isinstance(frame, nw.DataFrame):
+    else:
         return None
-    for name, kind in frame.schema.items():
-        if not (kind.is_numeric() or kind == nw.Boolean):
-            raise _refusal(name)
-    single = all(kind == nw.Float32 for kind in frame.schema.values())
-    array = np.empty(frame.shape, np.float32 if single else np.float64, order="F")
-    for j, column in enumerate(frame.iter_columns()):
-        array[:, j] = (column if single else column.cast(nw.Float64)).to_numpy()
-    return array
+    array, single = np.full((len(X), len(columns)), np.nan, order="F"), True
+    for j, (name, column, nulls) in enumerate(columns):
+        if nulls < len(X):  # nothing but nulls is missing, whatever its type
+            if (values := convert(column)) is None:
+                raise _refusal(name)
+            array[:, j], single = values, single and values.dtype == np.float32
+    return array.astype(np.float32) if single else array
 
 
 def as_floats(X: Any) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._typing import Rows, Sliceable
+from .._warnings import warn
 from ._frames import REAL_KINDS, as_floats
 from ._reader import plain, reading
 from ._sliced import RowSource
@@ -70,6 +71,16 @@ def _weights(sample_weight: Rows | None, n_rows: int | None) -> Sliceable | None
     return weights
 
 
+def _warn_if_reordered(X: Any, weights: Any) -> None:
+    if not (hasattr(X, "iloc") and hasattr(weights, "iloc")) or X.index.equals(weights.index):
+        return
+    if weights.index.isin(X.index).all() and X.index.isin(weights.index).all():
+        warn(
+            "sample_weight has X's index in another order, but weights go by position. To match "
+            "them by label, pass sample_weight.reindex(X.index)."
+        )
+
+
 def as_source(
     X: Rows, sample_weight: Rows | None, n_threads: int, allow_nan: bool = False
 ) -> Source:
@@ -82,4 +93,5 @@ def as_source(
     if sample_weight is not None:
         here = sample_weight.compute() if is_dask(sample_weight) else sample_weight
         source.weights = _weights(here, source.n_rows)
+        _warn_if_reordered(X, here)
     return source

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from numbers import Integral
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.sparse import issparse
@@ -18,8 +18,8 @@ MISSING_ADVICE = (
     "If it is a missing value, use GaussianMixture(missing='marginalize'); or drop or impute it."
 )
 _THREAD_SAFE = ("zarr",)
-# Where h5py and Zarr, PyTables, netCDF4 and xarray keep the shape of their storage chunks.
-_CHUNK_SHAPES = ("chunks", "chunkshape", "chunking", "encoding")
+# Where h5py and Zarr, PyTables and netCDF4 keep the shape of their storage chunks.
+_CHUNK_SHAPES = ("chunks", "chunkshape", "chunking")
 
 # One lock for all objects: netCDF4 and PyTables crash even on different files, and may share HDF5.
 _turn = threading.RLock()
@@ -71,14 +71,22 @@ def read(
         return plain(name, data[part], first_row + (part.start or 0), allow_nan)
 
 
+def _first_of(name: str, data: object) -> object:
+    shape: Any = getattr(data, name)
+    return shape()[0] if callable(shape) else shape[0]
+
+
+def _preferred_height(data: Any) -> object:
+    """xarray's, whatever the format and the order of the dimensions."""
+    return data.encoding["preferred_chunks"][data.dims[0]]
+
+
 def storage_height(data: Sliceable) -> int:
     """The rows that the file decodes together, or 1 if it does not say."""
     with reading(data):
-        for name in _CHUNK_SHAPES:
+        for name in (None, *_CHUNK_SHAPES):
             with suppress(Exception):  # Zarr raises for irregular chunks
-                shape = getattr(data, name)
-                shape = shape() if callable(shape) else shape
-                height = (shape["chunksizes"] if isinstance(shape, dict) else shape)[0]
+                height = _preferred_height(data) if name is None else _first_of(name, data)
                 if isinstance(height, Integral) and int(height) > 0:
                     return int(height)
     return 1

@@ -40,6 +40,8 @@ class RowSource(Source):
     Aligned float32 and float64 arrays are read in place; others a chunk at a time.
     """
 
+    #: Its number, if it is one of several blocks of rows.
+    block = 0
     _columns: Array | None = None
     _arrays: tuple[Array, Array | None] | None = None
 
@@ -152,7 +154,7 @@ class RowSource(Source):
         )
 
     def _predict(self, task: RowTask) -> Array:
-        function, result = task.bind(), task.empty(self.n_rows)
+        function, result = task.bind(), task.empty(self.n_rows, self.block)
         if self._is_one_chunk(task):
             self.vet(function(self._rows(slice(None)), result))
             return result

@@ -43,8 +43,8 @@ class RowTask(Protocol):
     def for_missing(self) -> "RowTask":
         """The same, for rows in which NaN marks a missing entry."""
 
-    def empty(self, n_rows: int) -> Array:
-        """Room for the output."""
+    def empty(self, n_rows: int, block: int = 0) -> Array:
+        """Room for the output. A random task puts its noise there, which differs by the block."""
 
     def bind(self) -> Callable[[Array, Array], float]:
         """The function that fills the output from the rows, and returns a number to `vet`."""

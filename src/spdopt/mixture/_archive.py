@@ -3,6 +3,7 @@
 import io
 import os
 import stat
+import struct
 import uuid
 import zipfile
 from contextlib import suppress
@@ -16,7 +17,15 @@ from .._typing import Array
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 PATHS = (str, bytes, os.PathLike)
-SIGNATURE = b"PK\x03\x04"
+SIGNATURE, _END = b"PK\x03\x04", b"PK\x05\x06"
+#: For each kind of record in a zip file, where its header gives the sizes of what follows.
+_RECORDS = {
+    SIGNATURE: "<14xI4xHH",
+    b"PK\x01\x02": "<24xHHH12x",
+    b"PK\x06\x06": "<Q",
+    b"PK\x06\x07": "<16x",
+    _END: "<16xH",
+}
 
 
 def check_binary(file: object, method: str) -> None:
@@ -61,6 +70,35 @@ def replace(path: str | os.PathLike[str], content: bytes) -> None:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def read_archive(file: IO[bytes]) -> io.BytesIO:
+    """The one whose signature has just been read, up to its last byte and no further.
+
+    `zipfile` looks for an archive from the end of a file, so it would find the last of several.
+    """
+    content, signature = io.BytesIO(), SIGNATURE
+    content.write(signature)
+
+    def take(size: int, keep: bool = True) -> bytes:
+        pieces = []
+        while size:  # in pieces, as the size may be a lie
+            if not (piece := file.read(min(size, 2**20))):
+                raise ValueError("it ends too soon")
+            size -= content.write(piece)
+            pieces += [piece] * keep
+        return b"".join(pieces)
+
+    while signature in _RECORDS:
+        layout = _RECORDS[signature]
+        sizes = struct.unpack(layout, take(struct.calcsize(layout)))
+        if signature == SIGNATURE and sizes[0] == 2**32 - 1:  # the size is in the zip64 field
+            sizes = struct.unpack_from("<12xQ", take(sizes[1] + sizes[2]), sizes[1])
+        take(sum(sizes), keep=False)
+        if signature == _END:
+            return content
+        signature = take(len(SIGNATURE))
+    raise ValueError("it has a record of no known kind")
 
 
 class Archive:

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import TYPE_CHECKING, ClassVar, Self, cast
@@ -20,6 +20,7 @@ from .._validation import as_generator, check_integer, check_option
 from . import _files, _health
 from ._archive import File
 from ._columns import check_columns, column_attributes
+from ._labels import aligned_options
 from ._progress import Progress
 from .fitting import FitConfig, FitResult, Origin, fit_mixture
 from .model import FEW_ROWS, STRUCTURES, Density, Mixture, Structure
@@ -97,6 +98,12 @@ class MixtureBase(_Estimator):
         self.__dict__ = state
         return self
 
+    def _aligned(self, names: object) -> Self:
+        """A copy, whose labelled parameters are arrays in the order of these columns."""
+        if not isinstance(names, Iterable):
+            return self
+        return copy.copy(self)._adopt(aligned_options(vars(self), self._structure, list(names)))
+
     def _is_warm(self) -> bool:
         return bool(self.warm_start) and hasattr(self, "converged_")
 
@@ -120,7 +127,8 @@ class MixtureBase(_Estimator):
             columns = column_attributes(X, source.n_features)
         else:
             source, columns = self._source(X, sample_weight, n_threads), {}
-        config = self._config(source.n_features)
+        names = (vars(self) | columns).get("feature_names_in_")
+        config = self._aligned(names)._config(source.n_features)
         _health.check_size(config, source)
         source.look_for_missing()
         return source, config, columns
@@ -369,7 +377,8 @@ class MixtureBase(_Estimator):
         """
         self._view()
         fitted = {name: value for name, value in vars(self).items() if _files.is_fitted_name(name)}
-        _files.write(path, self._kind, self.get_params(deep=False) | {"callback": None}, fitted)
+        options = self._aligned(fitted.get("feature_names_in_")).get_params(deep=False)
+        _files.write(path, self._kind, options | {"callback": None}, fitted)
 
     @classmethod
     def load(cls, path: File) -> Self:
@@ -378,6 +387,7 @@ class MixtureBase(_Estimator):
         Parameters
         ----------
         path : path or binary file
+            An open file is read from its position to the end of that model, and left open.
 
         Returns
         -------

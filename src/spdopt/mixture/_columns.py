@@ -56,11 +56,17 @@ def positions(columns: Columns, names: Sequence[str] | None, d: int) -> Array:
     return np.array(found)
 
 
-def labelled_like(X: Any, values: Array, keep: bool = False) -> Any:
-    """As a frame with X's labels, if X is one in memory.
+def _has_no_nan(kind: Any) -> bool:
+    return bool(kind.is_integer() or kind.is_decimal() or str(kind) == "Boolean")
+
+
+def labelled_like(X: Any, values: Any, keep: bool = False) -> Any:
+    """As a frame with X's labels, if X is one in memory, or the values are a Dask frame.
 
     With `keep`, X's own columns stay if they are complete, whatever their type.
     """
+    if hasattr(values, "columns"):
+        return values.rename(columns=dict(zip(values.columns, X.columns, strict=True)))
     if is_dask(X) or not hasattr(X, "columns"):
         return values
     import narwhals.stable.v2 as nw
@@ -76,6 +82,6 @@ def labelled_like(X: Any, values: Array, keep: bool = False) -> Any:
     series = (
         nw.new_series(column.name, np.ascontiguousarray(new), backend=frame.implementation)
         for column, new in zip(frame.iter_columns(), values.T, strict=True)
-        if not keep or column.dtype.is_float() or column.null_count()
+        if not keep or column.null_count() or not _has_no_nan(column.dtype)
     )
     return frame.with_columns(*series).to_native()

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import solvers
 from .._typing import Array
-from ._archive import PATHS, SIGNATURE, Archive, File, check_binary, replace
+from ._archive import PATHS, SIGNATURE, Archive, File, check_binary, read_archive, replace
 from .model import MixturePrior
 
 T = TypeVar("T")
@@ -102,13 +102,11 @@ def write(file: File, kind: str, parameters: dict[str, object], fitted: dict[str
 
 def _parse(file: IO[bytes], name: str, kind: str, build: Callable[..., T]) -> T:
     foreign = ValueError(f"{name} is not a model saved by spdopt.{kind}.save.")
-    if not SIGNATURE.startswith(start := file.read(len(SIGNATURE))):
+    if not SIGNATURE.startswith(file.read(len(SIGNATURE))):
         raise foreign
-    if not (hasattr(file, "seekable") and file.seekable()):
-        file = io.BytesIO(start + file.read())
-    file.seek(0, os.SEEK_END)
     try:
-        archive = Archive(file, file.tell())
+        content = read_archive(file)
+        archive = Archive(content, content.tell())
         found = str(archive["format"]) if "format" in archive else ""
         version = int(archive["version"]) if found == f"spdopt.{kind}" else 0
         if 1 <= version <= VERSION:

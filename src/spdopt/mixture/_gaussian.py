@@ -14,6 +14,7 @@ from ..solvers import Solver
 from . import _health, _options
 from ._base import MixtureBase
 from ._inference import InferenceMixin
+from ._labels import by_name, labels_of
 from ._sklearn import DropInMixin
 from .fitting import (
     PRIORS,
@@ -273,7 +274,11 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         array([0, 1])
         """
         check_option("covariance_type", covariance_type, STRUCTURES)
-        structure, means = STRUCTURES[covariance_type], as_matrix("means", means)
+        structure = STRUCTURES[covariance_type]
+        if (names := labels_of(means)) and not structure.spherical:
+            square = len(structure.matrix_shape(1)) == 2
+            covariances = by_name("covariances", covariances, names, square)
+        means = as_matrix("means", means)
         (K, d), weights = means.shape, check_weights(weights, len(means), "weights")
         covariances = structure.check_definite("covariances", covariances, structure.shape(K, d))
         factors = np.ascontiguousarray(structure.factor(structure.expand(covariances, K, d)))

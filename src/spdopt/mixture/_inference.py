@@ -1,15 +1,20 @@
 """What follows from Gaussian components: marginals, conditionals and imputations."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Literal, overload
+from collections.abc import Mapping
+from importlib import import_module
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._typing import Array, Rows
-from .._validation import as_finite
+from .._rows import RowTask, is_dask
+from .._typing import Array, Rows, Seed
+from .._validation import as_finite, as_generator, check_integer
 from ._columns import Columns, labelled_like, positions
-from .model import Imputation, Mixture, conditional, marginal
+from ._labels import by_name, labels_of
+from .model import Draws, Imputation, Mixture, conditional, marginal
 
 if TYPE_CHECKING:
     from ._base import MixtureBase as _Mixture
@@ -18,6 +23,15 @@ else:
     _Mixture = object
 
 _INHERITED = ("random_state", "n_threads", "missing")  # by a marginal or conditional
+
+
+def _are_positions(labels: list[object], columns: Array) -> bool:
+    """Whether they are these columns, and not just the labels that a Series gets by default."""
+    return set(labels) == set(columns.tolist()) and labels != list(range(len(labels)))
+
+
+def _part(table: Any, columns: slice) -> Any:
+    return (table.iloc if hasattr(table, "iloc") else table)[:, columns]
 
 
 class InferenceMixin(_Mixture):
@@ -68,20 +82,23 @@ class InferenceMixin(_Mixture):
         mixture, chosen = self._locate(columns)
         return self._derived(marginal(mixture, chosen), chosen)
 
-    def condition(self, columns: Columns, values: ArrayLike) -> "GaussianMixture":
+    def condition(
+        self, columns: Columns, values: ArrayLike | Mapping[str, float]
+    ) -> "GaussianMixture":
         """The distribution of the other columns, given the values of these.
 
         Parameters
         ----------
         columns : int, str or sequence of them
             Positions or names.
-        values : float or array-like
-            One for each of `columns`, in their order.
+        values : float, array-like or dict
+            One for each of `columns`, in their order. A Series or dict is matched by its labels.
 
         Returns
         -------
         GaussianMixture
-            Of the remaining columns, in their order.
+            Of the remaining columns, in their order. An integer `random_state` is mixed with the
+            values, so that samples given other values are independent.
 
         Examples
         --------
@@ -95,16 +112,28 @@ class InferenceMixin(_Mixture):
         rest = np.delete(np.arange(mixture.means.shape[1]), known)
         if not len(rest):
             raise ValueError("columns names every column, which leaves none to describe.")
-        given = as_finite("values", np.atleast_1d(values), known.shape)
+        if hasattr(self, "feature_names_in_"):
+            values = by_name("values", values, self.feature_names_in_[known])
+        elif isinstance(values, Mapping) or _are_positions(labels_of(values), known):
+            values = by_name("values", values, known.tolist())
+        given = as_finite("values", np.atleast_1d(np.asarray(values)), known.shape)
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._derived(conditional(mixture, known, given), rest)
+            model = self._derived(conditional(mixture, known, given), rest)
+        if isinstance(self.random_state, Integral):
+            order = known.argsort()
+            words = np.append(known[order], given[order] + 0.0).view(np.uint32)
+            seeds = np.random.SeedSequence([int(self.random_state), *words.tolist()])
+            model.random_state = int(seeds.generate_state(1)[0])
+        return model
 
-    def _imputed(self, X: Rows, return_std: bool) -> Array:
+    def _with_missing(self, X: Rows, task: RowTask) -> Array:
         with self._threads() as n_threads:
-            task = Imputation(self._in_use(), return_std)
             source = self._source(X, None, n_threads, allow_nan=True)
             source.has_missing = True
             return source.predict(task)
+
+    def _imputed(self, X: Rows, return_std: bool) -> Array:
+        return self._with_missing(X, Imputation(self._in_use(), return_std))
 
     @overload
     def impute(self, X: Rows, return_std: Literal[False] = False) -> Array: ...
@@ -128,7 +157,7 @@ class InferenceMixin(_Mixture):
         -------
         filled : ndarray of shape (n_samples, n_features)
             Observed entries are unchanged. A data frame gives one with the same labels, and a
-            Dask collection gives a lazy array.
+            Dask collection gives a lazy one.
         std : the same, only with `return_std`
 
         Examples
@@ -139,5 +168,38 @@ class InferenceMixin(_Mixture):
         array([[ 2., 12.]])
         """
         table, d = self._imputed(X, bool(return_std)), np.shape(self.means_)[1]
-        filled = labelled_like(X, table[:, :d], keep=True)
-        return (filled, labelled_like(X, table[:, d:])) if return_std else filled
+        filled = labelled_like(X, _part(table, slice(d)), keep=True)
+        return (filled, labelled_like(X, _part(table, slice(d, None)))) if return_std else filled
+
+    def sample_missing(self, X: Rows, n_draws: int = 1, random_state: Seed = None) -> Array:
+        """Fill each row's missing entries at random, given the rest of it: multiple imputation.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            As for `impute`.
+        n_draws : int
+        random_state : int, Generator or RandomState, optional
+            The model's own is not used, so that each call gives new draws.
+
+        Returns
+        -------
+        ndarray of shape (n_draws, n_samples, n_features)
+            All rows and draws are independent. Observed entries are unchanged. A Dask collection
+            gives a lazy array.
+
+        Examples
+        --------
+        >>> from spdopt import GaussianMixture
+        >>> model = GaussianMixture.from_parameters([1], [[0, 10]], [[[1, 1], [1, 4]]])
+        >>> model.sample_missing([[2, float("nan")]], 10_000, random_state=0).mean(axis=0).round()
+        array([[ 2., 12.]])
+        """
+        mixture, n_draws = self._in_use(), check_integer("n_draws", n_draws, 1)
+        task = Draws(mixture, n_draws, int(as_generator(random_state).integers(2**63)))
+        table, d = self._with_missing(X, task), mixture.means.shape[1]
+        table = table.to_dask_array() if hasattr(table, "to_dask_array") else table
+        draws = [table[None, :, start : start + d] for start in range(0, table.shape[1], d + 1)]
+        if is_dask(table):
+            return import_module("dask.array").concatenate(draws, allow_unknown_chunksizes=True)
+        return np.concatenate(draws)

@@ -178,8 +178,9 @@ def select_n_components(
     models, first = [model for group in groups for model in group], groups[0][0]
     with first._threads() as n_threads, np.errstate(all="ignore"):
         source, _, columns = first._prepare(X, sample_weight, n_threads, reset=True)
-        configs = [model._config(source.n_features) for model in models]
-        largest, names = configs[len(counts) - 1 :: len(counts)], columns["feature_names_in_"]
+        names = columns["feature_names_in_"]
+        configs = [model._aligned(names)._config(source.n_features) for model in models]
+        largest = configs[len(counts) - 1 :: len(counts)]
         for config in largest:  # so that an error comes at once
             _health.check_size(config, source)
         _health.check_rows(source, replace(largest[0], prior=None), names)

@@ -90,7 +90,8 @@ class DropInMixin(_Mixture):
 
     def _their_options(self) -> dict[str, object]:
         names = inspect.signature(self._original).parameters
-        options = {name: getattr(self, name) for name in names} | {"init_params": self._their_init}
+        own = self._aligned(getattr(self, "feature_names_in_", None))
+        options = {name: getattr(own, name) for name in names} | {"init_params": self._their_init}
         if isinstance(options["tol"], str):
             options["tol"] = TUNINGS["auto"].precise_tol
         if isinstance(self.random_state, np.random.Generator):

@@ -7,7 +7,7 @@ from ._criteria import criteria
 from ._em import Update, jittered, maximise
 from ._errors import DegenerateError
 from ._fixed import Fixed
-from ._imputation import Imputation, completed
+from ._imputation import Draws, Imputation, completed
 from ._objective import MixtureIterate, MixtureObjective, WorkCounter
 from ._overfit import effective_rows, overfit
 from ._parameters import Mixture
@@ -25,6 +25,7 @@ __all__ = [
     "AugmentedChart",
     "DegenerateError",
     "Density",
+    "Draws",
     "Fixed",
     "Hyperparameters",
     "Imputation",

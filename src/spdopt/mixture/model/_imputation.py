@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._core import draw_missing
 from ..._rows import RowSource
 from ..._typing import Array
 from ._parameters import Mixture
@@ -105,7 +106,7 @@ class Imputation:
     def for_missing(self) -> Self:
         return self
 
-    def empty(self, n_rows: int) -> Array:
+    def empty(self, n_rows: int, block: int = 0) -> Array:
         return np.empty((n_rows, self.mixture.means.shape[1] * (1 + self.with_deviations)))
 
     def bind(self) -> Callable[[Array, Array], float]:
@@ -122,6 +123,41 @@ class Imputation:
                 out[at] = np.hstack(expectations(self.mixture, rows[at], probabilities))[
                     :, : out.shape[1]
                 ]
+            return 0.0
+
+        return fill
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A task whose output is several completions of each row, each with a spare last entry."""
+
+    mixture: Mixture
+    n_draws: int
+    seed: int
+
+    @property
+    def row_cost(self) -> int:
+        return (3 + self.n_draws) * self.mixture.row_cost
+
+    def for_missing(self) -> Self:
+        return self
+
+    def empty(self, n_rows: int, block: int = 0) -> Array:
+        width = self.n_draws * (self.mixture.means.shape[1] + 1)
+        return np.random.default_rng([self.seed, block]).standard_normal((n_rows, width))
+
+    def bind(self) -> Callable[[Array, Array], float]:
+        density = self.mixture.density()
+        means, whiten = map(np.ascontiguousarray, (self.mixture.means, self.mixture.whiten))
+
+        def fill(rows: Array, out: Array) -> float:
+            if np.isinf(rows).any():
+                return np.inf
+            if len(rows):
+                rows = np.ascontiguousarray(rows, np.float64)
+                shares = density.predict(RowSource(rows, allow_nan=True), "probabilities")
+                draw_missing(rows, shares, means, whiten, out.reshape(len(rows), self.n_draws, -1))
             return 0.0
 
         return fill

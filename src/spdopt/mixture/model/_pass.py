@@ -206,7 +206,7 @@ class _CompleteLikelihood(_Task):
 class _Prediction(_Task):
     output: str
 
-    def empty(self, n_rows: int) -> Array:
+    def empty(self, n_rows: int, block: int = 0) -> Array:
         shape = (n_rows, len(self.density.means)) if self.output in _TABLES else (n_rows,)
         return np.empty(shape, np.int64 if self.output == "labels" else np.float64)
 

@@ -1,0 +1,79 @@
+"""Dask's frames as arrays. After a merge or `set_index`, each computation orders a partition's
+rows differently, so whatever belongs to the same rows must come from the same computation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.utils import key_split
+
+from .._typing import Array
+
+
+def is_frame(value: object) -> bool:
+    return hasattr(value, "to_dask_array")
+
+
+def as_dask_array(name: str, value: Any, ndim: int) -> da.Array:
+    if is_frame(value):  # mixed or nullable columns would be objects
+        types = list(value.dtypes) if ndim == 2 else [value.dtype]
+        mixed = len(set(types)) > 1 or not isinstance(types[0], np.dtype)
+        numeric = all(each.kind in "fiub" for each in types)
+        value = (value.astype(float) if mixed and numeric else value).to_dask_array()
+    array = da.asarray(value)
+    if array.ndim != ndim or array.dtype.kind not in "fiub":
+        raise ValueError(
+            f"{name} must be a {ndim}-D array of real numbers; got {array.ndim}-D, of dtype "
+            f"{array.dtype}. Select numeric columns, and convert them with astype(float)."
+        )
+    return array
+
+
+def shuffles(array: object) -> set[str]:
+    """Those that the array comes from, and whose order is a matter of timing. Each has a barrier
+    task. So may a rechunking, which keeps the order."""
+    layers = array.dask.layers if isinstance(array, da.Array) else {}
+    return {
+        str(key)
+        for name, layer in layers.items()
+        if layer.is_materialized() and not str(name).startswith("rechunk")
+        for key in layer
+        if key_split(key).endswith("barrier")
+    }
+
+
+def _floats(part: Any) -> Array:
+    return np.asarray(part.to_numpy(np.float64, na_value=np.nan))
+
+
+def _beside(rows: Any, weights: Any) -> Any:
+    if len(rows) != len(weights):
+        raise ValueError(
+            f"sample_weight must have one entry for each row; a partition has {len(weights)} for "
+            f"{len(rows)} rows. Make it a column of the same frame."
+        )
+    return type(rows)(np.column_stack([_floats(rows), _floats(weights)]), index=rows.index)
+
+
+def with_weights(frame: Any, weights: Any) -> tuple[da.Array, da.Array]:
+    """As parts of one array."""
+    meta = _beside(frame._meta, weights._meta)
+    both = frame.map_partitions(_beside, weights, meta=meta, align_dataframes=False).to_dask_array()
+    return both[:, :-1], both[:, -1]
+
+
+def _labelled(
+    part: Any, function: Callable[..., Array], partition_info: dict[str, int] | None = None
+) -> Any:
+    import pandas as pd
+
+    output = function(_floats(part), index=partition_info["number"] if partition_info else 0)
+    return (pd.Series if output.ndim == 1 else pd.DataFrame)(output, index=part.index)
+
+
+def map_rows(frame: Any, function: Callable[..., Array], empty: Array) -> Any:
+    """A Series or frame with the same index. Unlike an array, Dask computes it together with the
+    frame that it came from. The function gets a partition's rows, and its `index`."""
+    meta = _labelled(frame._meta, lambda *_, **__: empty)
+    return frame.map_partitions(_labelled, function, meta=meta)

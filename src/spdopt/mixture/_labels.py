@@ -1,0 +1,66 @@
+"""Inputs that carry column names, put in the order of the model's columns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .model import MixturePrior, Structure
+
+
+def _order(what: str, labels: Sequence[object], names: Sequence[object]) -> list[int]:
+    if len(labels) != len(names) or set(labels) != set(names):
+        raise ValueError(
+            f"{what} is labelled {list(labels)}, but the columns are {list(names)}. Use the same "
+            "names, or pass an array in the order of the columns."
+        )
+    position = {label: i for i, label in enumerate(labels)}
+    return [position[name] for name in names]
+
+
+def _are_names(labels: Sequence[object]) -> bool:
+    return len(labels) > 0 and all(isinstance(label, str) for label in labels)
+
+
+def labels_of(value: Any) -> list[object]:
+    """Along the last axis of a Series or a frame. Anything else has none."""
+    if hasattr(value, "column_names") or hasattr(value, "columns"):
+        return list(value.column_names if hasattr(value, "column_names") else value.columns)
+    return list(value.index) if hasattr(value, "iloc") else []
+
+
+def by_name(what: str, value: Any, names: Sequence[object], square: bool = False) -> Any:
+    """As an array in the order of the names, if it has labels of their kind; or else unchanged.
+
+    A `square` one has the columns on its last two axes.
+    """
+    if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        return [by_name(what, each, names, square) for each in value]
+    if hasattr(value, "dims") and 0 < value.ndim < 3:
+        value = value.to_pandas()
+    if isinstance(value, Mapping):
+        labels, value = list(value), list(value.values())
+    elif not (labels := labels_of(value)) or _are_names(labels) != _are_names(names):
+        return value
+    order, array = _order(what, labels, names), np.asarray(value)
+    if square and array.shape == (len(order), len(order)):
+        index = list(getattr(value, "index", ()))
+        array = array[_order(what, index, names) if _are_names(index) else order]
+    return array[..., order]
+
+
+def aligned_options(
+    options: Mapping[str, object], structure: Structure, names: Sequence[str]
+) -> dict[str, object]:
+    """Those of an estimator's parameters that have an entry for each column, in their order."""
+    squares = dict.fromkeys(("means_init", "mean_prior", "resolution"), False)
+    if not structure.spherical:
+        square = len(structure.matrix_shape(1)) == 2
+        squares |= dict.fromkeys(("precisions_init", "covariance_prior"), square)
+    found = {n: by_name(n, options[n], names, squares[n]) for n in squares if n in options}
+    if isinstance(prior := options.get("prior"), MixturePrior):
+        mean = by_name("The prior's mean", prior.mean, names)
+        scale = by_name("The prior's scale", prior.scale, names, square=True)
+        found["prior"] = replace(prior, mean=mean, scale=scale)
+    return found
