@@ -66,7 +66,7 @@ def wide():
     """Default fits of unit vectors, over three seeds."""
     kinds, indices = ("full", "tied", "diag", "spherical"), {}
     problems = [("generated", *data.embeddings(n, d, K), K) for n, d, K in some(data.WIDE_SHAPES)]
-    problems += [("banking77", *data.sentence_embeddings(n), 20) for n in some([2000, 8000])]
+    problems += [("banking77", *data.sentence_embeddings(2000), 20)]
     header("data, N, d, K", *kinds)
     for name, X, labels, K in problems:
         name, cells = f"{name}, {len(X)}, {X.shape[1]}, {K}", []
@@ -77,9 +77,8 @@ def wide():
                     c: with_threads(c, fit)(X, K, seed, Reference, covariance_type=kind)
                     for c in counts
                 }
-                counts = (
-                    min(tried, key=lambda c, tried=tried: tried[c][1]),
-                )  # the first seed shows which suits it
+                # The first seed shows which suits it.
+                counts = (min(tried, key=lambda c, tried=tried: tried[c][1]),)
                 both = tried[counts[0]], fit(X, K, seed, covariance_type=kind)
                 theirs, ours = (adjusted_rand_score(labels, model.predict(X)) for model, _ in both)
                 runs.append((both[0][1] / both[1][1], ours - theirs))

@@ -21,7 +21,7 @@ _their_fit = with_threads(1, fit)
 
 def clusters():
     """Default fits, of ten, that match every true centre to its own component."""
-    header("data", "K", "scikit-learn", "spdopt", "scikit-learn, s", "spdopt, s")
+    header("data", "K", "scikit-learn, fits", "spdopt, fits", "scikit-learn, s", "spdopt, s")
     for name, X, labels in clear_clusters():
         K, seeds = len(set(labels)), some(range(10))
         both = [_their_fit(X, K, s, Reference) for s in seeds], [fit(X, K, s) for s in seeds]

@@ -126,6 +126,8 @@ def test_ctrl_c_at_any_point(call):
 
         def interrupt(frame, event, argument, points=points, target=target):
             near = frame.f_code.co_filename.endswith(NEAR_THE_HOLD)
+            # No signal arrives between a lock's `__enter__` and its block.
+            near = near and getattr(argument, "__name__", "") != "__enter__"
             if near and event in ("call", "c_return") and next(points) == target:
                 raise KeyboardInterrupt
 

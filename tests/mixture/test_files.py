@@ -236,4 +236,6 @@ def test_each_model_in_a_file_is_read_from_its_position(seekable, tmp_path):
     file = file if seekable else SimpleNamespace(read=file.read)
     assert [GaussianMixture.load(file).means_.item() for _ in range(2)] == [1, 2]
     assert file.read() == b"tail"
+    GaussianMixture.from_parameters([1], [[3]], [[[1]]]).save(unrewound := io.BytesIO())
+    assert GaussianMixture.load(unrewound).means_.item() == 3
     assert GaussianMixture.load(tmp_path / "both").means_.item() == 1

@@ -74,10 +74,16 @@ def test_conditions_are_matched_by_name():
         named.condition(["a", "b"], pd.Series({"b": -1, "a": 1})),
         named.condition([0, 1], {"b": -1, "a": 1}),
         named.condition(["b", "a"], pd.Series([-1, 1])),
+        named.condition(["a", "b"], next(pd.DataFrame({"b": [-1], "a": [1]}).itertuples(False))),
         plain.condition([0, 1], pd.Series({1: -1, 0: 1})),
         plain.condition([1, 0], pd.Series([-1, 1])),
     ):
         assert_allclose(given.means_, expected)
+
+
+def test_a_batch_with_its_columns_in_another_order_is_refused():
+    with pytest.raises(ValueError, match="feature names"):
+        GaussianMixture().fit(TABLE).score(pa.RecordBatch.from_pandas(TABLE[OTHER]))
 
 
 def test_weights_go_by_position_and_warn_of_another_order():
@@ -123,7 +129,6 @@ def model():
 
 
 @pytest.mark.parametrize("frame", list(frames()))
-@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 def test_every_numeric_type_equals_its_floats(model, frame):
     assert_allclose(np.asarray(model.impute(frame), float), [[0.5, 1], [1, 0], [2, 12], [3, 1]])
 

@@ -74,5 +74,7 @@ def test_weights_that_cannot_be_lined_up_warn(frame):
     for weights in (frame["w"].to_dask_array(), frame["w"].compute().to_numpy()):
         with pytest.warns(UserWarning, match="may meet other rows"):
             model.score(rows, sample_weight=weights)
+    with pytest.warns(UserWarning, match="may meet other rows"):
+        model.score(rows.compute(), sample_weight=frame["w"])
     both = frame[[*COLUMNS, "w"]].to_dask_array()
     assert model.score(both[:, :2], sample_weight=both[:, 2]) > -4

@@ -168,3 +168,34 @@ def test_a_flat_cost_is_a_success(manifold, seed):
 def test_rescaling_does_not_slow_least_squares(seed):
     problem = problems.WeightedLeastSquares(np.ones((10, 10)), 1e3 * inv(random_spd(10, 1e3, seed)))
     assert minimize(problem).nit <= 1.5 * minimize(problem, rescale=False).nit
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "cg"])
+@pytest.mark.parametrize("seed", range(5))
+def test_an_indefinite_linear_cost_is_unbounded(method, seed):
+    Q = np.linalg.eigh(random_spd(3, seed=seed))[1] if seed else np.eye(3)
+    T = Q * [2, 1, -1] @ Q.T
+    result = minimize(lambda X: (np.vdot(T, X), T), np.eye(3), jac=True, method=method)
+    assert result.status is Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("differences", [False, True])
+@pytest.mark.parametrize("shape", [np.array, np.diag])
+def test_a_singular_result_can_start_another_run(shape, differences):
+    def solve(target, start):
+        jac = "3-point" if differences else lambda x: 2 * (x - target)
+        manifold = Positive(3) if target.ndim == 1 else SPD(3)
+        return minimize(lambda x: np.sum((x - target) ** 2), start, jac=jac, manifold=manifold)
+
+    first = solve(shape([2, 1, -1.0]), shape([1.0, 1, 1]))
+    assert_allclose(solve(shape([2, 1, 1.0]), first.x).x, shape([2, 1, 1]), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_positive_numbers_of_unlike_sizes(seed):
+    rng = np.random.default_rng(seed)
+    t = rng.normal(size=30) * 10.0 ** rng.integers(-1, 2, 30)
+    options = {"jac": lambda x: 2 * (x - t), "manifold": Positive(30)}
+    result = minimize(lambda x: np.sum((x - t) ** 2), np.ones(30), **options)
+    assert result.success
+    assert_allclose(result.x, t.clip(0), atol=1e-6)

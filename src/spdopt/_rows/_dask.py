@@ -13,8 +13,7 @@ import numpy as np
 
 from .._blas import serial_blas
 from .._typing import Array
-from .._warnings import warn
-from ._dask_frames import as_dask_array, is_frame, map_rows, shuffles, with_weights
+from ._dask_frames import as_dask_array, is_frame, map_rows, shuffles, warn_of_shuffle, with_weights
 from ._mass import Mass, read_weights
 from ._sliced import RowSource
 from ._source import RowTask, Source, T, Task
@@ -122,11 +121,7 @@ def _shuffled_alike(given: object, X: da.Array, weights: Any) -> tuple[da.Array,
             if len(shuffles(rows)) == len(own):
                 return rows.astype(X.dtype), weights
     if weights.ndim and shuffles(weights) != own:
-        warn(
-            "X or sample_weight comes from a Dask shuffle, such as a merge, whose order changes "
-            "with each computation. The weights may meet other rows. Persist the frame first, or "
-            "pass both as columns of that frame."
-        )
+        warn_of_shuffle()
     return X, weights
 
 

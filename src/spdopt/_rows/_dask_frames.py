@@ -9,6 +9,7 @@ import numpy as np
 from dask.utils import key_split
 
 from .._typing import Array
+from .._warnings import warn
 
 
 def is_frame(value: object) -> bool:
@@ -41,6 +42,14 @@ def shuffles(array: object) -> set[str]:
         for key in layer
         if key_split(key).endswith("barrier")
     }
+
+
+def warn_of_shuffle() -> None:
+    warn(
+        "X or sample_weight comes from a Dask shuffle, such as a merge, whose order changes with "
+        "each computation. The weights may meet other rows. Persist the frame first, or pass both "
+        "as columns of that frame."
+    )
 
 
 def _floats(part: Any) -> Array:

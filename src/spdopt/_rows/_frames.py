@@ -1,6 +1,7 @@
 """Data frames, and other tables whose columns may hold what is no number."""
 
 from datetime import date, time, timedelta
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -90,8 +91,10 @@ def as_floats(X: Any) -> Array:
     array = _typed_columns(X)
     if array is None:
         _refuse_text(X)
-        if hasattr(X, "iloc") and object in list(np.atleast_1d(X.dtypes)):  # may hold pandas' NA
-            X = X.where(X.notna(), np.nan)
+        if hasattr(X, "iloc") and any(
+            t.kind not in "fiubc" for t in (X.dtypes if X.ndim > 1 else ())
+        ):
+            X = X.astype(object).where(X.notna(), np.nan)  # in place of pandas' NA
     return check_array(
         X if array is None else array,
         dtype=[np.float64, np.float32],
@@ -122,6 +125,8 @@ def with_visible_names(X: object) -> object:
     """Before 1.9, scikit-learn finds a frame's names by a protocol that polars has dropped."""
     import sklearn
 
+    if type(X).__name__ == "RecordBatch":  # in which it finds no names
+        X = import_module("pyarrow").table(X)
     old = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
     hidden = hasattr(type(X), "schema") and not hasattr(X, "__dataframe__")
     return _Interchange(X) if old and hidden else X

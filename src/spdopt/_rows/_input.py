@@ -91,7 +91,13 @@ def as_source(
         return DaskSource(X, weights, n_threads, allow_nan)
     source = RowSource(_rows(X, allow_nan), None, n_threads, allow_nan=allow_nan)
     if sample_weight is not None:
-        here = sample_weight.compute() if is_dask(sample_weight) else sample_weight
+        here = sample_weight
+        if is_dask(sample_weight):
+            from ._dask_frames import as_dask_array, shuffles, warn_of_shuffle
+
+            if getattr(here, "ndim", 0) == 1 and shuffles(as_dask_array("sample_weight", here, 1)):
+                warn_of_shuffle()
+            here = sample_weight.compute()
         source.weights = _weights(here, source.n_rows)
         _warn_if_reordered(X, here)
     return source

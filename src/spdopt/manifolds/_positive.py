@@ -19,6 +19,9 @@ class _LogFrame(Frame):
     def extent(self) -> Array:
         return self.x.ravel()
 
+    def blocks(self, size: int) -> Blocks:
+        return Blocks.alike(size, np.ones(self.x.shape))
+
     def coordinates(self, U: Array) -> Array:
         return np.ravel(U / self.x)
 
@@ -54,7 +57,7 @@ class _RootFrame(Frame):
         return np.ravel(self.base**2 + self.x)
 
     def blocks(self, size: int) -> Blocks:
-        return Blocks.alike(size, 1.0, factored=True)
+        return Blocks.alike(size, np.ones(self.x.shape), factored=True)
 
     def coordinates(self, U: Array) -> Array:
         return np.ravel(U / (2 * self.base**2 * self.z))

@@ -72,7 +72,7 @@ def replace(path: str | os.PathLike[str], content: bytes) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def read_archive(file: IO[bytes]) -> io.BytesIO:
+def read_archive(file: IO[bytes]) -> IO[bytes]:
     """The one whose signature has just been read, up to its last byte and no further.
 
     `zipfile` looks for an archive from the end of a file, so it would find the last of several.

@@ -102,10 +102,13 @@ def write(file: File, kind: str, parameters: dict[str, object], fitted: dict[str
 
 def _parse(file: IO[bytes], name: str, kind: str, build: Callable[..., T]) -> T:
     foreign = ValueError(f"{name} is not a model saved by spdopt.{kind}.save.")
-    if not SIGNATURE.startswith(file.read(len(SIGNATURE))):
+    if not SIGNATURE.startswith(start := file.read(len(SIGNATURE))):
         raise foreign
     try:
-        content = read_archive(file)
+        if not start and getattr(file, "seekable", bool)() and file.tell():
+            content = file  # at the end, as after `save`: the model that ends there
+        else:
+            content = read_archive(file)
         archive = Archive(content, content.tell())
         found = str(archive["format"]) if "format" in archive else ""
         version = int(archive["version"]) if found == f"spdopt.{kind}" else 0

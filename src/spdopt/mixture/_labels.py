@@ -35,6 +35,8 @@ def by_name(what: str, value: Any, names: Sequence[object], square: bool = False
 
     A `square` one has the columns on its last two axes.
     """
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
         return [by_name(what, each, names, square) for each in value]
     if hasattr(value, "dims") and 0 < value.ndim < 3:
@@ -43,6 +45,8 @@ def by_name(what: str, value: Any, names: Sequence[object], square: bool = False
         labels, value = list(value), list(value.values())
     elif not (labels := labels_of(value)) or _are_names(labels) != _are_names(names):
         return value
+    if len(labels) == len(names) == 1:  # the label may be a row's, and there is no order to mistake
+        return np.asarray(value)
     order, array = _order(what, labels, names), np.asarray(value)
     if square and array.shape == (len(order), len(order)):
         index = list(getattr(value, "index", ()))

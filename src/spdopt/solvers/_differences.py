@@ -12,23 +12,36 @@ from ..manifolds._toolkit import Part
 from ._points import copy_point
 
 _STEP = float(np.finfo(float).eps) ** (1 / 3)
+_NOISE, _LONGER, _TRIES = 1e-13, 30.0, 12
 
 _Cost = Callable[[Array], float]
 
 
 def _on_cone(cost: _Cost, X: Array, base: Array | None) -> Array:
     """Forwards along matrices of rank one, so that it also works at the edge."""
+    tries = _TRIES if base is None else 0
     base = np.linalg.cholesky(surely_definite(X)) if base is None else base
     n, here, slopes = X.shape[-1], cost(X), np.zeros_like(X)
     for at in np.ndindex(X.shape[:-2]):
 
-        def slope(v: Array, at: tuple[int, ...] = at) -> float:
+        def step_along(v: Array, at: tuple[int, ...] = at) -> Array:
             step = np.zeros_like(X)
             step[at] = _STEP * np.outer(v, v.conj())
+            return step
+
+        def slope(v: Array) -> float:
+            step = step_along(v)
             return (4 * (cost(X + step) - here) - (cost(X + 2 * step) - here)) / (2 * _STEP)
 
         G, columns = slopes[at], base[at].T
-        G[np.diag_indices(n)] = [slope(column) for column in columns]
+        for j, column in enumerate(columns):
+            # Where X has vanished, a step of its own size hides that it should grow.
+            for factor in _LONGER ** np.arange(tries):
+                change = cost(X + step_along(factor * column)) - here
+                if abs(change) > _NOISE * abs(here):
+                    column *= factor if change < 0 else 1
+                    break
+            G[j, j] = slope(column)
         for i, j in combinations(range(n), 2):
             for phase in (1, 1j) if X.dtype.kind == "c" else (1,):
                 mixed = slope(columns[i] + phase * columns[j]) - (G[i, i] + G[j, j]).real

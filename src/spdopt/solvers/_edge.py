@@ -14,7 +14,7 @@ from .._typing import Array, Point
 from .._validation import surely_definite
 from ..manifolds._toolkit import with_margin
 from ._balance import balanced
-from ._function import FunctionIterate
+from ._function import FunctionIterate, FunctionObjective
 from ._objective import EPS, LimitReached
 from ._result import Status
 
@@ -168,6 +168,18 @@ class _Projected(NamedTuple):
         highest = self.current.value + objective.rounding_error(self.current)
         return new if new is not None and new.value <= highest else None
 
+    def revived(self) -> FunctionIterate | None:
+        """With each matrix that is at zero and wants to leave it moved to its best, by a secant."""
+        slopes, Q = np.linalg.eigh(self.slopes)
+        at_zero = np.abs(self.S).max(axis=(-2, -1))[..., None] < _NOTHING
+        tried = _PROBE * (at_zero & (slopes < -_NOTHING * slopes[..., -1:].clip(0)))
+        if not tried.any() or (there := self.after(compose(Q, tried))) is None:
+            return None
+        after = diagonal(transpose(Q) @ there.slopes @ Q).real
+        steps = tried * np.where((after > 0) & (tried > 0), slopes / (slopes - after), 1)
+        new = self.current.objective.beside(self.current, self.point(compose(Q, steps)))
+        return new if new is not None and new.value < self.current.value else None
+
     def _stiffness(self) -> Array:
         """W, if the cost bends as trace(W U W U) does; plus its slope, which bends a factor."""
         identity = np.broadcast_to(np.eye(self.S.shape[-1]), self.S.shape)
@@ -238,6 +250,7 @@ def settled(current: FunctionIterate, earlier: list[Array]) -> FunctionIterate:
     for index, base in enumerate(objective.bases):
         if base is not None:
             current = _Projected.of(current, index, base).truncated() or current
+            current = _Projected.of(current, index, base).revived() or current
             cone = _Projected.of(current, index, base)
             outgrown = np.abs(cone.S).max() > 1 / _SHRUNK
             objective.bases[index] = (
@@ -248,6 +261,16 @@ def settled(current: FunctionIterate, earlier: list[Array]) -> FunctionIterate:
             if objective.bases[index] is not base:
                 current = balanced(current.in_frame(objective.frame_at(current.frame.x)))
     return current
+
+
+def lifted(objective: FunctionObjective, x: Point) -> Point:
+    """With each vanished variance at its rounding error, from where another run can raise it."""
+    for cone, base in zip(objective.cones, objective.bases, strict=True):
+        if base is not None:
+            X = cone.get(x).copy()
+            diagonal(X)[...] = np.maximum(diagonal(X).real, EPS * diagonal(square(base)).real)
+            x = cone.put(x, X)
+    return x
 
 
 def ranks(current: FunctionIterate, length: float) -> list[Array]:

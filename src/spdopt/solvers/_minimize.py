@@ -13,6 +13,7 @@ from ._base import Solver, Stepper
 from ._conjugate_gradient import ConjugateGradient
 from ._cost import Problem, resolve
 from ._driver import Rule, drive
+from ._edge import lifted
 from ._function import FunctionObjective
 from ._lbfgs import LBFGS
 from ._newton import Newton
@@ -142,7 +143,7 @@ def minimize(
         stepper, start = method._stepper(objective), objective.start(manifold._frame(x0))
         stepper = Supervisor(stepper, start, gtol, rescale) if stepper.monotone else stepper
         result = solve(stepper, start, GradientRule(stepper, start, gtol), max_iter, callback)
-        return replace(result, x=manifold._presentable(result.x))
+        return replace(result, x=manifold._presentable(lifted(objective, result.x)))
 
 
 def solve(

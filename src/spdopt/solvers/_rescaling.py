@@ -67,8 +67,12 @@ def _rescaled(current: FunctionIterate, cone: Part) -> FunctionIterate:
     if not (np.abs(logs) > 0).any():
         return current
     # A variance that would vanish or grow for ever may be held back later, by correlations.
-    new = at(np.where(np.isnan(logs), np.nanmedian(logs), logs))
-    return new if new is not None and objective.is_clearly_lower(new, current) else current
+    logs = np.where(np.isnan(logs), np.nanmedian(logs), logs)
+    for short in (0, _WIDTH / 2):  # the middle of the bracket may be too far, and its near end not
+        new = at(logs - short * np.sign(logs))
+        if new is not None and objective.is_clearly_lower(new, current):
+            return new
+    return current
 
 
 def rescaled(start: FunctionIterate) -> FunctionIterate:

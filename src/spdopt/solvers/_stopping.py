@@ -67,6 +67,8 @@ class GradientRule(Rule[It]):
         falling = self.values[0] - self.values[1] > 1e6 * objective.rounding_error(current)
         if norm == 0 and falling and objective.is_out_of_digits(current, self.start):
             return Status.UNBOUNDED  # rounding has swallowed the gradient
+        if current.value < self.start.value and self._has_run_away(current):
+            return Status.UNBOUNDED
         if norm == 0 or self._converged(current):
             self._begin(current)
             return (
@@ -74,8 +76,6 @@ class GradientRule(Rule[It]):
                 if norm == 0 or current.residual <= self.gtol
                 else Status.ROUNDING_LEVEL
             )
-        if current.value < self.start.value and self._has_run_away(current):
-            return Status.UNBOUNDED
 
         self.idle += self.stepper.monotone
         noise = objective.rounding_error(current)

@@ -53,6 +53,7 @@ class Supervisor(Stepper[FunctionIterate]):
         self.inner, self.function, self.gtol, self.rescale = inner, start.objective, gtol, rescale
         self.steps, self.due, self.wait, self.reviewed_norm = 0, 0, _INTERVAL, 0.0
         self.earlier = [cone.get(start.frame.x) for cone in self.function.cones]
+        self.sizes = [np.abs(X).max() for X in self.earlier]
         super().__init__(inner.objective)
 
     def restart(self) -> None:
@@ -89,6 +90,7 @@ class Supervisor(Stepper[FunctionIterate]):
     def _review(self, current: FunctionIterate, balance: bool) -> FunctionIterate:
         if (new := rescaled(current)) is not current:
             self._remember(new)
+            self.sizes = [np.abs(X).max() for X in self.earlier]
         return self._revised(balanced(new) if balance or new is not current else new, current)
 
     def step(self, current: FunctionIterate) -> FunctionIterate | None:
@@ -111,14 +113,25 @@ class Supervisor(Stepper[FunctionIterate]):
         return _edge.is_optimal(current, max(length, 1e3 * EPS))
 
     def escape(self, current: FunctionIterate, status: Status) -> FunctionIterate | None:
-        new = current
-        if status is not Status.UNBOUNDED:
-            new = _edge.escape(current, max(NEAR, self.gtol)) or current
-        new = self._factor_where_smooth(new, stopped=True) if new is current else new
-        if new is current and status is not Status.UNBOUNDED:
-            new = self._by_detour(current) or current
-            new = self._review(new, balance=True) if new is current and self.rescale else new
+        if status is Status.UNBOUNDED:  # a cost with a singular minimum can look so
+            if self.function.is_factored or self._has_grown(current):
+                return None
+            new = self._factor_where_smooth(current, stopped=True)
+            return None if new is current else new
+        new = _edge.escape(current, max(NEAR, self.gtol)) or current
+        if new is current:
+            fresh = not self.function.is_factored and len(self.function.parts) == 1
+            new = self._factor_where_smooth(current, stopped=True)
+            fresh &= self.function.is_factored and status is Status.CONVERGED
+            if fresh and _edge.is_optimal(new, NEAR):  # its own metric has reached the edge
+                return None
+        new = (self._by_detour(current) or current) if new is current else new
+        new = self._review(new, balance=True) if new is current and self.rescale else new
         return None if new is current else new
+
+    def _has_grown(self, current: FunctionIterate) -> bool:
+        sizes = (np.abs(cone.get(current.frame.x)).max() for cone in self.function.cones)
+        return any(_LEAST * now > first for now, first in zip(sizes, self.sizes, strict=True))
 
     def _by_detour(self, current: FunctionIterate) -> FunctionIterate | None:
         function, x, refuted = self.function, current.frame.x, False
