@@ -197,3 +197,8 @@ def check_square(name: str, value: ArrayLike) -> Array:
     if array.shape[0] != array.shape[1]:
         raise ValueError(f"{name} must be a square matrix; got shape {array.shape}.")
     return array
+
+
+def definite_factor(X: Array) -> Array:
+    """The Cholesky factor of matrices that rounding may have left singular."""
+    return np.linalg.cholesky(surely_definite(X))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg import transpose
 from .._typing import Array, Point
-from .._validation import surely_definite
+from .._validation import definite_factor
 from ..manifolds._toolkit import Part
 from ._points import copy_point
 
@@ -20,7 +20,7 @@ _Cost = Callable[[Array], float]
 def _on_cone(cost: _Cost, X: Array, base: Array | None) -> Array:
     """Forwards along matrices of rank one, so that it also works at the edge."""
     tries = _TRIES if base is None else 0
-    base = np.linalg.cholesky(surely_definite(X)) if base is None else base
+    base = definite_factor(X) if base is None else base
     n, here, slopes = X.shape[-1], cost(X), np.zeros_like(X)
     for at in np.ndindex(X.shape[:-2]):
 

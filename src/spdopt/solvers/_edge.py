@@ -11,7 +11,7 @@ import numpy as np
 
 from .._linalg import any_factor, compose, diagonal, matrix_function, square, sym, transpose
 from .._typing import Array, Point
-from .._validation import surely_definite
+from .._validation import definite_factor
 from ..manifolds._toolkit import with_margin
 from ._balance import balanced
 from ._function import FunctionIterate, FunctionObjective
@@ -36,10 +36,6 @@ def _largest(F: Array) -> Array:
     return np.linalg.svd(F, compute_uv=False)[..., 0] ** 2
 
 
-def _factor(X: Array) -> Array:
-    return np.linalg.cholesky(surely_definite(X))
-
-
 def _reference(X: Array, earlier: Array) -> Array:
     """What X's eigenvalues are small beside: an earlier point, and its own variances."""
     return earlier + np.asarray(diagonal(X)[..., None] * np.eye(X.shape[-1]))
@@ -49,7 +45,7 @@ def is_smooth_to_edge(current: FunctionIterate, index: int, earlier: Array) -> b
     """Whether the cost's slope hardly changes as a cone's most shrunken eigenvalue vanishes."""
     objective, x = current.objective, current.frame.x
     cone = objective.cones[index]
-    X, unit = cone.get(x), _factor(_reference(cone.get(x), earlier))
+    X, unit = cone.get(x), definite_factor(_reference(cone.get(x), earlier))
     Q, roots, _ = np.linalg.svd(np.linalg.solve(unit, any_factor(X)))
     at = np.unravel_index(roots[..., -1].argmin(), X.shape[:-2])
     if roots[at][-1] ** 2 > _SHRUNK:
@@ -122,7 +118,7 @@ class _Projected(NamedTuple):
     def is_steep(self) -> bool:
         """Whether the cost still falls as a logarithm does, and only rounding holds the point."""
         X = self.current.objective.cones[self.number].get(self.current.frame.x)
-        own = np.linalg.solve(self.base, _factor(_reference(X, 0 * X)))
+        own = np.linalg.solve(self.base, definite_factor(_reference(X, 0 * X)))
         lift = _PROBE**3 * (square(own) + np.eye(X.shape[-1]))
         if (there := self.after(lift)) is None:
             return False
@@ -212,7 +208,9 @@ class _Projected(NamedTuple):
 def first_base(current: FunctionIterate, index: int, earlier: Array, least: Array) -> Array:
     """For a cone's `FactorFrame`. A variance that has vanished takes its size from `least`."""
     X = current.objective.cones[index].get(current.frame.x)
-    return _Projected.of(current, index, _factor(_reference(X, X + least))).next_base(earlier)
+    return _Projected.of(current, index, definite_factor(_reference(X, X + least))).next_base(
+        earlier
+    )
 
 
 def _factored(current: FunctionIterate) -> Iterator[_Projected]:

@@ -58,7 +58,10 @@ class FunctionObjective(Objective["FunctionIterate"]):
         self.cones = [part for part in self.parts if part.is_cone]
         #: For each cone that has been moved to a `FactorFrame`, its base.
         self.bases: list[Array | None] = [None] * len(self.cones)
-        self.is_factored = False
+
+    @property
+    def is_factored(self) -> bool:
+        return any(base is not None for base in self.bases)
 
     def evaluate(self, frame: Frame) -> "FunctionIterate":
         self.nfev += 1

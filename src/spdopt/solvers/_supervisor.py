@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linalg import sym, transpose
 from .._typing import Array
-from .._validation import surely_definite
+from .._validation import definite_factor
 from . import _edge
 from ._balance import balanced
 from ._base import Stepper
@@ -37,7 +37,7 @@ _GRADED = (
 
 def _detours(X: Array, G: Array, shares: list[float]) -> Iterator[Array]:
     """Points downhill under the affine-invariant metric. Any other is blind to some steps."""
-    L = np.linalg.cholesky(surely_definite(X))
+    L = definite_factor(X)
     g = sym(transpose(L) @ G @ L)
     size = np.linalg.norm(g, axis=(-2, -1), keepdims=True)
     step = sym(L @ (g / np.where(size > 0, size, 1)) @ transpose(L))
@@ -72,7 +72,6 @@ class Supervisor(Stepper[FunctionIterate]):
             wanted = function.bases[index] is None and (stopped or not cone.reaches_edge)
             if wanted and _edge.is_smooth_to_edge(current, index, earlier):
                 function.bases[index] = _edge.first_base(current, index, earlier, _LEAST * earlier)
-                function.is_factored = True
                 new = current.in_frame(function.frame_at(current.frame.x))
         self._remember(current, waiting=True)
         if new is current:
