@@ -197,9 +197,6 @@ class _Projected(NamedTuple):
         X = self.current.objective.cones[self.number].get(self.current.frame.x)
         now, before = (_largest(np.linalg.solve(base, any_factor(each))) for each in (X, earlier))
         sizes = np.where((now > before / 3) & (now > _NOTHING), now, 1)
-        # A matrix at zero that wants to leave it needs finer units.
-        slopes = np.linalg.eigvalsh(self.slopes)
-        sizes[(now < _NOTHING) & (slopes[..., 0] < -1e-9 * slopes[..., -1])] = _PROBE**3
         if shares.min() > _UNEVEN and np.abs(np.log10(sizes)).max() < 1:
             return self.base
         return base * np.sqrt(sizes)[..., None, None]
@@ -217,8 +214,11 @@ def _factored(current: FunctionIterate) -> Iterator[_Projected]:
     """In units in which no matrix is above 1, so that a short step is not lost to rounding."""
     for index, base in enumerate(current.objective.bases):
         if base is not None:
-            sizes = np.abs(_Projected.of(current, index, base).S).max(axis=(-2, -1), keepdims=True)
-            yield _Projected.of(current, index, base * np.sqrt(np.maximum(sizes, 1)))
+            cone = _Projected.of(current, index, base)
+            sizes = np.abs(cone.S).max(axis=(-2, -1), keepdims=True).clip(1)
+            yield cone._replace(
+                base=base * np.sqrt(sizes), S=cone.S / sizes, slopes=cone.slopes * sizes
+            )
 
 
 def is_optimal(current: FunctionIterate, length: float) -> bool:
@@ -247,9 +247,10 @@ def settled(current: FunctionIterate, earlier: list[Array]) -> FunctionIterate:
     objective = current.objective
     for index, base in enumerate(objective.bases):
         if base is not None:
-            current = _Projected.of(current, index, base).truncated() or current
-            current = _Projected.of(current, index, base).revived() or current
             cone = _Projected.of(current, index, base)
+            for improve in (_Projected.truncated, _Projected.revived):
+                if better := improve(cone):
+                    current, cone = better, _Projected.of(better, index, base)
             outgrown = np.abs(cone.S).max() > 1 / _SHRUNK
             objective.bases[index] = (
                 first_base(current, index, earlier[index], square(base))
