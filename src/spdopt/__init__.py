@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from .mixture import (
         BayesianGaussianMixture,
         GaussianMixture,
+        MixtureClassifier,
         MixtureImputer,
         Selection,
+        StandardErrors,
         select_n_components,
     )
 
@@ -37,10 +39,12 @@ __all__ = [
     "BayesianGaussianMixture",
     "GaussianMixture",
     "MetricLearner",
+    "MixtureClassifier",
     "MixtureImputer",
     "MixturePrior",
     "Result",
     "Selection",
+    "StandardErrors",
     "Status",
     "TangentSpace",
     "check_gradient",
@@ -68,9 +72,11 @@ __getattr__ = _lazy.lazy_names(
     __name__,
     BayesianGaussianMixture=".mixture",
     GaussianMixture=".mixture",
+    MixtureClassifier=".mixture",
     MixtureImputer=".mixture",
     MetricLearner=".metric_learning",
     Selection=".mixture",
+    StandardErrors=".mixture",
     TangentSpace=".matrices",
     select_n_components=".mixture",
     plot=".plot",  # it needs matplotlib, so a star import leaves it out

@@ -13,6 +13,7 @@ from ._rows import RowSource
 from ._typing import Rows
 from ._validation import check_integer, check_option
 from .diagnostics import DerivativeCheck
+from .mixture.model import STRUCTURES
 from .solvers import Result
 
 try:
@@ -36,6 +37,9 @@ _ACROSS = {
 _UP = {"grad_norm": "gradient norm", "fun": "cost above the least seen"}
 # Curves that coincide must still be told apart.
 _CURVE_STYLES = (("o", "-"), ("x", "--"), ("s", "-"), ("+", "--"), ("^", "-"), ("v", "--"))
+# More curves than that are styled by their codes: a colour for each shape and orientation, and a
+# line for each volume.
+_FAMILIES = {"II": "o", "EI": "s", "VI": "D", "EE": "^", "VE": "v", "EV": "P", "VV": "*"}
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -118,7 +122,8 @@ def mixture(
     model : GaussianMixture or BayesianGaussianMixture
         Its empty components are left out.
     X : array-like, optional
-        Anything that the model can predict. Rows get the colour of their component.
+        Anything that the model can predict. Rows get the colour of their component, or grey
+        if they are the background's.
     columns : pair of int or str
         The two columns to show, by position or name.
     max_points : int
@@ -142,9 +147,8 @@ def mixture(
         size = check_integer("max_points", max_points, 1)
         source = model._source(X, None, 1)
         rows = source.retry_with_missing(lambda: source.draw(size, np.random.default_rng(0)))
-        colours = [
-            f"C{k}" for k in model._density().predict(RowSource(rows, allow_nan=True), "labels")
-        ]
+        labels = model._density().predict(RowSource(rows, allow_nan=True), "labels")
+        colours = [f"C{k}" if k >= 0 else "grey" for k in labels]
         ax.scatter(rows[:, i], rows[:, j], s=6, c=colours, alpha=0.35, lw=0, rasterized=True)
     # A Bayesian mixture's spare components have seen next to no rows.
     seen = getattr(model, "mean_precision_", np.inf) - getattr(model, "mean_precision_prior_", 0)
@@ -208,14 +212,23 @@ def selection(result: "Selection", *, criterion: str | None = None, ax: Axes | N
     else:
         names = [shown] if criterion or shown == "icl" else ["bic", "aic"]
         curves, shown = {name.upper(): (counts, excess[name]) for name in names}, ""
+    many = len(curves) > len(_CURVE_STYLES)
     for (label, curve), (marker, style) in zip(curves.items(), cycle(_CURVE_STYLES)):
-        ax.plot(*curve, marker=marker, linestyle=style, fillstyle="none", label=label)
+        look = {"marker": marker, "linestyle": style, "fillstyle": "none"}
+        if many and (code := STRUCTURES[label].code):
+            own, family = code[0] == "V", code[1:]
+            look = {"marker": _FAMILIES[family], "color": f"C{list(_FAMILIES).index(family)}"}
+            look |= {"linestyle": "-" if own else ":", "fillstyle": "full" if own else "none"}
+        ax.plot(*curve, label=label)[0].set(**look)
     ax.set_yscale("symlog", linthresh=10)
-    ax.set_ylim(-1, 2 * max(10, *(heights.max() for _, heights in curves.values())))
+    ax.set_ylim(-1, 2 * max(10, *(h[np.isfinite(h)].max(initial=0) for _, h in curves.values())))
     ax.axvline(result.model.n_components, color="grey", linestyle=":", label="chosen")
     ax.set(xlabel="components", ylabel=f"{shown.upper() or 'criterion'} above its least")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend()
+    if many:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
+    else:
+        ax.legend()
     return ax
 
 

@@ -40,15 +40,14 @@ def sorted_means(mixture):
     return mixture.means[mixture.means[:, 0].argsort()]
 
 
-def test_assignments(kernel, rng):
+def test_assignments(rng):
     X, means = (
         rng.standard_normal((20_000, 3)) * rng.choice([1, 30], (20_000, 1)),
         rng.random((4, 3)),
     )
     scores = -np.square(X[:, None] - means).sum(axis=2) / 2
     r, ranks, entropy = softmax(scores, axis=1), np.empty((len(X), 3), np.int64), np.empty(len(X))
-    bound = _core.Pass(kernel, means, np.ones((1, 3)), np.zeros(4))
-    losses = _core.assign(bound, X, np.ones(len(X)), rng.random(len(X)), 14.0, ranks, entropy)
+    losses = _core.assign(scores, r, np.ones(len(X)), rng.random(len(X)), 14.0, ranks, entropy)
     assert_array_equal(ranks[:, 1:], np.argsort(-scores, axis=1)[:, :2])
     assert_allclose(np.bincount(ranks[:, 0]), r.sum(axis=0), rtol=0.03)
     pair = np.take_along_axis(r, ranks[:, 1:], axis=1)
@@ -169,7 +168,7 @@ def test_rare_rows_join_every_sample_with_their_due_weight(rng):
     sampler = Sampler(full.source, FitConfig(STRUCTURES["full"], 2, 0.0), rng)
     assert sampler.find_rare_rows(full.on(sampler.take()), np.array([[-1.0, 0], [1, 0]]))
     for sample in (sampler.take(), sampler.take(500), sampler.draw(30_000)):
-        rows, weights = sample.arrays()
+        rows, weights, _ = sample.arrays()
         far = rows[:, 0] > 1e3
         assert far.sum() == 4 and weights[far].sum() / weights.sum() == pytest.approx(1e-5)
 

@@ -1,5 +1,6 @@
 """Which options combine, and that none of them picks the algorithm in secret."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,9 @@ OPTIONS = {
     "prior": {"prior": "auto"},
     "sample_weight": {},
     "search='thorough'": {"search": "thorough"},
+    "labels": {},
+    "background": {"background": True},
+    "constrained covariances": {"covariance_type": "VEV"},
     "fixed": {"fixed": "means", "means_init": TRUTH.means},
     "BayesianGaussianMixture": {},
 }
@@ -38,6 +42,8 @@ def test_a_pair_works_or_is_refused_before_any_data_are_read(option, method):
     solver = {"a solver object": LBFGS(), "partial_fit": "lbfgs"}.get(method, method)
     model = cls(n_components=2, solver=solver, random_state=0, **OPTIONS[option])
     fit = getattr(model, "partial_fit" if method == "partial_fit" else "fit", None)
+    if option == "labels":  # which `partial_fit` does not take
+        fit = None if method == "partial_fit" else partial(fit, labels=np.full(len(X), -1))
     if method in COMBINATIONS[option]:
         weights = 1 + np.arange(len(X)) % 3 if option == "sample_weight" else None
         fit(HOLED if option.startswith("missing") else X, None, weights)
@@ -51,7 +57,7 @@ def test_the_manual_prints_the_table():
     manual = (Path(__file__).parents[2] / "docs" / "mixtures.md").read_text(encoding="utf-8")
     for option, methods in COMBINATIONS.items():
         cells = ["yes" if method in methods else "no" for method in METHODS]
-        assert " | ".join(["| `" + option.replace("'", '"') + "`", *cells]) + " |" in manual
+        assert " | ".join([option.replace("'", '"'), *cells]) + " |" in manual.replace("`", "")
 
 
 @pytest.mark.parametrize("cls", [GaussianMixture, BayesianGaussianMixture])

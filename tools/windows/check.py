@@ -59,8 +59,10 @@ class Request(ctypes.Structure):
         *fields(ctypes.c_int32, "standard has_missing"),
         *fields(ctypes.c_int64, "u0 u1 u2 screen"),
         ("depth", ctypes.c_double),
-        *fields(ctypes.c_int64, "data n row_stride column_stride is_float32 weights"),
+        *fields(ctypes.c_int64, "assigned background df peaks by_missing"),
+        *fields(ctypes.c_int64, "data n row_stride column_stride is_float32 weights known given"),
         *fields(ctypes.c_int64, "counts first second log_density probabilities scores labels"),
+        ("tails", ctypes.c_int64),
     )
 
 

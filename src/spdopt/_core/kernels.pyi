@@ -34,10 +34,21 @@ class Pass:
         screening: tuple[str, float, float] | None = None,
         standard: bool = False,
         has_missing: bool = False,
+        assigned: bool = False,
+        background: Array | None = None,
+        tails: tuple[Array, Array | None] | None = None,
     ) -> None: ...
     def survivors(self, X: Array) -> float: ...
-    def statistics(self, X: Array, weights: Array | None = None) -> Array: ...
-    def likelihood(self, X: Array, weights: Array | None = None) -> float: ...
+    def statistics(
+        self,
+        X: Array,
+        weights: Array | None = None,
+        labels: Array | None = None,
+        responsibilities: Array | None = None,
+    ) -> Array: ...
+    def likelihood(
+        self, X: Array, weights: Array | None = None, labels: Array | None = None
+    ) -> float: ...
     def predict(
         self,
         X: Array,
@@ -45,6 +56,7 @@ class Pass:
         probabilities: Array | None = None,
         labels: NDArray[np.int64] | None = None,
         scores: Array | None = None,
+        known: Array | None = None,
     ) -> float: ...
 
 def two_loop(
@@ -68,9 +80,24 @@ class Penalised:
         self, counts: Array, first: Array, second: Array, with_prior: bool
     ) -> tuple[Array, Array]: ...
     def maximise(
-        self, counts: Array, first: Array, second: Array, total: float, factors: Array
+        self,
+        counts: Array,
+        first: Array,
+        second: Array,
+        total: float,
+        factors: Array,
+        pulls: Array | None = None,
     ) -> tuple[int, Array, Array]: ...
     def is_collinear(self) -> bool: ...
+
+def constrain_factors(
+    factors: Array,
+    counts: Array,
+    previous: Array,
+    equal: tuple[bool, bool, bool],
+    sweeps: int,
+    tolerance: float,
+) -> None: ...
 
 class MutableMixture(Penalised):
     bound: Pass
@@ -83,6 +110,7 @@ class MutableMixture(Penalised):
         fixed: Array | None = None,
         has_missing: bool = False,
         K: int = 0,
+        assigned: bool = False,
     ) -> None: ...
     def make_variational(self, prior: Hyperparameters, tied: bool) -> None: ...
 
@@ -102,10 +130,11 @@ class ShortEM(MutableMixture):
         has_missing: bool,
         window: int,
         K: int = 0,
+        assigned: bool = False,
     ) -> None: ...
     def aim(self, total: float, most: int, tol: float, goal: float) -> None: ...
     def absorb(self, statistics: Array) -> None: ...
-    def run(self, X: Array, weights: Array | None, steps: int) -> Array: ...
+    def run(self, X: Array, weights: Array | None, labels: Array | None, steps: int) -> Array: ...
     def best(self) -> tuple[Array, Array, Array]: ...
 
 class MinibatchSGD(MutableMixture):
@@ -134,8 +163,8 @@ class StepFinder:
     def run(self, columns: Array) -> Array: ...
 
 def assign(
-    kernel: Pass,
-    X: Array,
+    scores: Array,
+    probabilities: Array,
     weights: Array,
     uniforms: Array,
     depth: float,

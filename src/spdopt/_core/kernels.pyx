@@ -16,9 +16,10 @@ from libc.string cimport memcpy, memset
 
 from .pass_h cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
 from .routines cimport (
-    DEGENERATE, JITTERED, MEDIUM, WEIGHT, Outcome, Parameters, PenaltyTerms, add_outer, axpy,
-    blas_kernel, complete, dot, factor, gram, invert, invert_factors, is_collinear, is_fixed,
-    is_zero, lower_product, maximise, mirror, multiply, offsets, square, transform, triangular,
+    DEGENERATE, JITTERED, MEDIUM, WEIGHT, Constraint, Outcome, Parameters, PenaltyTerms, add_outer,
+    axpy, blas_kernel, complete, constrain, dot, factor, gram, invert, invert_factors, is_collinear,
+    is_fixed, is_zero, lower_product, maximise, mirror, multiply, offsets, square, transform,
+    triangular,
 )
 
 import numpy as np

@@ -19,6 +19,11 @@ cdef extern from "pass.h" nogil:
         const double* u2
         const void* screen
         double depth
+        Py_ssize_t assigned
+        const double* background
+        const double* df
+        const double* peaks
+        const double* by_missing
 
     ctypedef struct spd_rows:
         const char* data
@@ -26,6 +31,8 @@ cdef extern from "pass.h" nogil:
         Py_ssize_t row_stride, column_stride
         int is_float32
         const double* weights
+        const double* labels
+        const double* responsibilities
 
     ctypedef struct spd_outputs:
         double* counts
@@ -35,6 +42,7 @@ cdef extern from "pass.h" nogil:
         double* probabilities
         double* scores
         int64_t* labels
+        double* tails
 
     ctypedef struct spd_kernel:
         const char* name

@@ -26,7 +26,17 @@ cdef struct PenaltyTerms:
     double kappa, rho, zeta
     const double* centre
     const double* scale  # NULL without a prior
+    Py_ssize_t centre_stride, scale_stride  # 0, unless each component has its own
     bint regularised  # whether there is a ridge or a prior
+
+
+cdef struct Constraint:
+    Py_ssize_t K, d
+    bint diagonal, equal_volume, equal_shape, equal_axes
+    const double* counts  # positive
+    # Common axes get at most so many sweeps, until one gains less than this share of all.
+    Py_ssize_t sweeps
+    double tolerance
 
 
 cdef enum:
@@ -50,8 +60,11 @@ cdef void complete(
 ) noexcept nogil
 cdef bint is_collinear(Py_ssize_t d, const double* F) noexcept nogil
 cdef Outcome maximise(
-    const Parameters* p, const PenaltyTerms* penalty, double total, double* counts, double* first,
-    double* second, const Parameters* new, double* work,
+    const Parameters* p, const PenaltyTerms* penalty, double total, double* counts,
+    const double* pulls, double* first, double* second, const Parameters* new, double* work,
+) noexcept nogil
+cdef void constrain(
+    const Constraint* c, double* F, const double* previous, double* work
 ) noexcept nogil
 
 cdef const spd_kernel* blas_kernel() noexcept nogil

@@ -4,7 +4,9 @@ An included file begins by naming what it needs from the others.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport exp, fabs, isfinite, isnan, log, sqrt
+from libc.math cimport (
+    INFINITY, atan2, copysign, cos, exp, fabs, hypot, isfinite, isnan, log, log1p, sin, sqrt,
+)
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -20,4 +22,6 @@ include "linalg/blas.pxi"
 include "linalg/medium_matrices.pxi"
 include "mixture/blas_pass.pxi"
 include "mixture/blas_missing.pxi"
+include "mixture/blas_stages.pxi"
 include "mixture/m_step.pxi"
+include "mixture/constraint.pxi"

@@ -4,13 +4,16 @@ from ._frames import with_visible_names
 from ._input import as_source, is_dask
 from ._mass import Mass
 from ._missing import PairCount
+from ._side import Batch
 from ._sliced import RowSource
-from ._source import LARGEST_VALUE, LEAST_WORK, RowTask, Source, Task
+from ._source import LARGEST_VALUE, LEAST_WORK, OnChunk, RowTask, Source, Task
 
 __all__ = [
     "LARGEST_VALUE",
     "LEAST_WORK",
+    "Batch",
     "Mass",
+    "OnChunk",
     "PairCount",
     "RowSource",
     "RowTask",

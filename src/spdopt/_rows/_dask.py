@@ -13,8 +13,9 @@ import numpy as np
 
 from .._blas import serial_blas
 from .._typing import Array
-from ._dask_frames import as_dask_array, is_frame, map_rows, shuffles, warn_of_shuffle, with_weights
-from ._mass import Mass, read_weights
+from ._dask_frames import as_dask_array, is_frame, map_rows, shuffles, warn_of_shuffle, with_sides
+from ._mass import Mass
+from ._side import Batch, read_side
 from ._sliced import RowSource
 from ._source import RowTask, Source, T, Task
 
@@ -40,16 +41,20 @@ class _Job(Generic[T]):
     def __init__(self, work: _Work[T], source: "DaskSource") -> None:
         self.work, self.starts = work, np.cumsum([0, *source.X.chunks[0][:-1]])
         self.allow_nan, self.has_missing = source.allow_nan, source.has_missing
+        self.n_labels = source.n_labels
 
     def shared(self) -> object:
         return dask.delayed(self, name=_unique("job"), traverse=False)
 
-    def __call__(self, X: Array, weights: Array | None, index: int) -> T:
+    def __call__(
+        self, X: Array, weights: Array | None = None, labels: Array | None = None, *, index: int
+    ) -> T:
         start = self.starts[index]
         try:
             with serial_blas(1):  # how many tasks run at once is the scheduler's business
                 block = RowSource(X, weights, 1, int(np.nan_to_num(start)), self.allow_nan)
                 block.has_missing, block.block = self.has_missing, index
+                block.labels, block.n_labels = labels, self.n_labels
                 return self.work(block, index)
         except ValueError as error:
             if np.isnan(start):
@@ -57,12 +62,13 @@ class _Job(Generic[T]):
             raise
 
 
-def _term(X: Array, weights: Array | None, job: _Job[T], block_id: tuple[int, int]) -> Array:
-    return _boxed(job(X, None if weights is None else weights[:, 0], block_id[0]))
+def _term(X: Array, job: _Job[T], *sides: Array | None, block_id: tuple[int, int]) -> Array:
+    columns = (None if side is None else side[:, 0] for side in sides)
+    return _boxed(job(X, *columns, index=block_id[0]))
 
 
 def _output(X: Array, job: _Job[Array], block_id: tuple[int, int]) -> Array:
-    output = job(X, None, block_id[0])
+    output = job(X, index=block_id[0])
     return output[:, None] if output.ndim == 1 else output
 
 
@@ -82,7 +88,7 @@ def _run_predict(task: RowTask, block: RowSource, index: int) -> Array:
     return block.predict(task)
 
 
-def _run_take(positions: dict[int, Array], block: RowSource, index: int) -> Array:
+def _run_take(positions: dict[int, Array], block: RowSource, index: int) -> Batch:
     return block.take(positions[index])
 
 
@@ -111,36 +117,44 @@ def _with_known_sizes(array: da.Array) -> da.Array:
     return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 
-def _shuffled_alike(given: object, X: da.Array, weights: Any) -> tuple[da.Array, Any]:
-    """Rows and weights from one computation, where that can be had; and else a warning."""
+def _shuffled_alike(
+    given: object, X: da.Array, sides: dict[str, Any]
+) -> tuple[da.Array, dict[str, Any]]:
+    """Rows and side columns from one computation, where that can be had; and else a warning."""
     own = shuffles(X)
-    if is_frame(weights):
-        series, weights = weights, as_dask_array("sample_weight", weights, 1)
-        if own and is_frame(given) and weights.numblocks[0] == X.numblocks[0]:
-            rows, weights = with_weights(given, series)
-            if len(shuffles(rows)) == len(own):
-                return rows.astype(X.dtype), weights
-    if weights.ndim and shuffles(weights) != own:
-        warn_of_shuffle()
-    return X, weights
+    series = {name: side for name, side in sides.items() if is_frame(side)}
+    sides = sides | {name: as_dask_array(name, side, 1) for name, side in series.items()}
+    series = {n: side for n, side in series.items() if sides[n].numblocks[0] == X.numblocks[0]}
+    joined: dict[str, da.Array] = {}
+    if own and series and is_frame(given):
+        rows, columns = with_sides(given, series)
+        if len(shuffles(rows)) == len(own):
+            X, joined = rows.astype(X.dtype), columns
+    for name, side in sides.items():
+        if side is not None and side.ndim and name not in joined and shuffles(side) != own:
+            warn_of_shuffle(name)
+    return X, sides | joined
 
 
 class DaskSource(Source):
-    """Nothing is computed until something other than a prediction is asked for."""
+    """Nothing is computed until something other than a prediction is asked for.
 
-    def __init__(self, X: Any, weights: Any, n_threads: int, allow_nan: bool = False) -> None:
+    `sides` has the weights and then the labels, by their arguments' names. Each may be None.
+    """
+
+    def __init__(self, X: Any, sides: dict[str, Any], n_threads: int, allow_nan: bool) -> None:
         self.allow_nan = allow_nan
         given, X = X, as_dask_array("X", X, 2)
         #: A frame whose rows come in no fixed order.
         self.shuffled = given if is_frame(given) and shuffles(X) else None
-        if weights is not None:
-            X, weights = _shuffled_alike(given, X, weights)
+        if any(side is not None for side in sides.values()):
+            X, sides = _shuffled_alike(given, X, sides)
         if np.isnan(X.shape[1]):
             X = _with_known_sizes(X)
         if 0 in X.shape:
             raise ValueError(f"X is empty: its shape is {X.shape}.")
         self.X = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
-        self.weights, self.n_threads, self.n_features = weights, n_threads, int(X.shape[1])
+        self.sides, self.n_threads, self.n_features = sides, n_threads, int(X.shape[1])
         self.itemsize = 4 if X.dtype == np.float32 else 8
 
     def _weigh(self) -> Mass:
@@ -148,31 +162,33 @@ class DaskSource(Source):
         self.n_rows = int(X.shape[0])
         if not self.n_rows:
             raise ValueError(f"X is empty: its shape is {X.shape}.")
-        if self.weights is None:
+        if all(side is None for side in self.sides.values()):
             self.masses = [Mass.unweighted(int(size)) for size in X.chunks[0]]
         else:
-            self.weights = self._aligned(self.weights)
+            self.sides = {name: self._aligned(name, side) for name, side in self.sides.items()}
             no_rows = da.empty((self.n_rows, 0), chunks=(X.chunks[0], (0,)))  # X need not be read
             self.masses = self._reduce(_weigh_block, _chained, rows=no_rows)
         return Mass.join(self.masses)
 
-    def _aligned(self, weights: Any) -> da.Array:
-        """As a column in X's blocks. Weights that are here go to the workers just once."""
-        chunks, is_here = (self.X.chunks[0], (1,)), not dask.is_dask_collection(weights)
-        if weights.ndim == 0:
-            return da.full((self.n_rows, 1), float(weights), chunks=chunks)
+    def _aligned(self, name: str, side: Any) -> da.Array | None:
+        """As a column in X's blocks. One that is here goes to the workers just once."""
+        if side is None:
+            return None
+        chunks, is_here = (self.X.chunks[0], (1,)), not dask.is_dask_collection(side)
+        if side.ndim == 0:
+            return da.full((self.n_rows, 1), float(side), chunks=chunks)
         if is_here:
-            weights = read_weights(weights, slice(None))
+            side = read_side(name, side, slice(None))
         else:
-            weights = _with_known_sizes(as_dask_array("sample_weight", weights, 1))
-        if weights.shape != (self.n_rows,):
+            side = _with_known_sizes(as_dask_array(name, side, 1))
+        if side.shape != (self.n_rows,):
             raise ValueError(
-                f"sample_weight must have one entry for each row, shape ({self.n_rows},); got "
-                f"{weights.shape}."
+                f"{name} must have one entry for each row, shape ({self.n_rows},); got "
+                f"{side.shape}."
             )
         if is_here:
-            return da.from_array(weights[:, None], chunks, name=_unique("weights")).persist()
-        return weights[:, None].rechunk(chunks)
+            return da.from_array(side[:, None], chunks, name=_unique(name)).persist()
+        return side[:, None].rechunk(chunks)
 
     def _reduce(
         self,
@@ -184,7 +200,7 @@ class DaskSource(Source):
         """Join the blocks' results by a tree of fixed shape, so that timing changes no bit."""
         X, meta = self.X if rows is None else rows, np.empty((0, 0), object)
         job, name = _Job(work, self).shared(), _unique("pass")
-        terms = X.map_blocks(_term, self.weights, job, name=name, chunks=(1, 1), meta=meta)
+        terms = X.map_blocks(_term, job, *self.sides.values(), name=name, chunks=(1, 1), meta=meta)
         if blocks is not None and len(blocks) < len(terms):
             terms = terms.blocks[blocks]
         step = partial(_joined, join)
@@ -204,13 +220,16 @@ class DaskSource(Source):
         self.mass  # noqa: B018
         return self._reduce(partial(_run_gather, task, join), join)
 
-    def take(self, positions: Array) -> Array:
+    def sample(self, size: int, rng: np.random.Generator) -> RowSource:
+        return RowSource.like(self, *self._drawn(size, rng))
+
+    def take(self, positions: Array) -> Batch:
         self.mass  # noqa: B018
         used = [i for i, mass in enumerate(self.masses) if mass.total > 0]
         before = np.cumsum([0.0, *(self.masses[i].total for i in used[:-1])])
         parts = np.split(positions, np.searchsorted(positions, before[1:]))
         own = {i: p - offset for i, offset, p in zip(used, before, parts, strict=True) if len(p)}
-        return self._reduce(partial(_run_take, own), np.concatenate, list(own))
+        return self._reduce(partial(_run_take, own), Batch.join, list(own))
 
     def only(self, columns: Array) -> Self:
         twin = copy(self)
@@ -223,9 +242,19 @@ class DaskSource(Source):
         if complaints := self._reduce(_complaint, _chained):
             raise complaints[0]
 
+    def relabelled(self, task: RowTask) -> Array:
+        if self.shuffled is not None:
+            raise ValueError(
+                "X comes from a Dask shuffle, whose rows cannot be lined up with an array of "
+                "labels. The model is fitted: call predict, or persist the frame first."
+            )
+        self.mass  # noqa: B018
+        own = self.sides["labels"][:, 0]
+        return da.where(own < 0, self.predict(task), own.astype(np.int64))
+
     def predict(self, task: RowTask) -> Array:
         if self.shuffled is not None:
-            function = partial(_Job(partial(_run_predict, task), self), weights=None)
+            function = _Job(partial(_run_predict, task), self)
             return cast(Array, map_rows(self.shuffled, function, task.empty(0)))
         rows, across = self.X.chunks[0], task.empty(0).shape[1:]
         job, meta = _Job(partial(_run_predict, task), self).shared(), task.empty(0).reshape(0, 0)

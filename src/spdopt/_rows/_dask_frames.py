@@ -44,32 +44,42 @@ def shuffles(array: object) -> set[str]:
     }
 
 
-def warn_of_shuffle() -> None:
+def warn_of_shuffle(name: str) -> None:
     warn(
-        "X or sample_weight comes from a Dask shuffle, such as a merge, whose order changes with "
-        "each computation. The weights may meet other rows. Persist the frame first, or pass both "
-        "as columns of that frame."
+        f"X or {name} comes from a Dask shuffle, such as a merge, whose order changes with each "
+        "computation. Its entries may meet other rows. Persist the frame first, or pass both as "
+        "columns of that frame."
     )
+
+
+def computed(name: str, column: Any) -> Any:
+    """A side column, for rows that are not in Dask."""
+    if getattr(column, "ndim", 0) == 1 and shuffles(as_dask_array(name, column, 1)):
+        warn_of_shuffle(name)
+    return column.compute()
 
 
 def _floats(part: Any) -> Array:
     return np.asarray(part.to_numpy(np.float64, na_value=np.nan))
 
 
-def _beside(rows: Any, weights: Any) -> Any:
-    if len(rows) != len(weights):
-        raise ValueError(
-            f"sample_weight must have one entry for each row; a partition has {len(weights)} for "
-            f"{len(rows)} rows. Make it a column of the same frame."
-        )
-    return type(rows)(np.column_stack([_floats(rows), _floats(weights)]), index=rows.index)
+def _beside(rows: Any, *columns: Any, names: list[str]) -> Any:
+    for name, column in zip(names, columns, strict=True):
+        if len(rows) != len(column):
+            raise ValueError(
+                f"{name} must have one entry for each row; a partition has {len(column)} for "
+                f"{len(rows)} rows. Make it a column of the same frame."
+            )
+    return type(rows)(np.column_stack(list(map(_floats, (rows, *columns)))), index=rows.index)
 
 
-def with_weights(frame: Any, weights: Any) -> tuple[da.Array, da.Array]:
+def with_sides(frame: Any, sides: dict[str, Any]) -> tuple[da.Array, dict[str, da.Array]]:
     """As parts of one array."""
-    meta = _beside(frame._meta, weights._meta)
-    both = frame.map_partitions(_beside, weights, meta=meta, align_dataframes=False).to_dask_array()
-    return both[:, :-1], both[:, -1]
+    names, d = list(sides), len(frame.columns)
+    meta = _beside(frame._meta, *(side._meta for side in sides.values()), names=names)
+    options = {"names": names, "meta": meta, "align_dataframes": False}
+    table = frame.map_partitions(_beside, *sides.values(), **options).to_dask_array()
+    return table[:, :d], {name: table[:, d + j] for j, name in enumerate(names)}
 
 
 def _labelled(

@@ -48,56 +48,69 @@ def _rows(X: Any, allow_nan: bool) -> Sliceable:
     return np.asarray(X) if isinstance(X, np.ndarray) and not np.ma.is_masked(X) else X
 
 
-def _weights(sample_weight: Rows | None, n_rows: int | None) -> Sliceable | None:
+def _side(name: str, value: Rows | None, n_rows: int | None) -> Sliceable | None:
     """Without `n_rows`, the shape is for the caller to check."""
-    if sample_weight is None:
+    if value is None:
         return None
-    with reading(sample_weight):
-        weights: Any = sample_weight
-        if not _is_sliceable(weights, 1):
-            weights = plain("sample_weight", weights)
-            if weights.dtype.kind not in REAL_KINDS + "O":
-                raise ValueError(
-                    f"sample_weight must hold real numbers; got dtype {weights.dtype}."
+    with reading(value):
+        column: Any = value
+        if not _is_sliceable(column, 1):
+            column = plain(name, column)
+            try:
+                column = (
+                    column.astype(np.float64) if column.dtype.kind in REAL_KINDS + "O" else None
                 )
-            weights = weights.astype(np.float64)
-            if weights.ndim == 0 and n_rows is not None:
-                weights = np.broadcast_to(weights, (n_rows,))
-        shape = tuple(map(int, weights.shape))
+            except (TypeError, ValueError):
+                column = None
+            if column is None:
+                kind = np.asarray(value).dtype
+                raise ValueError(f"{name} must hold real numbers; got dtype {kind}.")
+            if column.ndim == 0 and n_rows is not None:
+                column = np.broadcast_to(column, (n_rows,))
+        shape = tuple(map(int, column.shape))
     if n_rows is not None and shape != (n_rows,):
         raise ValueError(
-            f"sample_weight must have one entry for each row, shape ({n_rows},); got {shape}."
+            f"{name} must have one entry for each row, shape ({n_rows},); got {shape}."
         )
-    return weights
+    return column
 
 
-def _warn_if_reordered(X: Any, weights: Any) -> None:
-    if not (hasattr(X, "iloc") and hasattr(weights, "iloc")) or X.index.equals(weights.index):
-        return
-    if weights.index.isin(X.index).all() and X.index.isin(weights.index).all():
+def _beside(name: str, value: Any, X: Any, n_rows: int) -> Sliceable | None:
+    """A side column for rows that are not in Dask."""
+    if value is None:
+        return None
+    if is_dask(value):
+        from ._dask_frames import computed
+
+        value = computed(name, value)
+    column = _side(name, value, n_rows)
+    differs = hasattr(X, "iloc") and hasattr(value, "iloc") and not X.index.equals(value.index)
+    if differs and value.index.isin(X.index).all() and X.index.isin(value.index).all():
         warn(
-            "sample_weight has X's index in another order, but weights go by position. To match "
-            "them by label, pass sample_weight.reindex(X.index)."
+            f"{name} has X's index in another order, but its entries go by position. To match "
+            f"them by label, pass {name}.reindex(X.index)."
         )
+    return column
 
 
 def as_source(
-    X: Rows, sample_weight: Rows | None, n_threads: int, allow_nan: bool = False
+    X: Rows,
+    sample_weight: Rows | None,
+    n_threads: int,
+    allow_nan: bool = False,
+    labels: Rows | None = None,
+    n_labels: int = 0,
 ) -> Source:
+    source: Source
     if type(X) is not np.ndarray and is_dask(X):
         from ._dask import DaskSource
 
-        weights = sample_weight if is_dask(sample_weight) else _weights(sample_weight, None)
-        return DaskSource(X, weights, n_threads, allow_nan)
-    source = RowSource(_rows(X, allow_nan), None, n_threads, allow_nan=allow_nan)
-    if sample_weight is not None:
-        here = sample_weight
-        if is_dask(sample_weight):
-            from ._dask_frames import as_dask_array, shuffles, warn_of_shuffle
-
-            if getattr(here, "ndim", 0) == 1 and shuffles(as_dask_array("sample_weight", here, 1)):
-                warn_of_shuffle()
-            here = sample_weight.compute()
-        source.weights = _weights(here, source.n_rows)
-        _warn_if_reordered(X, here)
+        given = {"sample_weight": sample_weight, "labels": labels}
+        sides = {n: v if is_dask(v) else _side(n, v, None) for n, v in given.items()}
+        source = DaskSource(X, sides, n_threads, allow_nan)
+    else:
+        source = RowSource(_rows(X, allow_nan), None, n_threads, allow_nan=allow_nan)
+        source.weights = _beside("sample_weight", sample_weight, X, source.n_rows)
+        source.labels = _beside("labels", labels, X, source.n_rows)
+    source.n_labels = 0 if labels is None else n_labels
     return source

@@ -5,15 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Sliceable
-from ._reader import read
-
-#: Weights are read this many at a time.
-SCAN_ROWS = 2**16
-
-
-def read_weights(weights: Sliceable, part: slice, first_row: int = 0) -> Array:
-    return np.require(read("sample_weight", weights, part, first_row), np.float64, ["C", "A", "E"])
+from .._typing import Sliceable
+from ._side import SCAN_ROWS, read_side
 
 
 class Mass(NamedTuple):
@@ -38,7 +31,7 @@ class Mass(NamedTuple):
         """Check and summarise weights, a piece at a time."""
         parts = []
         for start in range(0, n_rows, SCAN_ROWS):
-            piece = read_weights(weights, slice(start, start + SCAN_ROWS), first_row)
+            piece = read_side("sample_weight", weights, slice(start, start + SCAN_ROWS), first_row)
             valid = (piece >= 0) & (piece < np.inf)
             if not valid.all():
                 at = int(valid.argmin())

@@ -1,11 +1,13 @@
 """Tasks that find out which entries are missing."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+
+if TYPE_CHECKING:
+    from ._source import OnChunk
 
 
 class MissingCount(NamedTuple):
@@ -13,8 +15,8 @@ class MissingCount(NamedTuple):
 
     row_cost: int
 
-    def bind(self) -> Callable[[Array, Array | None], Array]:
-        def count(rows: Array, weights: Array | None) -> Array:
+    def bind(self) -> "OnChunk[Array]":
+        def count(rows: Array, weights: Array | None, _: object) -> Array:
             if not np.isnan(rows.max(initial=0)):
                 return np.zeros(2)
             empty = np.flatnonzero(np.isnan(rows[:, 0]))
@@ -29,8 +31,8 @@ class PairCount(NamedTuple):
 
     row_cost: int
 
-    def bind(self) -> Callable[[Array, Array | None], Array]:
-        def count(rows: Array, weights: Array | None) -> Array:
+    def bind(self) -> "OnChunk[Array]":
+        def count(rows: Array, weights: Array | None, _: object) -> Array:
             seen = (~np.isnan(rows if weights is None else rows[weights > 0])).astype(np.float32)
             return seen.T @ seen
 

@@ -10,13 +10,14 @@ from .._blas import renew_hold
 from .._threads import ordered_map, ordered_sum
 from .._typing import Array, Sliceable
 from . import _source
-from ._mass import SCAN_ROWS, Mass, read_weights
+from ._mass import Mass
 from ._reader import MISSING_ADVICE, SharedReads, read, reading, storage_height
+from ._side import SCAN_ROWS, Batch, check_labels, read_side
 from ._source import LARGEST_VALUE, LEAST_WORK, MissingEntryError, RowTask, Source, T, Task
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
-#: Its place, its rows as floats, and their weights.
-_Chunk = tuple[slice, Array, Array | None]
+#: Its place, and its rows.
+_Chunk = tuple[slice, Batch]
 
 
 def _chunk_rows(n_rows: int, n_features: int, cost: int) -> int:
@@ -43,7 +44,8 @@ class RowSource(Source):
     #: Its number, if it is one of several blocks of rows.
     block = 0
     _columns: Array | None = None
-    _arrays: tuple[Array, Array | None] | None = None
+    labels: Sliceable | None = None
+    _arrays: Batch | None = None
 
     def __init__(
         self,
@@ -66,14 +68,31 @@ class RowSource(Source):
             )
 
     @classmethod
-    def like(cls, source: Source, rows: Array, weights: Array | None = None) -> "RowSource":
+    def like(
+        cls, source: Source, rows: Array, weights: Array | None = None, labels: Array | None = None
+    ) -> "RowSource":
         """Some rows that came from a source, and that have something observed."""
         some = cls(rows, weights, source.n_threads)
+        some.labels, some.n_labels = labels, 0 if labels is None else source.n_labels
         some.allow_nan = some.has_missing = source.has_missing and bool(np.isnan(rows).any())
         some._empty_weight = 0.0
         return some
 
+    def sample(self, size: int, rng: np.random.Generator) -> "RowSource":
+        return RowSource.like(self, *self._drawn(size, rng))
+
+    def exchanged(self, kept: Array, others: Batch, share: float) -> "RowSource":
+        """Of a sample: the kept rows and some others, which get this share of the weight."""
+        assert others.weights is not None
+        own = self.arrays().only(kept)
+        weights = np.ones(len(own.rows)) if own.weights is None else own.weights
+        scale = weights.sum() * share / (1 - share) / others.weights.sum()
+        parts = own._replace(weights=weights), others._replace(weights=scale * others.weights)
+        return RowSource.like(self, *Batch.join(parts))
+
     def _weigh(self) -> Mass:
+        if self.labels is not None:
+            check_labels(self.labels, self.n_rows, self.n_labels, self.first_row)
         if self.weights is None:
             return Mass.unweighted(self.n_rows)
         return Mass.of(self.weights, self.n_rows, self.first_row)
@@ -93,13 +112,25 @@ class RowSource(Source):
     def _rows(self, part: slice) -> Array:
         return self._floats(read("X", self.X, part, self.first_row, self.allow_nan))
 
-    def _weights(self, part: slice) -> Array | None:
-        return None if self.weights is None else read_weights(self.weights, part, self.first_row)
+    def _side(self, name: str, column: Sliceable | None, part: slice) -> Array | None:
+        return None if column is None else read_side(name, column, part, self.first_row)
 
-    def arrays(self) -> tuple[Array, Array | None]:
-        """All the rows as floats, and their weights: for a source that is known to be small."""
+    def _read(self, part: slice) -> Batch:
+        """With the rows as they are stored."""
+        return Batch(
+            read("X", self.X, part, self.first_row, self.allow_nan),
+            self._side("sample_weight", self.weights, part),
+            self._side("labels", self.labels, part),
+        )
+
+    def batch(self, part: slice) -> Batch:
+        rows, weights, labels = self._read(part)
+        return Batch(self._floats(rows), weights, labels)
+
+    def arrays(self) -> Batch:
+        """All the rows: for a source that is known to be small."""
         if self._arrays is None:
-            self._arrays = self._rows(slice(None)), self._weights(slice(None))
+            self._arrays = self.batch(slice(None))
         return self._arrays
 
     def _read_rows(self) -> int:
@@ -117,23 +148,22 @@ class RowSource(Source):
         each = -(-height // size)
         size, count = -(-height // each), max(-(-n // height), 1)
 
-        def load(block: int) -> tuple[Array, Array | None]:
-            part = slice(block * height, (block + 1) * height)
-            return read("X", self.X, part, self.first_row, self.allow_nan), self._weights(part)
+        def load(block: int) -> Batch:
+            return self._read(slice(block * height, (block + 1) * height))
 
         fetch = load if each == 1 else SharedReads(load, count, each).for_task
 
         def chunk(i: int) -> _Chunk:
-            (rows, weights), start = fetch(i), i % each * size
-            rows, first = rows[start : start + size], i // each * height + start
-            weights = None if weights is None else weights[start : start + size]
-            return slice(first, first + len(rows)), self._floats(rows), weights
+            start = i % each * size
+            rows, weights, labels = fetch(i).only(slice(start, start + size))
+            first = i // each * height + start
+            return slice(first, first + len(rows)), Batch(self._floats(rows), weights, labels)
 
         return (count - 1) * each + max(-(-(n - (count - 1) * height) // size), 1), chunk
 
     def _over_chunks(self, task: Task[T]) -> tuple[Callable[[int], T], int, int]:
         function, (count, chunk) = task.bind(), self._chunks(task)
-        return lambda i: function(*chunk(i)[1:]), count, self.n_threads
+        return lambda i: function(*chunk(i)[1]), count, self.n_threads
 
     def _is_one_chunk(self, task: Task[object] | RowTask) -> bool:
         """Surely so. Tiny fits make many passes, and feel the time that planning takes."""
@@ -153,6 +183,11 @@ class RowSource(Source):
             lambda: self._predict(task.for_missing() if self.has_missing else task)
         )
 
+    def relabelled(self, task: RowTask) -> Array:
+        own = self._side("labels", self.labels, slice(None))
+        assert own is not None
+        return np.where(own < 0, self.predict(task), own.astype(np.int64))
+
     def _predict(self, task: RowTask) -> Array:
         function, result = task.bind(), task.empty(self.n_rows, self.block)
         if self._is_one_chunk(task):
@@ -161,8 +196,8 @@ class RowSource(Source):
         count, chunk = self._chunks(task)
 
         def fill(i: int) -> float:
-            part, rows, _ = chunk(i)
-            return abs(function(rows, result[part]))
+            part, batch = chunk(i)
+            return abs(function(batch.rows, result[part]))
 
         self.vet(sum(ordered_map(fill, count, self.n_threads)))
         return result
@@ -173,7 +208,8 @@ class RowSource(Source):
         indices = np.empty(len(positions), np.int64)
         done, before = 0, 0.0
         for start in range(0, self.n_rows, SCAN_ROWS):
-            ends = before + np.cumsum(read_weights(self.weights, slice(start, start + SCAN_ROWS)))
+            part = slice(start, start + SCAN_ROWS)
+            ends = before + np.cumsum(read_side("sample_weight", self.weights, part))
             stop = max(int(np.searchsorted(positions, ends[-1])), done)
             indices[done:stop] = start + np.searchsorted(ends, positions[done:stop], side="right")
             if ends[-1] > before:  # positions that rounding put past the end go to this row
@@ -182,27 +218,26 @@ class RowSource(Source):
         indices[done:] = last
         return indices
 
-    def take(self, positions: Array) -> Array:
+    def take(self, positions: Array) -> Batch:
         indices = self._indices(positions)
         if self.in_memory and len(indices) == self.n_rows and (np.diff(indices) == 1).all():
-            return np.ascontiguousarray(self.arrays()[0])  # which may be X itself
-        if self.in_memory:
-            X = np.asarray(self.X)
-            # `take` is the faster, but copies all of an array that is not plainly C-ordered.
-            plain = X.flags.c_contiguous and X.flags.aligned
-            return np.ascontiguousarray(self._floats(X.take(indices, 0) if plain else X[indices]))
-        size = self._read_rows()
-        groups = np.split(indices, np.flatnonzero(np.diff(indices // size)) + 1)
-        pieces = (self._rows(slice(int(g[0]), int(g[-1]) + 1))[g - g[0]] for g in groups)
-        return np.concatenate(list(pieces))
+            rows, _, labels = self.arrays()
+            return Batch(np.ascontiguousarray(rows), None, labels)  # which may be X itself
+        labels = None
+        if (column := self.labels) is not None:
+            labels = _picked(lambda part: read_side("labels", column, part), indices, SCAN_ROWS)
+        if not self.in_memory:
+            return Batch(_picked(self._rows, indices, self._read_rows()), None, labels)
+        X = np.asarray(self.X)
+        # `take` is the faster, but copies all of an array that is not plainly C-ordered.
+        rows = X.take(indices, 0) if X.flags.c_contiguous and X.flags.aligned else X[indices]
+        return Batch(np.ascontiguousarray(self._floats(rows)), None, labels)
 
     def raise_for_bad_entry(self) -> None:
         size = self._read_rows()
         for start in range(0, self.n_rows, size):
-            part = slice(start, start + size)
-            rows = self._rows(part)
+            rows, weights, _ = self.batch(slice(start, start + size))
             valid = np.abs(rows) <= np.float64(LARGEST_VALUE)
-            weights = self._weights(part)
             if weights is not None:
                 valid |= np.isfinite(rows) & (weights == 0)[:, None]
             if self.has_missing:
@@ -210,6 +245,12 @@ class RowSource(Source):
             if not valid.all():
                 i, j = divmod(int(valid.argmin()), self.n_features)
                 raise _bad_entry(rows[i, j], self.first_row + start + i, j)
+
+
+def _picked(read_part: Callable[[slice], Array], indices: Array, size: int) -> Array:
+    """The rows at sorted indices, by reads of at most this size."""
+    groups = np.split(indices, np.flatnonzero(np.diff(indices // size)) + 1)
+    return np.concatenate([read_part(slice(int(g[0]), int(g[-1]) + 1))[g - g[0]] for g in groups])
 
 
 def _bad_entry(value: float, row: int, column: int) -> ValueError:

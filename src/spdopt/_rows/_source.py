@@ -3,13 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._typing import Array
 from ._mass import Mass
 from ._missing import MissingCount
+from ._side import Batch
+
+if TYPE_CHECKING:
+    from ._sliced import RowSource
 
 #: The most memory that a copy of some rows may take.
 COPY_BYTES = 16 * 2**20
@@ -21,6 +25,8 @@ _MOST_REDRAWS = 16
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
+#: A function of the fields of a `Batch`.
+OnChunk = Callable[[Array, Array | None, Array | None], T]
 
 
 class Task(Protocol[T_co]):
@@ -30,8 +36,8 @@ class Task(Protocol[T_co]):
     def row_cost(self) -> int:
         """Roughly the multiply-adds that a row takes. It decides the size of a chunk."""
 
-    def bind(self) -> Callable[[Array, Array | None], T_co]:
-        """The function of float rows and their weights. Several threads call it at once."""
+    def bind(self) -> OnChunk[T_co]:
+        """Several threads call the function at once."""
 
 
 class RowTask(Protocol):
@@ -51,21 +57,16 @@ class RowTask(Protocol):
 
 
 class _Copy(NamedTuple):
-    """A chunk's rows of positive weight, and their weights."""
+    """A chunk's rows of positive weight."""
 
     row_cost: int
 
-    def bind(self) -> Callable[[Array, Array | None], tuple[Array, Array]]:
-        def copy(rows: Array, weights: Array | None) -> tuple[Array, Array]:
+    def bind(self) -> OnChunk[Batch]:
+        def copy(rows: Array, weights: Array | None, labels: Array | None) -> Batch:
             weights = np.ones(len(rows)) if weights is None else weights
-            return np.ascontiguousarray(rows[weights > 0]), weights[weights > 0]
+            return Batch(np.ascontiguousarray(rows), weights, labels).only(weights > 0)
 
         return copy
-
-    @staticmethod
-    def join(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-        rows, weights = map(np.concatenate, zip(*parts, strict=True))
-        return rows, weights
 
 
 class MissingEntryError(ValueError):
@@ -86,14 +87,16 @@ class Source(ABC):
     in_memory = False
     #: Whether NaN and masks may mark missing entries; and whether some are known to.
     allow_nan = has_missing = False
+    #: How many labels the rows may have; 0 if there is no such column.
+    n_labels = 0
     _empty_weight: float | None = None
-    _kept_rows: Array | None = None
+    _kept_rows: Batch | None = None
     _checked = False
     _mass: Mass | None = None
 
     @abstractmethod
     def _weigh(self) -> Mass:
-        """Check and summarise the weights. `n_rows` is known from then on."""
+        """Check and summarise the side columns. `n_rows` is known from then on."""
 
     @property
     def mass(self) -> Mass:
@@ -147,8 +150,16 @@ class Source(ABC):
         """The output for every row. It is lazy if the rows are."""
 
     @abstractmethod
-    def take(self, positions: Array) -> Array:
+    def relabelled(self, task: RowTask) -> Array:
+        """The rows' own labels; and where they have none, those that the task predicts."""
+
+    @abstractmethod
+    def take(self, positions: Array) -> Batch:
         """The rows at sorted positions on an axis where each is as long as its weight."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: np.random.Generator) -> "RowSource":
+        """As `draw`, with the rows' labels."""
 
     @abstractmethod
     def only(self, columns: Array) -> Self:
@@ -173,6 +184,9 @@ class Source(ABC):
         Sorted input is thus sampled evenly, and integer weights give the very rows that
         repeating the data would.
         """
+        return self._drawn(size, rng).rows
+
+    def _drawn(self, size: int, rng: np.random.Generator | int) -> Batch:
         if self.has_missing:  # so that about as many remain without the empty ones
             size = math.ceil(size * min(self.mass.total / self.weight, _MOST_REDRAWS))
         if self.mass.integral and size >= self.mass.total:
@@ -180,29 +194,28 @@ class Source(ABC):
         positions = np.random.default_rng(rng).random(size)
         positions += np.arange(size)
         positions *= self.mass.total / size
-        return self._vetted(self.take(positions))[0]
+        return self._vetted(self.take(positions))
 
-    def _all_rows(self) -> Array:
+    def _all_rows(self) -> Batch:
         """Each as often as its integer weight says. They are kept, as a fit asks several times."""
         if self._kept_rows is None:
-            self._kept_rows = self._vetted(self.take(np.arange(0.5, self.mass.total)))[0]
+            self._kept_rows = self._vetted(self.take(np.arange(0.5, self.mass.total)))
         return self._kept_rows
 
-    def weighted_rows(self) -> tuple[Array, Array]:
-        """All rows that count, and their weights: for a source that is known to be small."""
-        rows, weights = self.gather(_Copy(self.n_features), _Copy.join)
-        rows, kept = self._vetted(rows)
-        return rows, weights[kept]
+    def weighted_rows(self) -> Batch:
+        """All rows that count, with weights: for a source that is known to be small."""
+        return self._vetted(self.gather(_Copy(self.n_features), Batch.join))
 
-    def _vetted(self, rows: Array) -> tuple[Array, Array | slice]:
-        """Those of the rows that have something observed, and which they are."""
+    def _vetted(self, batch: Batch) -> Batch:
+        """Those of the rows that have something observed."""
+        rows = batch.rows
         if not self.has_missing:
             if not max(float(rows.max()), -float(rows.min())) <= LARGEST_VALUE:
                 self.raise_for_bad_entry()
-            return rows, slice(None)
+            return batch
         kept = np.asarray(~np.isnan(rows).all(axis=1))
         if not kept.any():
             raise ValueError("Nearly all rows of X have nothing observed. Drop those rows.")
         if (np.abs(rows) > np.float64(LARGEST_VALUE)).any():
             self.raise_for_bad_entry()
-        return rows[kept], kept
+        return batch.only(kept)

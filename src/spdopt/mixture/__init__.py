@@ -7,16 +7,20 @@ from .model import MixturePrior
 
 if TYPE_CHECKING:
     from ._bayesian import BayesianGaussianMixture
+    from ._classifier import MixtureClassifier
     from ._gaussian import GaussianMixture
     from ._imputer import MixtureImputer
     from ._selection import Selection, select_n_components
+    from ._standard_errors import StandardErrors
 
 __all__ = [
     "BayesianGaussianMixture",
     "GaussianMixture",
+    "MixtureClassifier",
     "MixtureImputer",
     "MixturePrior",
     "Selection",
+    "StandardErrors",
     "select_n_components",
 ]
 
@@ -24,7 +28,9 @@ __getattr__ = lazy_names(
     __name__,
     BayesianGaussianMixture="._bayesian",
     GaussianMixture="._gaussian",
+    MixtureClassifier="._classifier",
     MixtureImputer="._imputer",
     Selection="._selection",
+    StandardErrors="._standard_errors",
     select_n_components="._selection",
 )

@@ -1,87 +1,46 @@
-"""The one base of the mixture estimators: fit, predict, score, sample and save."""
+"""The one base of the mixture estimators: fit, predict, score and sample."""
 
-import copy
-import inspect
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
-from importlib import import_module
-from typing import TYPE_CHECKING, ClassVar, Self, cast
+from contextlib import nullcontext
+from typing import Self
 
 import numpy as np
-from sklearn.exceptions import NotFittedError
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from .._blas import UNTHREADED_WIDTH, serial_blas
+from .._blas import UNTHREADED_WIDTH
 from .._rows import Source, as_source
-from .._typing import Array, Rows, Seed
-from .._validation import as_generator, check_integer, check_option
-from . import _files, _health
-from ._archive import File
-from ._columns import check_columns, column_attributes
-from ._labels import aligned_options
-from ._progress import Progress
+from .._typing import Array, Rows
+from .._validation import as_generator, check_integer
+from . import _health
+from ._columns import column_attributes
+from ._estimator import ModelBase
 from .fitting import FitConfig, FitResult, Origin, fit_mixture
-from .model import FEW_ROWS, STRUCTURES, Density, Mixture, Structure
-
-if TYPE_CHECKING:
-    from sklearn.base import BaseEstimator as _Estimator
-else:
-    _Estimator = object
+from .model import FEW_ROWS, Density, Mixture
 
 
-class MixtureBase(_Estimator):
-    """An estimator lists this before a subclass of scikit-learn's `BaseEstimator`.
+class MixtureBase(ModelBase):
+    """An estimator adds a constructor and `_config`, and may extend `_attributes` and `_view`."""
 
-    It adds a constructor and `_config`, and may extend `_attributes`.
-    """
-
-    #: The name of the public class, in saved files.
-    _kind: ClassVar[str]
-    n_components: int
-    covariance_type: str
-    random_state: Seed
     warm_start: bool
-    verbose: int
-    verbose_interval: int
-    n_threads: int | None
-    callback: Callable[..., object] | None
-    missing: str
     weights_: Array
-    means_: Array
     covariances_: Array
     precisions_: Array
     precisions_cholesky_: Array
-    n_features_in_: int
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """Parameters that are newer than the pickle take their defaults."""
-        parameters = inspect.signature(getattr(import_module("spdopt"), self._kind)).parameters
-        super().__setstate__({name: each.default for name, each in parameters.items()} | state)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.array_api_support, tags.input_tags.allow_nan = False, self._allow_nan
-        return tags
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        return twin
-
-    @abstractmethod
-    def _check_options(self) -> None:
-        """All that can be checked before any data are read."""
 
     @abstractmethod
     def _config(self, n_features: int) -> FitConfig: ...
 
+    @classmethod
+    def _parameters(cls, mixture: Mixture) -> dict[str, Array | float]:
+        """The attributes that `_view` reads."""
+        return {
+            **mixture.attributes(),
+            **(mixture.part.attributes(mixture) if mixture.part else {}),
+        }
+
     def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
-        """The fitted ones."""
         (problem, run), n_iter = result, len(result.run.lower_bounds)
         return {
-            **run.end.mixture.attributes(),
+            **self._parameters(run.end.mixture),
             "converged_": run.converged,
             "n_iter_": n_iter,
             "lower_bound_": score,
@@ -89,20 +48,6 @@ class MixtureBase(_Estimator):
             "n_passes_": problem.counter.rows / problem.source.n_rows,
             "resolution_": problem.resolution.copy(),
         }
-
-    def _adopt(self, attributes: dict[str, object]) -> Self:
-        """By one assignment, which no interrupt can split. None removes the columns' names."""
-        state = vars(self) | attributes
-        if state.get("feature_names_in_", ()) is None:
-            del state["feature_names_in_"]
-        self.__dict__ = state
-        return self
-
-    def _aligned(self, names: object) -> Self:
-        """A copy, whose labelled parameters are arrays in the order of these columns."""
-        if not isinstance(names, Iterable):
-            return self
-        return copy.copy(self)._adopt(aligned_options(vars(self), self._structure, list(names)))
 
     def _is_warm(self) -> bool:
         return bool(self.warm_start) and hasattr(self, "converged_")
@@ -118,32 +63,25 @@ class MixtureBase(_Estimator):
         return Origin(mixture)
 
     def _prepare(
-        self, X: Rows, sample_weight: Rows | None, n_threads: int, *, reset: bool
+        self,
+        X: Rows,
+        sample_weight: Rows | None,
+        n_threads: int,
+        *,
+        reset: bool,
+        labels: Rows | None = None,
     ) -> tuple[Source, FitConfig, dict[str, object]]:
         """The rows of a fit, its options, and the attributes that describe the columns."""
         self._check_options()
-        if reset:
-            source = as_source(X, sample_weight, n_threads, self._allow_nan)
-            columns = column_attributes(X, source.n_features)
-        else:
-            source, columns = self._source(X, sample_weight, n_threads), {}
+        source = as_source(X, sample_weight, n_threads, self._allow_nan, labels, self.n_components)
+        columns = column_attributes(X, source.n_features) if reset else {}
+        if not reset:
+            self._check_columns(X, source)
         names = (vars(self) | columns).get("feature_names_in_")
         config = self._aligned(names)._config(source.n_features)
         _health.check_size(config, source)
         source.look_for_missing()
         return source, config, columns
-
-    def _progress(
-        self, restart: int, columns: dict[str, object]
-    ) -> AbstractContextManager[Progress | None]:
-        def call_back(result: FitResult) -> None:
-            if self.callback is not None:
-                attributes = self._attributes(result, result.run.lower_bounds[-1])
-                self.callback(copy.copy(self)._adopt(columns | attributes))
-
-        if not self.verbose and self.callback is None:
-            return nullcontext()
-        return Progress(self.verbose, self.verbose_interval, restart, call_back)
 
     def fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Fit the mixture. If that fails or is interrupted, the estimator is unchanged.
@@ -160,9 +98,14 @@ class MixtureBase(_Estimator):
         -------
         self
         """
+        return self._fit(X, sample_weight)
+
+    def _fit(self, X: Rows, sample_weight: Rows | None, labels: Rows | None = None) -> Self:
         warm = self._is_warm()
         with self._threads() as n_threads, np.errstate(all="ignore"):
-            source, config, columns = self._prepare(X, sample_weight, n_threads, reset=not warm)
+            source, config, columns = self._prepare(
+                X, sample_weight, n_threads, reset=not warm, labels=labels
+            )
             names = (vars(self) | columns).get("feature_names_in_")
             _health.check_rows(source, config, names)
             origin = self._origin() if warm else None
@@ -180,39 +123,40 @@ class MixtureBase(_Estimator):
         """
         return self.fit(X, y, sample_weight).predict(X)
 
-    @property
-    def _structure(self) -> Structure:
-        check_option("covariance_type", self.covariance_type, STRUCTURES)
-        return STRUCTURES[self.covariance_type]
-
     def _mixture(self) -> Mixture:
         return self._view().copy()
 
-    def _require(self, *needed: str) -> None:
-        lacking = [name for name in needed if not hasattr(self, name)]
-        if 0 < len(lacking) < len(needed):
-            raise NotFittedError(
-                f"This {type(self).__name__} lacks {' and '.join(lacking)}. Call fit, assign "
-                "what is lacking, or use GaussianMixture.from_parameters."
-            )
-        if lacking:
-            check_is_fitted(self, needed)
+    def _check_fitted(self) -> None:
+        self._view()
 
     def _view(self) -> Mixture:
         """Built from the public attributes each time, as users may change them."""
-        self._require("weights_", "means_", "precisions_cholesky_")
-        structure, upper, shape = self._structure, self.precisions_cholesky_, np.shape(self.means_)
+        structure, upper = self._structure, self._checked("precisions_cholesky_")
+        return Mixture.viewing(structure, self.weights_, self.means_, upper)
+
+    def _factored(self, name: str) -> Mixture:
+        """From the attribute of this name, which is shaped like covariances."""
+        structure, value = self._structure, self._checked(name)
+        means = np.ascontiguousarray(self.means_, np.float64)
+        factors = structure.factor(structure.expand(np.asarray(value, np.float64), *means.shape))
+        log_weights = np.log(np.maximum(self.weights_, np.finfo(float).tiny, dtype=np.float64))
+        return Mixture(structure, log_weights, means, np.ascontiguousarray(factors))
+
+    def _checked(self, name: str) -> Array:
+        """Such an attribute, if its shape suits those of the weights and the means."""
+        self._require("weights_", "means_", name)
+        structure, value, shape = self._structure, getattr(self, name), np.shape(self.means_)
         if len(shape) != 2 or 0 in shape or np.shape(self.weights_) != shape[:1]:
             raise ValueError(
                 "means_ and weights_ must have shapes (n_components, n_features) and "
                 f"(n_components,); got {shape} and {np.shape(self.weights_)}."
             )
-        if np.shape(upper) != structure.shape(*shape):
+        if np.shape(value) != structure.shape(*shape):
             raise ValueError(
-                f"precisions_cholesky_ has shape {np.shape(upper)}, which does not suit "
+                f"{name} has shape {np.shape(value)}, which does not suit "
                 f"covariance_type={structure.name!r}. Fit again, without warm_start."
             )
-        return Mixture.viewing(structure, self.weights_, self.means_, upper)
+        return value
 
     def _density(self) -> Density:
         """What predictions use. A component of weight zero is switched off."""
@@ -225,29 +169,13 @@ class MixtureBase(_Estimator):
             density.offset[weights == 0] = -np.inf
         return density
 
-    @property
-    def _allow_nan(self) -> bool:
-        return self.missing == "marginalize"
-
-    def _threads(self) -> AbstractContextManager[int, None]:
-        if self.n_threads is not None:
-            check_integer("n_threads", self.n_threads, 1)
-        return serial_blas(self.n_threads)
-
     def _source(
         self, X: Rows, sample_weight: Rows | None, n_threads: int, allow_nan: bool = False
     ) -> Source:
         """Rows with the fitted model's columns."""
         source = as_source(X, sample_weight, n_threads, allow_nan or self._allow_nan)
-        check_columns(self, X, source.n_features)
-        self._check_width(source)  # an assigned model has no n_features_in_
+        self._check_columns(X, source)
         return source
-
-    def _check_width(self, source: Source) -> None:
-        if source.n_features != np.shape(self.means_)[1]:
-            raise ValueError(
-                f"X has {source.n_features} features, but means_ has {np.shape(self.means_)[1]}."
-            )
 
     def _predict(self, X: Rows, output: str) -> Array:
         # On so little, BLAS starts no threads, and holding it would take longer than the work.
@@ -341,69 +269,11 @@ class MixtureBase(_Estimator):
             Sorted by component.
         labels : ndarray of shape (n_samples,)
         """
-        self._require("weights_", "means_", "covariances_")
+        mixture = self._to_sample()
         integral = isinstance(n_samples, float) and float(n_samples).is_integer()
         n_samples = check_integer("n_samples", int(n_samples) if integral else n_samples, 1)
-        means, rng = np.asarray(self.means_), as_generator(self.random_state)
-        (K, d), structure = means.shape, self._structure
-        uppers = structure.transpose(structure.factor(structure.expand(self.covariances_, K, d)))
-        counts = rng.multinomial(n_samples, np.divide(self.weights_, np.sum(self.weights_)))
-        X = rng.standard_normal((n_samples, d))
-        for k, rows in enumerate(np.split(X, np.cumsum(counts)[:-1])):
-            rows[:] = means[k] + structure.product(rows, uppers[k % len(uppers)])
-        return X, np.repeat(np.arange(len(counts)), counts)
+        return mixture.sample(n_samples, as_generator(self.random_state))
 
-    def save(self, path: File) -> None:
-        """Write the fitted model as .npz without pickle. Every later release can `load` it.
-
-        Parameters
-        ----------
-        path : path or binary file
-            A file at exactly this path is replaced atomically, and keeps its permissions. An
-            open file is written from its position, and left open.
-
-        Notes
-        -----
-        Everything but `callback` is kept.
-
-        Examples
-        --------
-        >>> import io
-        >>> from spdopt import GaussianMixture
-        >>> file = io.BytesIO()
-        >>> GaussianMixture().fit([[1.0], [3.0]]).save(file)
-        >>> GaussianMixture.load(io.BytesIO(file.getvalue())).means_.round(6)
-        array([[2.]])
-        """
-        self._view()
-        fitted = {name: value for name, value in vars(self).items() if _files.is_fitted_name(name)}
-        options = self._aligned(fitted.get("feature_names_in_")).get_params(deep=False)
-        _files.write(path, self._kind, options | {"callback": None}, fitted)
-
-    @classmethod
-    def load(cls, path: File) -> Self:
-        """Read a model that `save` wrote. No code in the file is run.
-
-        Parameters
-        ----------
-        path : path or binary file
-            An open file is read from its position to the end of that model, and left open.
-
-        Returns
-        -------
-        GaussianMixture or BayesianGaussianMixture
-
-        Raises
-        ------
-        ValueError
-            If the file is damaged, is no saved model, or comes from a newer release.
-        """
-
-        def build(parameters: dict[str, object], fitted: dict[str, object]) -> "MixtureBase":
-            model = cls(**parameters)
-            for name in filter(_files.is_fitted_name, fitted):
-                setattr(model, name, fitted[name])
-            model._view()
-            return model
-
-        return cast(Self, _files.read(path, cls._kind, build))
+    def _to_sample(self) -> Mixture:
+        """As in scikit-learn, it is `covariances_` that counts here."""
+        return self._factored("covariances_")

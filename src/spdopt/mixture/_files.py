@@ -53,7 +53,7 @@ def _encode(value: Any, arrays: dict[str, Array]) -> object:
     array = np.asarray(value)
     if array.dtype.kind == "O" and all(isinstance(item, str) for item in array.flat):
         return {"strings": array.tolist()}
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufU":
         raise ValueError(f"{value!r} cannot be saved without pickle. Replace it, or use pickle.")
     name = f"array_{len(arrays)}"
     arrays[name] = array

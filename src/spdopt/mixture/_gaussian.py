@@ -8,14 +8,17 @@ import sklearn.mixture
 from numpy.typing import ArrayLike
 
 from .._moved import pickled_from
-from .._typing import Rows, Seed
-from .._validation import as_matrix, check_integer, check_option
+from .._rows import as_source
+from .._typing import Array, Rows, Seed
+from .._validation import as_matrix, check_integer, check_option, check_real
 from ..solvers import Solver
 from . import _health, _options
 from ._base import MixtureBase
+from ._criteria import CriteriaMixin
 from ._inference import InferenceMixin
 from ._labels import by_name, labels_of
 from ._sklearn import DropInMixin
+from ._standard_errors import StandardErrors, standard_errors
 from .fitting import (
     PRIORS,
     TUNINGS,
@@ -25,23 +28,28 @@ from .fitting import (
     StreamModel,
     as_fixed,
     check_combination,
+    check_constraint,
     check_weights,
     follow_stream,
     new_stream,
 )
-from .model import STRUCTURES, Mixture, MixturePrior, criteria
+from .model import STRUCTURES, Background, Mixture, MixturePrior
 
 
 @pickled_from("spdopt")
-class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.GaussianMixture):
+class GaussianMixture(
+    DropInMixin, InferenceMixin, CriteriaMixin, MixtureBase, sklearn.mixture.GaussianMixture
+):
     """A Gaussian mixture, fitted by Riemannian L-BFGS: a drop-in for scikit-learn's.
 
     Parameters
     ----------
     n_components : int
-    covariance_type : {"full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"}
+    covariance_type : {"full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"} or str
         Each component has a full covariance, one variance for each column ("diag"), or one
-        for all columns ("spherical"). The tied types share theirs among the components.
+        for all columns ("spherical"). The tied types share theirs among the components. It may
+        also be one of mclust's fourteen codes, from "EII" to "VVV", which say whether the volumes,
+        shapes and orientations are Equal, Variable or the Identity.
     tol : "auto" or float
         The fit has converged when an iteration gains less than this in mean log-likelihood,
         and the solver expects less than this from going on. "auto" is 1e-6 while that is cheap. A
@@ -99,6 +107,10 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         The step that the values were rounded to, or one for each column, with 0 for a continuous
         one. "auto" reads them from the data. The fit then allows for the rounding, so that no
         component is narrower than it: each variance gains a twelfth of the squared step.
+    background : bool or float, optional
+        Add a component of constant density, for outliers. With True, that is one over the volume
+        of the data's bounding box; a number is the density itself. Its label is -1, and it has the
+        last column of `predict_proba`. It needs a batch solver.
 
     Attributes
     ----------
@@ -106,7 +118,13 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
     means_ : ndarray of shape (n_components, n_features)
     covariances_, precisions_, precisions_cholesky_ : ndarray
         Of shape (K, d, d) if "full", (d, d) if "tied", (K, d) if "diag", (K,) if "spherical",
-        (d,) if "tied-diag" and () if "tied-spherical". The last is upper triangular.
+        (d,) if "tied-diag" and () if "tied-spherical". mclust's codes for these types have the
+        same shapes; "VEI" and "EVI" have (K, d), and the others (K, d, d). The last attribute is
+        upper triangular.
+    background_weight_ : float
+        What `weights_` lack of 1.
+    background_bounds_ : ndarray of shape (2, n_features)
+        Only with a background: the corners of the box that has its density. It samples from there.
     converged_ : bool
     n_iter_ : int
         The best fit's iterations on the full data.
@@ -169,6 +187,7 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         fixed: str | Collection[str] | Mapping[str, ArrayLike] | None = None,
         missing: str = "error",
         resolution: str | ArrayLike | None = None,
+        background: bool | float | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -193,6 +212,7 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         self.fixed = fixed
         self.missing = missing
         self.resolution = resolution
+        self.background = background
 
     def _check_options(self) -> None:
         _options.check_shared(self)
@@ -206,9 +226,23 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
                 "prior must be None, 'pooled', 'shrink', 'auto' or a MixturePrior; got "
                 f"{self.prior!r}."
             )
-        if as_fixed(self.fixed, self._structure, self.n_components):
-            check_combination("fixed", self.solver)
+        self._check_combinations(self.solver)
         self._warn_of_overrides()
+
+    def _check_combinations(self, method: str | Solver) -> None:
+        used = {
+            "fixed": as_fixed(self.fixed, self._structure, self.n_components),
+            "background": self._background(),
+            "constrained covariances": self._structure.is_constrained,
+        }
+        for option in filter(used.get, used):
+            check_combination(option, method)
+
+    def _background(self) -> Background | None:
+        if self.background is None or isinstance(self.background, bool | np.bool_):
+            return Background(np.empty(0)) if self.background else None
+        density = check_real("background, if not True or None,", self.background, strict=True)
+        return Background(np.empty(0), wanted=density)
 
     def _config(self, n_features: int) -> FitConfig:
         structure, K = self._structure, self.n_components
@@ -216,14 +250,18 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
             structure, K, n_features, self.weights_init, self.means_init, self.precisions_init
         )
         if fixed := as_fixed(self.fixed, structure, K):
-            given.check_fixed(fixed)
+            given.check_fixed(fixed, structure, n_features)
         own = {"n_candidates": self.n_candidates, "search": self.search, "prior": self.prior}
-        return _options.config(self, n_features, given=given, fixed=fixed, **own)
+        return _options.config(
+            self, n_features, given=given, fixed=fixed, part=self._background(), **own
+        )
 
     def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
         problem, attributes = result.problem, super()._attributes(result, score)
         fixed = problem.config.fixed
-        if fixed and fixed.weights.any():  # to the bit, which logarithms are not
+        if (
+            fixed and fixed.weights.any() and not problem.part
+        ):  # to the bit, which logarithms are not
             given, found = np.asarray(self.weights_init), np.asarray(attributes["weights_"])
             attributes["weights_"] = np.where(fixed.weights, given, found)
         return attributes | {
@@ -232,10 +270,85 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         }
 
     @classmethod
+    def _parameters(cls, mixture: Mixture) -> dict[str, Any]:
+        return {"background_weight_": 0.0, "background_bounds_": None} | super()._parameters(
+            mixture
+        )
+
+    def _with_background(self, mixture: Mixture) -> Mixture:
+        if (box := getattr(self, "background_bounds_", None)) is None:
+            return mixture
+        mixture.log_weights = mixture.log_weights - np.logaddexp.reduce(mixture.log_weights)
+        return mixture.having(Background.of(np.asarray(box, float), self.background_weight_))
+
+    def _view(self) -> Mixture:
+        return self._with_background(super()._view())
+
+    def _to_sample(self) -> Mixture:
+        return self._with_background(super()._to_sample())
+
+    def fit(
+        self,
+        X: Rows,
+        y: object = None,
+        sample_weight: Rows | None = None,
+        *,
+        labels: Rows | None = None,
+    ) -> Self:
+        """Fit the mixture. If that fails or is interrupted, the estimator is unchanged.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            An array, data frame, memory map, HDF5 or Zarr data set, or Dask array.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            An integer weight equals repeating the row, and zero equals removing it.
+        labels : array-like of shape (n_samples,), optional
+            The component that each row is known to come from, or -1 where that is unknown. The
+            likelihood, and so ``lower_bound_``, then has only that component's term for the row.
+            `predict` knows nothing of these labels.
+
+        Returns
+        -------
+        self
+        """
+        if labels is not None:
+            self._check_options()
+            check_combination("labels", self.solver)
+        return self._fit(X, sample_weight, labels)
+
+    def fit_predict(
+        self,
+        X: Rows,
+        y: object = None,
+        sample_weight: Rows | None = None,
+        *,
+        labels: Rows | None = None,
+    ) -> Array:
+        """Fit the mixture, and `predict` the same rows. The parameters are those of `fit`.
+
+        Labelled rows keep their labels.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_samples,)
+        """
+        if labels is None:  # which a subclass's fit may not take
+            return self.fit(X, y, sample_weight).predict(X)
+        self.fit(X, y, sample_weight, labels=labels)
+        with self._threads() as n_threads:
+            source = as_source(X, None, n_threads, self._allow_nan, labels, self.n_components)
+            return source.relabelled(self._density().label_task(source))
+
+    @classmethod
     def _built(cls, mixture: Mixture, **options: Any) -> Self:
         (K, d), name = mixture.means.shape, mixture.structure.name
-        model = cls(n_components=K, covariance_type=name, **options)
-        model.__dict__.update(mixture.attributes(), n_features_in_=d, converged_=True, n_iter_=0)
+        options = (
+            {"covariance_type": name} | options | ({"background": True} if mixture.part else {})
+        )
+        model = cls(n_components=K, **options)._adopt(cls._parameters(mixture))
+        model.__dict__.update(n_features_in_=d, converged_=True, n_iter_=0)
         model.__dict__.update(lower_bound_=-np.inf, lower_bounds_=[], n_passes_=0.0, prior_=None)
         model.resolution_ = np.zeros(d)
         return model
@@ -276,54 +389,58 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         check_option("covariance_type", covariance_type, STRUCTURES)
         structure = STRUCTURES[covariance_type]
         if (names := labels_of(means)) and not structure.spherical:
-            square = len(structure.matrix_shape(1)) == 2
-            covariances = by_name("covariances", covariances, names, square)
+            covariances = by_name("covariances", covariances, names, structure.is_square)
         means = as_matrix("means", means)
         (K, d), weights = means.shape, check_weights(weights, len(means), "weights")
         covariances = structure.check_definite("covariances", covariances, structure.shape(K, d))
         factors = np.ascontiguousarray(structure.factor(structure.expand(covariances, K, d)))
-        model = cls._built(Mixture(structure, np.zeros(K), means, factors), **options)
+        check_constraint("covariances", mixture := Mixture(structure, np.zeros(K), means, factors))
+        model = cls._built(mixture, covariance_type=covariance_type, **options)
         model.weights_, model.covariances_ = weights, covariances.copy()
         return model
 
     def _n_parameters(self) -> int:
-        """Those that a fit is free to choose."""
         mixture = self._view()
         fixed = as_fixed(self.fixed, mixture.structure, len(mixture.means))
         return mixture.n_parameters - (fixed.n_parameters(mixture) if fixed else 0)
 
-    def _criteria(self, X: Rows, sample_weight: Rows | None) -> dict[str, float]:
-        with self._threads() as n_threads:
-            density, source = self._density(), self._source(X, sample_weight, n_threads)
-            found = criteria(density, self._n_parameters(), source)
-            _health.check_weights_are_counts(source, "an information criterion")
-        return found
-
-    def bic(self, X: Rows, sample_weight: Rows | None = None) -> float:
-        """The Bayesian information criterion. What `fixed` holds is not charged for.
+    def standard_errors(
+        self,
+        X: Rows,
+        kind: str = "observed",
+        sample_weight: Rows | None = None,
+        *,
+        labels: Rows | None = None,
+    ) -> StandardErrors:
+        """The standard errors of the weights, means and covariances.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-        sample_weight : array-like of shape (n_samples,), optional
-            Weights count as rows.
+        X, sample_weight, labels
+            Those that the model was fitted to. Weights count as rows.
+        kind : {"observed", "sandwich"}
+            "observed" inverts the observed information, and takes the model to be right.
+            "sandwich" also holds if it is not, and is what a bootstrap estimates.
 
         Returns
         -------
-        float
-            Lower is better.
-        """
-        return self._criteria(X, sample_weight)["bic"]
+        StandardErrors
 
-    def aic(self, X: Rows, sample_weight: Rows | None = None) -> float:
-        """Akaike's information criterion. The parameters are those of `bic`.
+        Raises
+        ------
+        ValueError
+            If the model is not at a regular optimum for these rows, or has more than 2,000
+            parameters.
 
-        Returns
-        -------
-        float
-            Lower is better.
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from spdopt import GaussianMixture
+        >>> X = np.tile([[-1.0], [1.0]], (50, 1))
+        >>> GaussianMixture().fit(X).standard_errors(X).means.round(3)
+        array([[0.1]])
         """
-        return self._criteria(X, sample_weight)["aic"]
+        return standard_errors(self, X, kind, sample_weight, labels)
 
     def partial_fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Learn from the next part of a stream, by one shuffled pass of SGD over it.
@@ -350,8 +467,7 @@ class GaussianMixture(DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.
         """
         first = not hasattr(self, "precisions_cholesky_")
         with self._threads() as n_threads, np.errstate(all="ignore"):
-            if as_fixed(self.fixed, self._structure, self.n_components):
-                check_combination("fixed", "partial_fit")
+            self._check_combinations("partial_fit")
             source, config, columns = self._prepare(X, sample_weight, n_threads, reset=first)
             names, learnt = columns.get("feature_names_in_"), None
             if first:

@@ -66,7 +66,7 @@ def check_weights_are_counts(source: Source, user: str) -> None:
 def _check_observed(source: Source, names: object, correlated: bool) -> None:
     """Every column must be observed, and should be observed with every other."""
     task, d = PairCount(source.n_features**2), source.n_features
-    seen = task.bind()(examined_rows(source), None)
+    seen = task.bind()(examined_rows(source), None, None)
     if not (seen if correlated else seen.diagonal()).all():
         seen = source.total(task)
     if not seen.diagonal().all():
@@ -89,7 +89,7 @@ def check_rows(source: Source, config: FitConfig, names: object) -> None:
     """Before a fit. `names` are those of the columns, if they have any."""
     check_enough_rows(source, config.n_components)
     if source.has_missing:
-        _check_observed(source, names, correlated=config.structure.untied.name == "full")
+        _check_observed(source, names, correlated=config.structure.is_square)
     if config.prior is not None:
         check_weights_are_counts(source, "the prior")
 
@@ -165,7 +165,7 @@ def _on_few_rows(result: FitResult) -> str | None:
     which = "The shared covariance" if structure.tied else f"The covariance of component {k}"
     types = "'diag' or 'spherical'" if structure.tied else "'tied', 'diag' or 'spherical'"
     remedies = ["fewer components"] * (K > 1) + ["prior='pooled'"]
-    remedies += [f"covariance_type={types}"] * (structure.untied.name == "full" and d > 2)
+    remedies += [f"covariance_type={types}"] * (structure.is_square and d > 2)
     return (
         f"{which} is pinned to about {rows[k]:.0f} row(s), too few for {d} column(s)"
         f"{f', and so are {len(few) - 1} more of the {K}' * (len(few) > 1)}. That inflates the "

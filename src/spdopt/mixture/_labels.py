@@ -60,8 +60,7 @@ def aligned_options(
     """Those of an estimator's parameters that have an entry for each column, in their order."""
     squares = dict.fromkeys(("means_init", "mean_prior", "resolution"), False)
     if not structure.spherical:
-        square = len(structure.matrix_shape(1)) == 2
-        squares |= dict.fromkeys(("precisions_init", "covariance_prior"), square)
+        squares |= dict.fromkeys(("precisions_init", "covariance_prior"), structure.is_square)
     found = {n: by_name(n, options[n], names, squares[n]) for n in squares if n in options}
     if isinstance(prior := options.get("prior"), MixturePrior):
         mean = by_name("The prior's mean", prior.mean, names)

@@ -23,7 +23,7 @@ _DENSITIES = ("log_prob", "log_weights", "weighted_log_prob", "log_prob_resp")
 _UPDATES = ("weights", "means", "precisions")
 #: scikit-learn's fit and predictions call these. Ours are compiled, and do not.
 _BYPASSED = (*_STEPS, *(f"_estimate_{name}" for name in (*_DENSITIES, *_UPDATES)))
-_OURS = ("_stream_", "prior_", "n_passes_", "resolution_", "_emptied_")
+_OURS = ("_stream_", "prior_", "n_passes_", "resolution_", "_emptied_", "background_weight_")
 _SHAPED_LIKE_COVARIANCES = {
     "precisions_init",
     "covariances_",
@@ -58,7 +58,7 @@ class DropInMixin(_Mixture):
     def _estimate_log_prob(self, X: Array, xp: object = None) -> Array:
         return (
             self.to_sklearn()._estimate_log_prob(X)
-            if self._widened
+            if self._their_type != self.covariance_type
             else super()._estimate_log_prob(X)
         )
 
@@ -86,7 +86,14 @@ class DropInMixin(_Mixture):
     @property
     def _widened(self) -> bool:
         """Whether scikit-learn needs a copy of the shared variances for each component."""
-        return self.covariance_type.startswith("tied-")
+        return self._structure.name.startswith("tied-")
+
+    @property
+    def _their_type(self) -> str:
+        structure = self._structure
+        return (structure.untied if structure.is_constrained else structure).name.removeprefix(
+            "tied-"
+        )
 
     def _their_options(self) -> dict[str, object]:
         names = inspect.signature(self._original).parameters
@@ -105,7 +112,8 @@ class DropInMixin(_Mixture):
         -------
         sklearn.mixture.GaussianMixture or BayesianGaussianMixture
             Fitted, with copies of the attributes. "tied-diag" and "tied-spherical" become "diag"
-            and "spherical". Parameters that scikit-learn lacks are left out.
+            and "spherical", and mclust's types the nearest that holds them. Parameters that
+            scikit-learn lacks are left out.
 
         Examples
         --------
@@ -115,11 +123,15 @@ class DropInMixin(_Mixture):
         >>> type(theirs) is sklearn.mixture.GaussianMixture
         True
         """
-        K = len(self._view().means)
+        K = len((mixture := self._view()).means)
+        if mixture.part:
+            raise ValueError(
+                "scikit-learn's mixtures have no background, so none holds this model."
+            )
         options = self._their_options() | {"n_components": K}
         fitted = {n: v for n, v in vars(self).items() if is_fitted_name(n) and n not in _OURS}
+        options["covariance_type"] = self._their_type
         if self._widened:
-            options["covariance_type"] = self.covariance_type.removeprefix("tied-")
             for values in (options, fitted):
                 for name in set(values) & _SHAPED_LIKE_COVARIANCES:
                     if values[name] is not None:

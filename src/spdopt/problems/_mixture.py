@@ -207,7 +207,7 @@ class MixtureLikelihood(Problem):
         return self._ambient(at, *self._split(at, iterate.gradient))
 
     def batch_gradient(self, x: Point, batch: Array) -> Point:
-        at, rows = self._locate(x), self._source.take(np.sort(batch) + 0.5)
+        at, rows = self._locate(x), self._source.take(np.sort(batch) + 0.5).rows
         return self._ambient(at, *self._split(at, self._iterate(at, RowSource(rows)).gradient))
 
     def hessp(self, x: Point, u: Point) -> Point:

@@ -1,9 +1,6 @@
 # Which components share which rows: a summary of the responsibilities.
 #
-# Needs: arrays.pxi, pass.pxi.
-
-cdef enum:
-    TABLE_ENTRIES = 16384  # of a table of responsibilities that fits the cache
+# Needs: arrays.pxi.
 
 
 cdef void summarise(
@@ -30,9 +27,9 @@ cdef void summarise(
     rank[0], rank[1], rank[2] = min(drawn, K - 1), top, second
 
 
-def assign(Pass kernel, X, weights, uniforms, double depth, ranks, entropy):
-    """For at least two components. A row whose best log density is `depth` above the next belongs
-    to that component alone.
+def assign(scores, probabilities, weights, uniforms, double depth, ranks, entropy):
+    """From the tables of a pass, for at least two components. A row whose best log density is
+    `depth` above the next belongs to that component alone.
 
     Fills in
     --------
@@ -46,31 +43,21 @@ def assign(Pass kernel, X, weights, uniforms, double depth, ranks, entropy):
     losses : (K,)
         The weighted log-likelihood that is lost without each component, if nothing else changes.
     """
-    cdef spd_rows rows = kernel.describe(X, None), piece = rows
-    cdef Py_ssize_t i, first = 0, K = kernel.model.K, size = max(TABLE_ENTRIES // K, 1024)
+    cdef Py_ssize_t i, n, K
+    n, K = scores.shape
     if K < 2:
         raise ValueError("expected two components or more")
-    size = min(size, rows.n)
-    tables, losses = np.empty(2 * size * K), np.zeros(K)
-    cdef spd_outputs out
-    memset(&out, 0, sizeof(out))
-    out.scores = doubles(tables, 2 * size * K)
-    out.probabilities = out.scores + size * K
-    cdef int64_t* rank = integers(ranks, 3 * rows.n)
-    cdef double* shared = doubles(entropy, rows.n)
+    losses = np.zeros(K)
+    cdef const double* s = doubles(scores, n * K)
+    cdef const double* r = doubles(probabilities, n * K)
+    cdef int64_t* rank = integers(ranks, 3 * n)
+    cdef double* shared = doubles(entropy, n)
     cdef double* lost = doubles(losses, K)
-    cdef const double* w = doubles(weights, rows.n)
-    cdef const double* u = doubles(uniforms, rows.n)
-    while first < rows.n:
-        piece.data, piece.n = rows.data + first * rows.row_stride, min(size, rows.n - first)
-        kernel.run(&piece, &out)
-        with nogil:
-            for i in range(piece.n):
-                summarise(
-                    K, out.scores + i * K, out.probabilities + i * K, w[first], u[first], depth,
-                    rank + 3 * first, shared + first, lost,
-                )
-                first += 1
+    cdef const double* w = doubles(weights, n)
+    cdef const double* u = doubles(uniforms, n)
+    with nogil:
+        for i in range(n):
+            summarise(K, s + i * K, r + i * K, w[i], u[i], depth, rank + 3 * i, shared + i, lost)
     return losses
 
 

@@ -3,12 +3,15 @@
 # Needs: blas.pxi, the structure Block of blas_pass.pxi.
 
 
-cdef bint is_empty(Py_ssize_t d, const double* row) noexcept nogil:
-    cdef Py_ssize_t j
+cdef Py_ssize_t count_missing(Py_ssize_t d, const double* row) noexcept nogil:
+    cdef Py_ssize_t j, count = 0
     for j in range(d):
-        if not isnan(row[j]):
-            return False
-    return True
+        count += isnan(row[j]) != 0
+    return count
+
+
+cdef bint is_empty(Py_ssize_t d, const double* row) noexcept nogil:
+    return count_missing(d, row) == d
 
 
 cdef void clear_missing(const Block* b, Py_ssize_t d, double* z) noexcept nogil:
@@ -61,7 +64,9 @@ cdef void marginalise(Block* b, const spd_model* m, Py_ssize_t k, double* z) noe
     cdef double gain
     for i in range(b.n):
         project_out(d, missing_basis(b, m, k, i, &gain), b.basis, z + i * d)
-        b.r[i * m.K + k] = m.offset[k] + gain - 0.5 * row_dot(d, z + i * d, z + i * d)
+        if m.df != NULL:  # its link needs the distance alone
+            b.logs[i * b.columns + k], gain = gain, 0
+        b.r[i * b.columns + k] = m.offset[k] + gain - 0.5 * row_dot(d, z + i * d, z + i * d)
 
 
 cdef void add_uncertainty(
@@ -71,7 +76,7 @@ cdef void add_uncertainty(
     cdef double* second = out.second + k * m.whiten_stride
     cdef double r, gain
     for i in range(b.n):
-        r = b.r[i * m.K + k]
+        r = (b.r if m.df == NULL else b.logs)[i * b.columns + k]
         if r != 0 and m.diagonal:
             for j in range(d):
                 second[j] += r if isnan(b.x[i * d + j]) else 0

@@ -1,14 +1,16 @@
 # The mixture pass of pass.h on blocked BLAS: for large d, and for every compiler.
 #
-# Needs: blas.pxi, blas_missing.pxi.
+# Needs: blas.pxi, blas_missing.pxi, blas_stages.pxi.
 
 
 cdef struct Block:
     Py_ssize_t capacity, n  # rows: at most, and now
+    Py_ssize_t columns  # of a table: K, and one for a background
     double* x  # (n, d)
     double* scratch  # (n, d)
-    double* r  # (n, K): log densities, then responsibilities
-    double* u  # (n, K)
+    double* r  # a table: log densities, then responsibilities
+    double* u  # a table, for Hessian products or Student's t
+    double* logs  # a table, for Student's t
     double* z  # (K, capacity, d): whitened rows; one slice serves a diagonal model
     double* basis  # (d, d), for rows with missing entries
 
@@ -21,7 +23,7 @@ cdef Py_ssize_t block_rows(const spd_model* m) noexcept nogil:
 cdef size_t workspace(const spd_model* m) noexcept nogil:
     cdef Py_ssize_t slices = 1 if m.diagonal else m.K
     cdef Py_ssize_t basis = m.d * m.d if m.has_missing and not m.diagonal else 0
-    return (block_rows(m) * ((2 + slices) * m.d + 2 * m.K) + basis) * sizeof(double)
+    return (block_rows(m) * ((2 + slices) * m.d + 3 * (m.K + 1)) + basis) * sizeof(double)
 
 
 cdef void load(
@@ -72,7 +74,7 @@ cdef void densities(Block* b, const spd_model* m, Py_ssize_t k) noexcept nogil:
     cdef Py_ssize_t i, j, d = m.d
     cdef double* z = whiten(b, m, k)
     for i in range(b.n):
-        b.r[i * m.K + k] = m.offset[k] - 0.5 * row_dot(d, z + i * d, z + i * d)
+        b.r[i * b.columns + k] = m.offset[k] - 0.5 * row_dot(d, z + i * d, z + i * d)
     if m.has_missing:
         marginalise(b, m, k, z)
     if m.u0 == NULL:
@@ -85,7 +87,7 @@ cdef void densities(Block* b, const spd_model* m, Py_ssize_t k) noexcept nogil:
         memcpy(b.scratch, z, b.n * d * sizeof(double))
         triangular(False, False, True, b.n, d, m.u2 + k * d * d, b.scratch)
     for i in range(b.n):
-        b.u[i * m.K + k] = (
+        b.u[i * b.columns + k] = (
             m.u0[k]
             + row_dot(d, z + i * d, m.u1 + k * d)
             + row_dot(d, z + i * d, b.scratch + i * d)
@@ -97,7 +99,7 @@ cdef double normalise(
     int64_t start,
 ) noexcept nogil:
     """Turn log densities into the moments' weights. Returns the log-likelihood."""
-    cdef Py_ssize_t i, k, label, K = m.K
+    cdef Py_ssize_t i, k, label, K = b.columns
     cdef double best, total, weight, mean, likelihood = 0
     cdef double cutoff = SPD_SUM_CUTOFF
     cdef double* r
@@ -141,7 +143,7 @@ cdef void diagonal_moments(
     cdef double* z = whiten(b, m, k)
     cdef double r
     for i in range(b.n):
-        r = b.r[i * m.K + k]
+        r = b.r[i * b.columns + k]
         if r != 0:
             out.counts[k] += r
             for j in range(d):
@@ -157,7 +159,7 @@ cdef void full_moments(
     cdef double* z = b.z + k * b.capacity * d
     cdef double r, root
     for i in range(b.n):
-        r = b.r[i * m.K + k]
+        r = b.r[i * b.columns + k]
         if r * sign > 0:
             root = sqrt(r * sign)
             out.counts[k] += r
@@ -180,22 +182,34 @@ cdef double run(
     b.x = <double*>memory
     b.scratch = b.x + b.capacity * d
     b.r = b.scratch + b.capacity * d
-    b.u = b.r + b.capacity * K
-    b.z = b.u + b.capacity * K
+    b.columns = K + (m.background != NULL)
+    b.u = b.r + b.capacity * b.columns
+    b.logs = b.u + b.capacity * b.columns
+    b.z = b.logs + b.capacity * b.columns
     b.basis = b.z + (1 if m.diagonal else K) * b.capacity * d
     if out.counts != NULL:
         memset(out.counts, 0, K * sizeof(double))
         memset(out.first, 0, K * d * sizeof(double))
         memset(out.second, 0, count * d * (1 if m.diagonal else d) * sizeof(double))
+        if m.df != NULL:
+            memset(out.tails, 0, 2 * K * sizeof(double))
 
     while start < rows.n:
         b.n = min(b.capacity, rows.n - start)
         load(&b, m, rows, start)
         for k in range(K):
             densities(&b, m, k)
-        if out.scores != NULL:
-            memcpy(out.scores + start * K, b.r, b.n * K * sizeof(double))
-        likelihood += normalise(&b, m, rows, out, start)
+        if rows.responsibilities != NULL:
+            load_responsibilities(&b, m, rows, start)
+        else:
+            if m.df != NULL:
+                link_tails(&b, m)
+            restrict_scores(&b, m, rows, start)
+            if out.scores != NULL:
+                memcpy(out.scores + start * b.columns, b.r, b.n * b.columns * sizeof(double))
+            likelihood += normalise(&b, m, rows, out, start)
+        if m.df != NULL and out.counts != NULL:
+            weigh_tails(&b, m, out.tails)
         for k in range(K if out.counts != NULL else 0):
             if m.diagonal:
                 diagonal_moments(&b, m, out, k)

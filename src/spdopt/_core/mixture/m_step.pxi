@@ -51,7 +51,7 @@ cdef void whitened_centre(
 ) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(p.d):
-        z[j] = penalty.centre[j] - p.means[k * p.d + j]
+        z[j] = penalty.centre[k * penalty.centre_stride + j] - p.means[k * p.d + j]
     transform(p, p.whiten + k // p.group * p.size, z)
 
 
@@ -113,7 +113,9 @@ cdef double offsets(
                 for j in range(d if p.diagonal else i + 1):
                     trace += penalty.ridge[j] * W[i * d + j] * W[i * d + j]
             if penalty.scale != NULL:
-                whitened_ridge(p, W, 0, penalty.ridge, 1, penalty.scale, work)
+                whitened_ridge(
+                    p, W, 0, penalty.ridge, 1, penalty.scale + k * penalty.scale_stride, work
+                )
                 for j in range(d):
                     spread += work[j * stride]
         offset[k] = p.log_weights[k] + log_det - d * SPD_HALF_LOG_TWO_PI
@@ -145,7 +147,7 @@ cdef void complete(
         if with_prior or penalty.regularised:
             whitened_ridge(
                 p, p.whiten + g * p.size, rows, penalty.ridge, with_prior * p.group,
-                penalty.scale, work,
+                penalty.scale + g * penalty.scale_stride, work,
             )
             for j in range(p.size):
                 second[g * p.size + j] += work[j]
@@ -224,21 +226,24 @@ cdef void average(Py_ssize_t n, double* values) noexcept nogil:
 
 
 cdef Outcome maximise(
-    const Parameters* p, const PenaltyTerms* penalty, double total, double* counts, double* first,
-    double* second, const Parameters* new, double* work,
+    const Parameters* p, const PenaltyTerms* penalty, double total, double* counts,
+    const double* pulls, double* first, double* second, const Parameters* new, double* work,
 ) noexcept nogil:
     """EM's M-step, except for `new.whiten`. It uses up the moments.
 
-    `work` has room for a matrix and two rows.
+    `pulls` is the weight behind each one's moments; or NULL, if that is its count. `work` has room
+    for a matrix and two rows.
     """
     cdef Py_ssize_t g, k, j, d = p.d, stride = 1 if p.diagonal else d + 1
     cdef double* sizes = work + p.size + d
     cdef double* C
     cdef double* shift
-    cdef double rows, weight = 0, share = 1
+    cdef double rows, pull, weight = 0, share = 1
     cdef Outcome outcome = REGULAR
-    for k in range(p.K):  # as in scikit-learn, a trace of a row keeps an empty component defined
-        counts[k] += 10 * EPS * min(total, 1.0)
+    # As in scikit-learn, a trace of a row keeps an empty component defined.
+    cdef double trace = 10 * EPS * min(total, 1.0)
+    for k in range(p.K):
+        counts[k] += trace
         if is_fixed(p, k, WEIGHT):
             share -= exp(p.log_weights[k])
         else:
@@ -257,9 +262,10 @@ cdef Outcome maximise(
             shift = first + k * d
             if is_fixed(p, k, MEAN):
                 memset(shift, 0, d * sizeof(double))
+            pull = penalty.kappa + (counts[k] if pulls == NULL else pulls[k] + trace)
             for j in range(d):
-                shift[j] /= counts[k] + penalty.kappa
-            add_outer(p, C, -(counts[k] + penalty.kappa), shift)
+                shift[j] /= pull
+            add_outer(p, C, -pull, shift)
             transform(p, p.factors + g * p.size, shift)
             for j in range(d):
                 new.means[k * d + j] = p.means[k * d + j] + shift[j]

@@ -24,7 +24,8 @@ cdef class MutableMixture(Penalised):
     cdef double bound_term
 
     def __init__(
-        self, str kernel, mixture, penalty, fixed=None, bint has_missing=False, Py_ssize_t K=0
+        self, str kernel, mixture, penalty, fixed=None, bint has_missing=False, Py_ssize_t K=0,
+        bint assigned=False,
     ):
         factors, structure, copies = mixture.factors, mixture.structure, not K
         cdef Py_ssize_t d = factors.shape[1], size = factors.size // len(factors)
@@ -40,7 +41,9 @@ cdef class MutableMixture(Penalised):
         self.bind(structure.spherical, penalty, fixed)
         self.offset = np.empty(K)
         self.offset_values = doubles(self.offset, K)
-        self.bound = Pass(kernel, self.means, self.whiten, self.offset, has_missing=has_missing)
+        self.bound = Pass(
+            kernel, self.means, self.whiten, self.offset, has_missing=has_missing, assigned=assigned
+        )
         self.moments = np.empty(self.length)
         self.out = moments_in(doubles(self.moments, self.length), K, d)
 

@@ -42,8 +42,10 @@ cdef class Pass:
         survive for an average row if it is to be taken. That is judged for each call, from
         some of its rows. Its tables are rough: zero probabilities and upper bounds on scores
         stand for what it leaves out.
-    standard, has_missing : bool
-        See pass.h.
+    standard, has_missing, assigned : bool
+    background : (1 + d,), optional
+    tails : tuple of (K,) and (K, 2, d + 1) or None, optional
+        `df` and `by_missing`. The offsets are then the `peaks`. See pass.h for all of these.
     """
 
     cdef const spd_kernel* kernel
@@ -54,11 +56,12 @@ cdef class Pass:
     cdef const spd_sparse_kernel* sparse
     cdef object screen
     cdef double most_survivors
-    cdef Py_ssize_t n_moments
+    cdef Py_ssize_t n_moments, columns
 
     def __cinit__(
         self, str kernel, means, whiten, offset, direction=None, screening=None,
-        bint standard=False, bint has_missing=False,
+        bint standard=False, bint has_missing=False, bint assigned=False, background=None,
+        tails=None,
     ):
         cdef Py_ssize_t K, d
         K, d = means.shape
@@ -66,9 +69,12 @@ cdef class Pass:
             raise ValueError(f"means has shape {means.shape}")
         if has_missing and (direction or screening or not whiten.flags.c_contiguous):
             raise ValueError("rows with missing entries have only the plain pass")
-        self.model.has_missing = has_missing
+        if (assigned or background is not None or tails) and (direction or screening or standard):
+            raise ValueError("only a plain Gaussian mixture has short cuts and Hessian products")
+        self.model.has_missing, self.model.assigned = has_missing, assigned
         self.kernel = kernel_at(KERNELS.index(kernel))
-        self.arrays = (means, whiten, offset, direction)
+        zeros = np.zeros(K) if tails else None
+        self.arrays = (means, whiten, offset, direction, background, tails, zeros)
         self.spare = []
         self.model.K, self.model.d = K, d
         self.model.diagonal = whiten.ndim == 2
@@ -85,6 +91,13 @@ cdef class Pass:
         if direction is not None:
             self.model.u0, self.model.u1 = doubles(direction[0], K), doubles(direction[1], K * d)
             self.model.u2 = doubles(direction[2], K * size)
+        self.columns = K + (background is not None)
+        if background is not None:
+            self.model.background = doubles(background, 1 + d)
+        if tails:
+            self.model.df, self.model.peaks = doubles(tails[0], K), self.model.offset
+            self.model.offset = doubles(zeros, K)
+            self.model.by_missing = doubles(tails[1], K * 2 * (d + 1)) if has_missing else NULL
         self.bytes_needed = self.kernel.workspace(&self.model)
         if screening is not None:
             self.prepare_screen(screening[0], screening[1], screening[2])
@@ -101,7 +114,7 @@ cdef class Pass:
             self.sparse.pack_screen(&self.model, memory)
         self.model.screen = memory
 
-    cdef spd_rows describe(self, X, weights) except *:
+    cdef spd_rows describe(self, X, weights, labels=None) except *:
         cdef spd_rows rows
         cdef Py_buffer view
         memset(&rows, 0, sizeof(rows))
@@ -117,6 +130,8 @@ cdef class Pass:
         if weights is not None and len(weights) != rows.n:
             raise ValueError(f"{rows.n} rows have {len(weights)} weights")
         rows.weights = NULL if weights is None else doubles(weights, rows.n)
+        if labels is not None and self.model.assigned:
+            rows.labels = doubles(labels, rows.n)
         return rows
 
     cdef borrow(self):
@@ -139,12 +154,20 @@ cdef class Pass:
         self.spare.append(space)
         return likelihood
 
-    def statistics(self, X, weights=None):
-        """The log-likelihood, followed by the statistics as layout.pxi has them."""
-        cdef spd_rows rows = self.describe(X, weights)
-        result = np.empty(1 + self.n_moments)
-        cdef double* flat = doubles(result, 1 + self.n_moments)
+    def statistics(self, X, weights=None, labels=None, responsibilities=None):
+        """The log-likelihood, the statistics as layout.pxi has them, and any sums of `tails`.
+
+        Here and below, the rows' labels count only if the pass is `assigned`.
+        """
+        cdef spd_rows rows = self.describe(X, weights, labels)
+        if responsibilities is not None:
+            if not self.model.assigned or self.model.df != NULL:
+                raise ValueError("only an assigned Gaussian pass takes responsibilities")
+            rows.responsibilities = doubles(responsibilities, rows.n * self.model.K)
+        result = np.empty(1 + self.n_moments + 2 * self.model.K * (self.model.df != NULL))
+        cdef double* flat = doubles(result, len(result))
         cdef spd_outputs out = moments_in(flat + 1, self.model.K, self.model.d)
+        out.tails = flat + 1 + self.n_moments
         flat[0] = self.run(&rows, &out)
         return result
 
@@ -156,18 +179,22 @@ cdef class Pass:
         space = self.borrow()
         return self.sparse.survivors(&self.model, &rows, doubles(space, len(space)))
 
-    def likelihood(self, X, weights=None):
+    def likelihood(self, X, weights=None, labels=None):
         """The weighted log-likelihood alone."""
-        cdef spd_rows rows = self.describe(X, weights)
+        cdef spd_rows rows = self.describe(X, weights, labels)
         cdef spd_outputs out
         memset(&out, 0, sizeof(out))
         return self.run(&rows, &out)
 
     def predict(
-        self, X, log_density=None, probabilities=None, int64_t[::1] labels=None, scores=None
+        self, X, log_density=None, probabilities=None, int64_t[::1] labels=None, scores=None,
+        known=None,
     ):
-        """Fill the given arrays, of shape (n,), (n, K), (n,) and (n, K). Returns the likelihood."""
-        cdef spd_rows rows = self.describe(X, None)
+        """Fill the given arrays, of shape (n,), (n, K), (n,) and (n, K). Returns the likelihood.
+
+        `known` has the rows' own labels. A background has a further column, and the label -1.
+        """
+        cdef spd_rows rows = self.describe(X, None, known)
         cdef spd_outputs out
         memset(&out, 0, sizeof(out))
         if rows.n == 0:
@@ -175,13 +202,17 @@ cdef class Pass:
         if log_density is not None:
             out.log_density = doubles(log_density, rows.n)
         if probabilities is not None:
-            if probabilities.shape != (rows.n, self.model.K):
+            if probabilities.shape != (rows.n, self.columns):
                 raise ValueError("probabilities has the wrong shape")
-            out.probabilities = doubles(probabilities, rows.n * self.model.K)
+            out.probabilities = doubles(probabilities, rows.n * self.columns)
         if scores is not None:
-            out.scores = doubles(scores, rows.n * self.model.K)
+            out.scores = doubles(scores, rows.n * self.columns)
         if labels is not None:
             if labels.shape[0] != rows.n:
                 raise ValueError("labels has the wrong shape")
             out.labels = &labels[0]
-        return self.run(&rows, &out)
+        cdef double likelihood = self.run(&rows, &out)
+        cdef Py_ssize_t i
+        for i in range(rows.n if out.labels != NULL and self.model.background != NULL else 0):
+            labels[i] = -1 if labels[i] == self.model.K else labels[i]
+        return likelihood

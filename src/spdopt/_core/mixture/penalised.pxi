@@ -1,6 +1,6 @@
 # Python's view of the penalty and the M-step.
 #
-# Needs: arrays.pxi; m_step.pxi from routines.
+# Needs: arrays.pxi; m_step.pxi and constraint.pxi from routines.
 
 
 cdef class Penalised:
@@ -47,7 +47,11 @@ cdef class Penalised:
         terms.kappa, terms.rho, terms.zeta = penalty.kappa, penalty.rho, penalty.zeta
         terms.regularised = penalty.scale is not None
         if terms.regularised:
-            terms.centre, terms.scale = doubles(penalty.centre, p.d), doubles(penalty.scale, p.size)
+            centres = p.K if penalty.centre.size > p.d else 1
+            scales = p.count if penalty.scale.size > p.size else 1
+            terms.centre = doubles(penalty.centre, centres * p.d)
+            terms.scale = doubles(penalty.scale, scales * p.size)
+            terms.centre_stride, terms.scale_stride = p.d * (centres > 1), p.size * (scales > 1)
         for j in range(p.d):
             terms.regularised |= terms.ridge[j] > 0
 
@@ -70,7 +74,7 @@ cdef class Penalised:
             complete(p, &self.penalty, with_prior, N, m, M, self.work)
         return first, second
 
-    def maximise(self, counts, first, second, double total, factors):
+    def maximise(self, counts, first, second, double total, factors, pulls=None):
         """The M-step's outcome, log weights and means. It fills in the factors."""
         cdef Parameters* p = &self.p
         counts, first, second = fresh(counts), fresh(first), fresh(second)
@@ -81,9 +85,10 @@ cdef class Penalised:
         cdef double* N = doubles(counts, p.K)
         cdef double* m = doubles(first, p.K * p.d)
         cdef double* M = doubles(second, p.count * p.size)
+        cdef const double* U = NULL if pulls is None else doubles(pulls, p.K)
         cdef Outcome outcome
         with nogil:
-            outcome = maximise(p, &self.penalty, total, N, m, M, &new, self.work)
+            outcome = maximise(p, &self.penalty, total, N, U, m, M, &new, self.work)
         return outcome, log_weights, means
 
     def is_collinear(self):
@@ -93,3 +98,18 @@ cdef class Penalised:
             if is_collinear(self.p.d, self.p.factors + g * self.p.size):
                 return True
         return False
+
+
+def constrain_factors(factors, counts, previous, tuple equal, Py_ssize_t sweeps, double tolerance):
+    """In place: see constraint.pxi. `equal` is for the volumes, the shapes and the axes."""
+    cdef Constraint c
+    c.K, c.d, c.diagonal = len(factors), factors.shape[1], factors.ndim == 2
+    c.equal_volume, c.equal_shape, c.equal_axes = equal
+    c.counts, c.sweeps, c.tolerance = doubles(counts, c.K), sweeps, tolerance
+    cdef Py_ssize_t size = c.d if c.diagonal else c.d * c.d
+    space = np.empty(2 * (c.K + 1) * size + (2 * c.K + 1) * c.d + c.K)
+    cdef double* F = doubles(factors, c.K * size)
+    cdef const double* old = doubles(previous, c.K * size)
+    cdef double* work = doubles(space, len(space))
+    with nogil:
+        constrain(&c, F, old, work)

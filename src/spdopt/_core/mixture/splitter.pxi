@@ -133,7 +133,7 @@ cdef class Splitter:
         fit.penalty.centre, fit.penalty.scale, fit.penalty.rho = centre, scale, rows / fit.p.K
         fit.penalty.regularised = True
 
-    cdef double split(self, const spd_rows* rows, double* memory) noexcept nogil:
+    cdef double split(self, const spd_rows* rows, double* memory) except? -1 nogil:
         """Leave the best children of `one` in `two`. Returns their gain a row."""
         cdef Py_ssize_t start, size = self.two.length * sizeof(double)
         cdef double value = -INFINITY

@@ -8,7 +8,11 @@
 
 /* Transposing long rows into a tile costs more than all else. For a diagonal model, the sparse
  * pass without a screen is then the better dense one, as its vectors run along the rows. */
-INLINE int is_wide(const spd_model *m) { return m->diagonal && m->d >= (m->standard ? 192 : 96); }
+INLINE int is_wide(const spd_model *m)
+{
+    const int plain = !m->assigned && !m->background && !m->df;
+    return plain && m->diagonal && m->d >= (m->standard ? 192 : 96);
+}
 
 static size_t NAMED(dense_workspace)(const spd_model *m)
 {

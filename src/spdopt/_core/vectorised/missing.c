@@ -20,6 +20,7 @@ typedef struct {
     tile tile;
     ptrdiff_t batches, words, runs, most_vectors;
     vec *given;       /* the tile's rows, with their NaN */
+    vec *observed;    /* how many entries each of them has */
     vec *columns;     /* for each batch, the d x d of W transposed; if diagonal, K d gains */
     vec *bases;       /* for each batch, most_vectors x d */
     vec *corrections; /* for each batch, d x d: the lower triangle of the sum of r U U^T */
@@ -37,6 +38,7 @@ OUTLINE size_t NAMED(lay_out_patterns)(patterns *h, const spd_model *m, vec *mem
 #define PLACE(array, bytes) \
     (array = memory ? (void *)(memory + used) : NULL, used += (bytes) / sizeof(vec) + 1)
     PLACE(h->given, d * LD * sizeof(vec));
+    PLACE(h->observed, LD * sizeof(vec));
     PLACE(h->columns, batches * (full ? d : 1) * d * sizeof(vec));
     PLACE(h->bases, full * batches * h->most_vectors * d * sizeof(vec));
     PLACE(h->corrections, full * batches * d * d * sizeof(vec));
@@ -233,7 +235,9 @@ OUTLINE void NAMED(marginal_forms)(patterns *shared, const spd_model *m, ptrdiff
         for (ptrdiff_t i = 0; i < h.runs; i++) {
             const pattern_run r = h.run[i];
             const double *u = (const double *)(bases + r.vector * d) + (k - first);
-            const double base = m->offset[k] + ((const double *)(gains + i))[k - first];
+            const double gain = ((const double *)(gains + i))[k - first];
+            const double base = m->df ? 0 : m->offset[k] + gain;
+            for (ptrdiff_t row = r.first; row < r.end && m->df; row++) ((double *)(t.logs + k * LD))[row] = gain;
             for (ptrdiff_t v = r.first / VL; v * VL < r.end && r.n_missing;)
                 if (v * VL >= r.first && (v + STRIP) * VL <= r.end)
                     project(STRIP, d, r, u, base, v, z, result), v += STRIP;
@@ -248,13 +252,14 @@ OUTLINE void NAMED(marginal_moments)(patterns *h, const spd_model *m, ptrdiff_t 
     const vec *const weights = h->tile.r + first * LD, *const bases = h->bases + first / VL * h->most_vectors * d;
     vec *const sums = h->corrections + first / VL * d * d;
     for (ptrdiff_t l = 0; l < members; l++) NAMED(full_moments)(&h->tile, m, first + l, weights + l * LD);
+    const vec *const shares = m->df ? h->tile.logs + first * LD : weights;
     for (ptrdiff_t i = 0; i < h->runs; i++) {
         const pattern_run r = h->run[i];
         if (!r.n_missing) continue;
         vec each[VL] = {{0}};
         for (ptrdiff_t v = r.first / VL; v * VL < r.end; v++) {
             const bits own = lanes_of(r, v);
-            UNROLL for (int l = 0; l < VL; l++) each[l] += (vec)((bits)weights[(l < members ? l : 0) * LD + v] & own);
+            UNROLL for (int l = 0; l < VL; l++) each[l] += (vec)((bits)shares[(l < members ? l : 0) * LD + v] & own);
         }
         const vec total = lane_sums(each);
         for (const vec *u = bases + r.vector * d, *end = u + r.n_missing * d; u < end; u += d)
@@ -270,18 +275,22 @@ OUTLINE void NAMED(marginal_diagonal)(patterns *h, const spd_model *m, ptrdiff_t
 {
     const ptrdiff_t d = m->d, nv = h->tile.nv;
     const double *gains = (const double *)h->columns + k * d;
-    vec *const r = h->tile.r + k * LD, count = ZERO;
+    vec *const r = h->tile.r + k * LD, *const logs = h->tile.logs + k * LD, count = ZERO;
+    const vec *const shares = m->df ? logs : r;
     for (ptrdiff_t v = 0; v < nv; v++)
         if (out) count += r[v];
         else r[v] = splat(m->offset[k]);
+    if (m->df && !out) memset(logs, 0, nv * sizeof(vec));
     for (ptrdiff_t j = 0; j < d; j++) {
         const double mean = m->means[k * d + j], w = m->whiten[k * m->whiten_stride + j];
-        const vec *x = h->given + j * LD, gain = splat(gains[j]);
+        const vec *x = h->given + j * LD, gain = splat(m->df ? 0 : gains[j]);
         vec first = ZERO, second = ZERO;
+        for (ptrdiff_t v = 0; v < nv && m->df && !out; v++)
+            logs[v] += choose((bits)(x[v] == x[v]), ZERO, splat(gains[j]));
         for (ptrdiff_t v = 0; v < nv; v++) {
             const bits seen = (bits)(x[v] == x[v]);
             const vec z = (vec)((bits)((x[v] - mean) * w) & seen);
-            if (out) first += r[v] * z, second += choose(seen, r[v] * z * z, r[v]);
+            if (out) first += r[v] * z, second += choose(seen, r[v] * z * z, shares[v]);
             else r[v] += choose(seen, -0.5 * z * z, gain);
         }
         if (out) out->first[k * d + j] += lane_sum(first), out->second[k * m->whiten_stride + j] += lane_sum(second);
@@ -289,10 +298,54 @@ OUTLINE void NAMED(marginal_diagonal)(patterns *h, const spd_model *m, ptrdiff_t
     if (out) out->counts[k] += lane_sum(count);
 }
 
+/* Student's t depends on each row's number of missing entries. Add the table's term for the log
+ * densities to t->logs; or with `sums`, add the other term to them. */
+OUTLINE void NAMED(add_by_missing)(const patterns *h, const spd_model *m, ptrdiff_t n, double *sums)
+{
+    for (ptrdiff_t i = n; i < h->tile.nv * VL; i++) ((double *)h->observed)[i] = 0;
+    for (ptrdiff_t k = 0; k < m->K; k++) {
+        const double *table = m->by_missing + (2 * k + !!sums) * (m->d + 1);
+        double *const logs = (double *)(h->tile.logs + k * LD);
+        for (const pattern_run *r = h->run; r < h->run + h->runs; r++) {
+            double total = 0;
+            for (ptrdiff_t i = r->first; i < r->end; i++)
+                if (sums) total += logs[i];
+                else logs[i] += table[r->n_missing], ((double *)h->observed)[i] = (double)(m->d - r->n_missing);
+            if (sums) sums[k] += total * table[r->n_missing];
+        }
+        for (ptrdiff_t i = n; i < h->tile.nv * VL; i++) logs[i] = 0;
+    }
+}
+
 OUTLINE void NAMED(scatter_table)(const tile *t, ptrdiff_t K, const uint32_t *order, ptrdiff_t n, double *to)
 {
     for (ptrdiff_t i = 0; i < n; i++)
         for (ptrdiff_t k = 0; k < K; k++) to[order[i] * K + k] = ((const double *)t->r)[k * LD * VL + i];
+}
+
+/* From the tile's distances to its responsibilities. Stores what is asked of each row, and returns
+ * the log-likelihood. */
+OUTLINE vec NAMED(assign_runs)(patterns *h, const spd_model *m, const spd_rows *rows, const spd_outputs *out,
+                               int64_t start, const uint32_t *order, ptrdiff_t n)
+{
+    tile *t = &h->tile;
+    const ptrdiff_t columns = m->K + !!m->background;
+    int64_t labels[MAX_TILE_ROWS];
+    if (m->df) NAMED(add_by_missing)(h, m, n, NULL), NAMED(link_tails)(t, m, h->observed);
+    if (m->background) NAMED(score_background)(t, m, h->given);
+    if (rows->labels) NAMED(apply_labels)(t, columns, rows->labels + start, order, n);
+    if (out->labels) store_labels(t, columns, n, labels);
+    if (out->scores) NAMED(scatter_table)(t, columns, order, n, out->scores + start * columns);
+    const vec likelihood = NAMED(normalise)(t, columns, 1, out->probabilities ? SPD_PROBABILITY_CUTOFF : SPD_SUM_CUTOFF);
+    if (out->probabilities) NAMED(scatter_table)(t, columns, order, n, out->probabilities + start * columns);
+    for (ptrdiff_t v = 0; v < t->nv && out->log_density; v++) t->best[v] += log_from_one(t->total[v]);
+    for (ptrdiff_t i = 0; i < n && (out->labels || out->log_density); i++) {
+        if (out->labels) out->labels[start + order[i]] = labels[i];
+        if (out->log_density) out->log_density[start + order[i]] = ((const double *)t->best)[i];
+    }
+    if (m->df && out->counts)
+        NAMED(weigh_tails)(t, m->K, out->tails), NAMED(add_by_missing)(h, m, n, out->tails + m->K);
+    return likelihood;
 }
 
 OUTLINE void NAMED(begin_patterns)(patterns *h, const spd_model *m, const spd_rows *rows, const spd_outputs *out)
@@ -344,20 +397,13 @@ static double NAMED(missing_run)(const spd_model *m, const spd_rows *rows, const
         NAMED(group_rows)(&h, m->d, rows, start, size);
         for (ptrdiff_t done = 0, n; done < size; done += n) {
             const uint32_t *order = h.order + done;
-            int64_t labels[MAX_TILE_ROWS];
             n = NAMED(take_runs)(&h, m, rows, start, order, size - done, out->probabilities != NULL);
             for (ptrdiff_t k = 0; k < K; k += at_once)
                 if (m->diagonal) NAMED(marginal_diagonal)(&h, m, k, NULL);
                 else NAMED(marginal_forms)(&h, m, k);
-            if (out->labels) store_labels(t, K, n, labels);
-            if (out->scores) NAMED(scatter_table)(t, K, order, n, out->scores + start * K);
-            likelihood += NAMED(normalise)(t, K, 1, out->probabilities ? SPD_PROBABILITY_CUTOFF : SPD_SUM_CUTOFF);
-            if (out->probabilities) NAMED(scatter_table)(t, K, order, n, out->probabilities + start * K);
-            for (ptrdiff_t v = 0; v < t->nv && out->log_density; v++) t->best[v] += log_from_one(t->total[v]);
-            for (ptrdiff_t i = 0; i < n && (out->labels || out->log_density); i++) {
-                if (out->labels) out->labels[start + order[i]] = labels[i];
-                if (out->log_density) out->log_density[start + order[i]] = ((const double *)t->best)[i];
-            }
+            if (rows->responsibilities)
+                NAMED(load_responsibilities)(t, K, rows->responsibilities + start * K, order, n, 1);
+            else likelihood += NAMED(assign_runs)(&h, m, rows, out, start, order, n);
             for (ptrdiff_t k = 0; k < K && out->counts; k += at_once)
                 if (m->diagonal) NAMED(marginal_diagonal)(&h, m, k, out);
                 else NAMED(marginal_moments)(&h, m, k);

@@ -3,6 +3,9 @@
  * Component k whitens a row to z = W_k (x - mu_k) and gives it the log density
  * offset_k - |z|^2 / 2. Moments are those of z: they keep their relative accuracy
  * however large the mean and however ill-conditioned the covariance.
+ *
+ * The stages are: load the rows; find the distances q = |z|^2; link them to log densities; assign
+ * the rows to components; and accumulate the moments.
  */
 #ifndef SPDOPT_PASS_H
 #define SPDOPT_PASS_H
@@ -39,6 +42,19 @@ typedef struct {
      * a component may be left out. */
     const void *screen;
     double depth;
+    /* Nothing below goes with u0, `standard` or a screen.
+     * Whether the rows may come with labels or responsibilities. */
+    ptrdiff_t assigned;
+    /* A further component, of constant density and without moments; or NULL. It has the last column
+     * of every table. These are its score, and then what each column adds if it is missing. */
+    const double *background; /* (1 + d,) */
+    /* For Student's t, else NULL. The offsets are then zero, and the log density of a row with m
+     * entries is peak_k - (df_k + m) / 2 log(1 + q / df_k). Its moments are weighted by r u, with
+     * u = (df_k + m) / (df_k + q), except for the conditional covariance of missing entries. */
+    const double *df, *peaks; /* (K,) each */
+    /* With has_missing, (K, 2, d + 1): what so many missing entries add to the log density, beyond
+     * what they add to a Gaussian one; and to the term of `tails`. */
+    const double *by_missing;
 } spd_model;
 
 typedef struct {
@@ -47,6 +63,9 @@ typedef struct {
     ptrdiff_t row_stride, column_stride; /* bytes */
     int is_float32;
     const double *weights; /* (n,) or NULL */
+    const double *labels;  /* (n,) or NULL: the only component that may have the row, or -1 */
+    /* (n, K) or NULL. They take the place of the softmax, and only moments are then computed. */
+    const double *responsibilities;
 } spd_rows;
 
 /* Each pointer may be NULL, but the three moments come together. All are overwritten.
@@ -57,6 +76,8 @@ typedef struct {
     double *probabilities;           /* (n, K) */
     double *scores;                  /* (n, K): the components' log densities */
     int64_t *labels;                 /* (n,) */
+    /* With df and the moments, (2, K): the sums of r, and of r (u + log(1 + q / df)). */
+    double *tails;
 } spd_outputs;
 
 typedef struct {

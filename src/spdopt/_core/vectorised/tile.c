@@ -1,6 +1,7 @@
 /* The mixture pass, vectorised across rows. */
 #include "tile_density.h"
 #include "tile_moments.h"
+#include "tile_stages.h"
 
 #define STRIP_ROWS (STRIP * VL)
 #define TILE_BYTES (384 * 1024) /* whitened rows should stay in the second-level cache */
@@ -20,15 +21,16 @@ OUTLINE size_t NAMED(lay_out)(tile *t, const spd_model *m, int single, vec *memo
     const ptrdiff_t d = m->d, K = m->K, at_once = single ? 1 : K;
     t->keeps_z = !single && (K * d * MIN_TILE_ROWS * 8 <= KEPT_BYTES || K == 1 || m->has_missing);
     const ptrdiff_t z_columns = m->diagonal ? 0 : t->keeps_z ? K * d : d;
-    ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + at_once)) / STRIP_ROWS * STRIP_ROWS;
+    ptrdiff_t rows = TILE_BYTES / (8 * (z_columns + d + (m->df ? 3 : 1) * at_once)) / STRIP_ROWS * STRIP_ROWS;
     t->capacity = rows < MIN_TILE_ROWS ? MIN_TILE_ROWS : rows > MAX_TILE_ROWS ? MAX_TILE_ROWS : rows;
     t->entries = single && m->diagonal ? 0 : packed_row(d, m->diagonal);
 
     const ptrdiff_t sums = K * t->entries;
     vec **arrays[] = {&t->x, &t->r, &t->weight, &t->best, &t->total,
-                      &t->panel, &t->centred, &t->z, &t->u, &t->sums};
-    const ptrdiff_t sizes[] = {(d + VL) * LD, at_once * LD, LD, LD, LD,
-                               MOMENT_BLOCK * LD, d * STRIP, z_columns * LD, m->u0 ? at_once * LD : 0,
+                      &t->panel, &t->centred, &t->z, &t->u, &t->logs, &t->sums};
+    const ptrdiff_t sizes[] = {(d + VL) * LD, (at_once + !!m->background) * LD, LD, LD, LD,
+                               MOMENT_BLOCK * LD, d * STRIP, z_columns * LD,
+                               m->u0 || m->df ? at_once * LD : 0, m->df ? at_once * LD : 0,
                                (sums_fit_wide(t, m) ? sums : sums / VL) + 2};
     size_t used = 0;
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
@@ -234,6 +236,7 @@ OUTLINE void NAMED(begin)(tile *t, const spd_model *m, const spd_rows *rows, con
         if (m->u0) NAMED(pack_forms)(m, m->u2, m->d * m->d, m->u1, t->derivative_forms);
     }
     if (out->counts) memset(t->sums, 0, (m->K * t->entries * (t->wide ? VL : 1) + VL) * sizeof(double));
+    if (out->counts && m->df) memset(out->tails, 0, 2 * m->K * sizeof(double));
 }
 
 static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_outputs *out,
@@ -243,15 +246,26 @@ static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_out
     NAMED(lay_out)(&t, m, 0, align(memory));
     NAMED(begin)(&t, m, rows, out);
     const double cutoff = out->probabilities ? SPD_PROBABILITY_CUTOFF : SPD_SUM_CUTOFF;
+    const ptrdiff_t columns = m->K + !!m->background;
     vec likelihood = ZERO;
     for (int64_t start = 0; start < rows->n; start += t.capacity) {
         const ptrdiff_t n = rows->n - start < t.capacity ? rows->n - start : t.capacity;
         const int weighted = NAMED(load_tile)(&t, m, rows, start, n);
+        if (rows->responsibilities) {
+            if (!m->diagonal && t.keeps_z) NAMED(densities)(&t, m);
+            NAMED(load_responsibilities)(&t, m->K, rows->responsibilities + start * m->K, NULL, n, weighted);
+            NAMED(moments)(&t, m);
+            continue;
+        }
         NAMED(densities)(&t, m);
-        if (out->labels) store_labels(&t, m->K, n, out->labels + start);
-        if (out->scores) NAMED(store_table)(&t, m->K, n, out->scores + start * m->K);
-        likelihood += NAMED(normalise)(&t, m->K, weighted, cutoff);
-        store_rows(&t, m->K, start, n, out);
+        if (m->df) NAMED(link_tails)(&t, m, NULL);
+        if (m->background) NAMED(score_background)(&t, m, t.x);
+        if (rows->labels) NAMED(apply_labels)(&t, columns, rows->labels + start, NULL, n);
+        if (out->labels) store_labels(&t, columns, n, out->labels + start);
+        if (out->scores) NAMED(store_table)(&t, columns, n, out->scores + start * columns);
+        likelihood += NAMED(normalise)(&t, columns, weighted, cutoff);
+        store_rows(&t, columns, start, n, out);
+        if (m->df && out->counts) NAMED(weigh_tails)(&t, m->K, out->tails);
         if (m->u0) differentiate(&t, m->K);
         if (out->counts) NAMED(moments)(&t, m);
     }

@@ -43,7 +43,8 @@ typedef struct {
     vec *x;             /* d columns */
     vec *z;             /* d columns a component: whitened rows (none if diagonal) */
     vec *r;             /* K columns: log densities, then responsibilities */
-    vec *u;             /* K columns, for Hessian products */
+    vec *u;             /* K columns, for Hessian products or Student's t */
+    vec *logs;          /* K columns, for Student's t */
     vec *weight, *best, *total; /* a column each */
     vec *panel;         /* MOMENT_BLOCK columns of r z */
     vec *centred;       /* (d, STRIP): x - mu for one strip */

@@ -12,7 +12,7 @@ from ._config import (
 )
 from ._converge import Run, vectors_remembered
 from ._fit import FitResult, Origin, fit_mixture
-from ._given import Given, as_fixed, check_weights
+from ._given import Given, as_fixed, check_constraint, check_weights
 from ._path import model_path
 from ._problem import MixtureProblem
 from ._score import Candidate
@@ -43,6 +43,7 @@ __all__ = [
     "Tuning",
     "as_fixed",
     "check_combination",
+    "check_constraint",
     "check_enough_rows",
     "check_weights",
     "fit_mixture",

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ... import _core
 from ..._rows import LEAST_WORK
@@ -12,6 +13,7 @@ from ..model import Density, Mixture, MixtureObjective
 from ._tuning import Tuning
 
 _PIECE_ROWS = 1024  # at least, for a thread's turn
+_TABLE_ENTRIES = 16384  # of a table of responsibilities that fits the cache
 
 
 class Assignments(NamedTuple):
@@ -23,6 +25,8 @@ class Assignments(NamedTuple):
     entropy: Array
     #: For each component, what the mean log-likelihood loses without it.
     losses: Array
+    #: For each row, its weight in a trial split of the component that it drew.
+    pulls: Array
 
     @classmethod
     def of(
@@ -32,21 +36,35 @@ class Assignments(NamedTuple):
         n = len(rows)
         shares = np.full(n, 1 / n) if weights is None else weights / sample.total
         ranks, entropy = np.zeros((n, 3), np.int64), np.zeros(n)
-        if K == 1:
-            return cls(shares, ranks, entropy, np.array([np.inf]))
+        if K == 1 and not mixture.part:
+            return cls(shares, ranks, entropy, np.array([np.inf]), shares)
         offset, discount, _ = sample.penalty.on(mixture).offsets()
         density = Density(
             mixture.means, mixture.whiten, offset - discount, None, tuning.trial_depth
         )
-        (kernel, rows), uniforms = density.rough_tables(sample.source, rows), rng.random(n)
+        part, pulls = mixture.part, shares
+        if part:
+            density, pulls = part.density(density), shares.copy()
+        kernel, uniforms = density.rough_tables(sample.source), rng.random(n)
         sample.count(cost := mixture.row_cost)
-        size = max(LEAST_WORK // cost, _PIECE_ROWS)
+        size = max(min(LEAST_WORK // cost, _TABLE_ENTRIES // K), _PIECE_ROWS)
 
         def piece(i: int) -> Array:
             at = slice(i * size, (i + 1) * size)
-            given = rows[at], shares[at], uniforms[at], tuning.trial_depth
-            return _core.assign(kernel, *given, ranks[at], entropy[at])
+            scores, chances = np.empty((2, len(rows[at]), density.n_columns))
+            kernel.predict(rows[at], scores=scores, probabilities=chances)
+            others = uniforms[at], tuning.trial_depth, ranks[at], entropy[at]
+            losses = np.full(1, np.inf)
+            if density.n_columns > 1:
+                losses = _core.assign(scores, chances, shares[at], *others)[:K]
+            if density.n_columns > K:  # the background's rows take no part in splits and merges
+                pulls[at] *= 1 - chances[:, K]
+                ranks[at], entropy[at], scores = 0, 0, np.ascontiguousarray(scores[:, :K])
+                if K > 1:
+                    _core.assign(scores, softmax(scores, axis=1), pulls[at], *others)
+            if part:
+                pulls[at] *= part.pulls(density, scores, ranks[at, 0])
+            return losses
 
-        return cls(
-            shares, ranks, entropy, ordered_sum(piece, -(-n // size), sample.source.n_threads)
-        )
+        losses = ordered_sum(piece, -(-n // size), sample.source.n_threads)
+        return cls(shares, ranks, entropy, losses, pulls)

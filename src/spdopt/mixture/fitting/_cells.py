@@ -4,13 +4,12 @@ They are found by the mixture's pass, with components so narrow that each row pi
 scikit-learn's k-means, that subtracts before it squares, and threads change no bit of it.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import _core
-from ..._rows import RowSource, Source
+from ..._rows import OnChunk, RowSource, Source
 from ..._typing import Array
 from ..model import Density, Mixture, MixtureObjective, Moments, Structure
 
@@ -43,10 +42,10 @@ class _CellMoments(NamedTuple):
     def row_cost(self) -> int:
         return self.centres.size + self.centres.shape[1] ** 2
 
-    def bind(self) -> Callable[[Array, Array | None], Array]:
+    def bind(self) -> OnChunk[Array]:
         K, d = self.centres.shape
 
-        def add_up(rows: Array, weights: Array | None) -> Array:
+        def add_up(rows: Array, weights: Array | None, _: object) -> Array:
             flat = np.zeros(K + K * d + self.n_matrices * d * d)
             counts, first, second = _core.unflatten(flat, K, (d, d))
             labels = nearest(RowSource(rows), self.centres)

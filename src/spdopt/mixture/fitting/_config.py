@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from ..._typing import Array, Seed
 from ...solvers import SGD, Solver
-from ..model import Fixed, MixturePrior, Structure
+from ..model import Fixed, MixturePrior, Part, Structure
 from ._given import Given
-from ._tuning import TUNINGS, Tuning
+from ._tuning import CONSTRAINED, TUNINGS, Tuning
 
 SOLVERS = ("lbfgs", "cg", "trust-region", "sgd", "em")
 INIT_METHODS = ("auto", "split", "kmeans", "k-means++", "random", "random_from_data")
@@ -14,6 +14,7 @@ PRIORS = ("auto", "pooled", "shrink")
 
 #: The ways to fit: the solvers by name, SGD objects with "sgd", the other objects, and streams.
 METHODS = (*SOLVERS, "a solver object", "partial_fit")
+_BATCH = ("lbfgs", "cg", "trust-region", "em", "a solver object")
 #: The ways to fit that go with each option. Whatever is not named here goes with all of them.
 COMBINATIONS = {
     "missing='marginalize'": METHODS,
@@ -21,7 +22,10 @@ COMBINATIONS = {
     "prior": METHODS,
     "sample_weight": METHODS,
     "search='thorough'": METHODS,
-    "fixed": ("lbfgs", "cg", "trust-region", "em", "a solver object"),
+    "fixed": _BATCH,
+    "labels": _BATCH,
+    "background": _BATCH,
+    "constrained covariances": _BATCH,
     "BayesianGaussianMixture": ("lbfgs", "cg", "em"),
 }
 
@@ -71,10 +75,13 @@ class FitConfig:
     random_state: Seed = None
     given: Given = field(default_factory=Given)
     fixed: Fixed | None = None
+    #: What the model has beyond a Gaussian mixture.
+    part: Part | None = None
 
     @property
     def tuning(self) -> Tuning:
-        return TUNINGS[self.search]
+        constrained = self.structure.is_constrained and self.search == "auto"
+        return CONSTRAINED if constrained else TUNINGS[self.search]
 
     @property
     def finds_its_scale(self) -> bool:

@@ -184,12 +184,13 @@ def converge(full: MixtureObjective, start: Start, observe: Observer) -> Run:
         stepper = HybridStepper(full, _HELPED_BY_EM[solver], config.tol, tuning)
         enough = config.auto_tol * tuning.error_share * sampling_error(mixture, source.mass.rows)
         steps = min(cheap // cost, tuning.momentum_steps)
-        if own and is_tiny(source, mixture.row_cost):
+        compiled = own and not mixture.part
+        if compiled and is_tiny(source, mixture.row_cost):
             if not source.in_memory:
                 full = full.on(RowSource.like(source, *source.weighted_rows()))
             run = _by_momentum(full, start, int(steps), config.tol / tuning.flatness, observe)
         elif (
-            own
+            compiled
             and full.counter.is_costly()
             and enough > np.exp(-tuning.trial_depth)
             and not start.settled

@@ -63,7 +63,7 @@ def _run(
         )
         start = start._replace(fitted_rows=source.mass.rows * origin.warm)
     if not config.max_iter:
-        end = finite(problem.objective().at(start.mixture))
+        end = finite(problem.objective().at(problem.admitted(start.mixture)))
         end.jittered = start.jittered
         return Run(end, [], Status.MAX_ITERATIONS)
     start = problem.searched(start, monitor.searching if monitor else float)

@@ -46,7 +46,7 @@ class Given:
     def any(self) -> bool:
         return any(part is not None for part in self.parts)
 
-    def check_fixed(self, fixed: Fixed) -> None:
+    def check_fixed(self, fixed: Fixed, structure: Structure, d: int) -> None:
         for name, mask, part, argument in zip(
             Fixed._fields, fixed, self.parts, _ARGUMENTS, strict=True
         ):
@@ -54,6 +54,12 @@ class Given:
                 raise ValueError(
                     f"fixed holds {name} at their given values, so it needs {argument}."
                 )
+        if fixed.covariances.any() and self.precisions_cholesky is not None:
+            K = len(fixed.weights)
+            given = Mixture.viewing(
+                structure, np.ones(K), np.zeros((K, d)), self.precisions_cholesky
+            )
+            check_constraint("precisions_init", given)
 
     def holding(self, fixed: Fixed, earlier: Mixture) -> Mixture:
         """An earlier model, with the given values for what is fixed."""
@@ -62,7 +68,7 @@ class Given:
         means[fixed.means] = given.means[fixed.means]
         factors[fixed.covariances] = given.factors[fixed.covariances]
         log_weights = fixed.reweighted(given.log_weights, earlier.log_weights)
-        return Mixture(earlier.structure, log_weights, means, factors)
+        return Mixture(earlier.structure, log_weights, means, factors, None, earlier.part)
 
     def over(self, structure: Structure, found: Mixture | None) -> Mixture:
         """The given parts, and the others from `found`."""
@@ -72,6 +78,19 @@ class Given:
         names = ("weights_", "means_", "precisions_cholesky_")
         parts = (others[n] if p is None else p for n, p in zip(names, self.parts, strict=True))
         return Mixture.viewing(structure, *parts).copy()
+
+
+def check_constraint(name: str, mixture: Mixture) -> None:
+    """For covariances that the user gave, and that no fit will change."""
+    structure = mixture.structure
+    if structure.is_constrained:
+        nearest = mixture.constrained(np.ones(len(mixture.means)))
+        ratios = structure.square(structure.product(mixture.whiten, nearest.factors))
+        if not (gap := np.abs(ratios - structure.identity(ratios.shape[1])).max()) < 1e-4:
+            raise ValueError(
+                f"{name} does not obey the constraint of covariance_type={structure.name!r}: the "
+                f"nearest covariances that do differ by {gap:.2g} of their size."
+            )
 
 
 def as_fixed(fixed: object, structure: Structure, K: int) -> Fixed | None:
@@ -90,6 +109,11 @@ def as_fixed(fixed: object, structure: Structure, K: int) -> Fixed | None:
         masks[name] |= mask
     if structure.tied and len(set(masks["covariances"])) > 1:
         raise ValueError("A tied covariance cannot be fixed for only some of the components.")
+    if structure.is_constrained and len(set(masks["covariances"])) > 1:
+        raise ValueError(
+            f"The covariances of type {structure.name!r} constrain each other, so they cannot be "
+            "fixed for only some of the components."
+        )
     masks["covariances"] = masks["covariances"][: structure.n_matrices(K)]
     return Fixed(**masks) if any(map(np.any, masks.values())) else None
 

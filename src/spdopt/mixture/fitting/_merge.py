@@ -30,14 +30,18 @@ class Merges:
         protected: bool = False,
     ) -> None:
         self.mixture, self.fixed, K = mixture, fixed, len(mixture.means)
-        shares, ranks, entropy, losses = assignments
+        shares, ranks, entropy, losses, _ = assignments
         pairs, entropy = _core.neighbours(
             ranks, entropy, shares, K, tuning.merge_pairs * K, _BORDER
         )
-        *merged, loss = _core.merge(_NO_PENALTY.on(mixture), pairs)
-        self.merged, self.involved = Mixture(mixture.structure, *merged), pairs.tolist()
+        logits, means, factors, loss = _core.merge(_NO_PENALTY.on(mixture), pairs)
+        loss *= mixture.part.share if mixture.part else 1
+        self.merged, self.involved = (
+            Mixture(mixture.structure, logits, means, factors),
+            pairs.tolist(),
+        )
         #: Of the merges, and then of deleting each component.
-        deletions = losses + np.log(1 + 1e-15 - mixture.weights) - overfit
+        deletions = losses + np.log(1 + 1e-15 - mixture.shares) - overfit
         self.costs = np.concatenate([loss + entropy - overfit[pairs].sum(axis=1), deletions])
         if protected:
             undoing = [way for way, pair in enumerate(self.involved) if pair == [0, 1]]
@@ -65,7 +69,8 @@ class Merges:
         """The merged components, and then the remaining ones in their order."""
         merges = [way for way in ways if way < len(self.merged.means)]
         gone = [self.involved[way][0] for way in ways] + [self.involved[way][1] for way in merges]
-        new = self.mixture.replacing(gone, self.merged, merges)
+        heavier = [max(self.involved[way], key=self.mixture.log_weights.item) for way in merges]
+        new = self.mixture.replacing(gone, self.merged, merges, heavier)
         if self.fixed and self.fixed.weights.any():
             new.log_weights = self.fixed.reweighted(self.mixture.log_weights, new.log_weights)
         return new

@@ -17,6 +17,7 @@ from ..model import (
     Mixture,
     MixtureObjective,
     MixturePrior,
+    Part,
     Penalty,
     Structure,
     WorkCounter,
@@ -71,7 +72,7 @@ class MixtureProblem:
         config, plain = self.config, self.plain(self.steps)
         plain = plain.under(Penalty(least_ridge(plain)))
         options = replace(config, init_params="auto", given=Given(means=config.given.means))
-        options = replace(options, structure=structure or config.structure)
+        options = replace(options, structure=structure or config.structure, part=None)
         sampler = Sampler(self.source, options, self.rng)
         return Starter(plain, lambda: plain, sampler, options).start()
 
@@ -79,7 +80,7 @@ class MixtureProblem:
         """A first fit with a tied covariance, unless ICL prefers one component to it."""
         if self.config.n_components == 1:
             return None
-        form = STRUCTURES["tied" if self.config.structure.untied.name == "full" else "tied-diag"]
+        form = STRUCTURES["tied" if self.config.structure.is_square else "tied-diag"]
         first = self.first_fit(form)
         sample = self.plain(self.steps).on(first.sampler.take())
         sample = sample.under(Penalty(least_ridge(sample)))
@@ -114,17 +115,36 @@ class MixtureProblem:
         ridge = self.config.reg_covar + rounding_variances(self.resolution)
         return as_penalty(self.prior, ridge, self.config.structure)
 
+    @lazy
+    def part(self) -> Part | None:
+        return self.config.part and self.config.part.settled(self.plain(self.resolution))
+
+    def _objective(
+        self, penalty: Penalty, fixed: Fixed | None, **options: bool
+    ) -> MixtureObjective:
+        return MixtureObjective(
+            self.source,
+            penalty,
+            self.counter,
+            fixed=fixed,
+            part=self.part,
+            labelled=True,
+            **options,
+        )
+
     def objective(self) -> MixtureObjective:
         solver = self.config.solver
         options = {"preconditioned": isinstance(solver, str | SGD), "discounted": solver != "em"}
-        return MixtureObjective(
-            self.source, self.penalty, self.counter, fixed=self.config.fixed, **options
-        )
+        return self._objective(self.penalty, self.config.fixed, **options)
 
     def trial_objective(self, fixed: Fixed | None = None) -> MixtureObjective:
         """That of starts and moves. Unlike `objective`, it always allows for rounding."""
         penalty = replace(self.penalty, reg_covar=self.plain(self.steps).penalty.reg_covar)
-        return MixtureObjective(self.source, penalty, self.counter, fixed=fixed)
+        return self._objective(penalty, fixed)
+
+    def admitted(self, start: Mixture) -> Mixture:
+        """Components that the user gave stay in their order, whatever the labels."""
+        return self.objective().admitted(start, reorder=not self.config.given.any)
 
     def starter(self, sampler: Sampler, config: FitConfig | None = None) -> Starter:
         return Starter(self.objective(), self.trial_objective, sampler, config or self.config)
@@ -136,7 +156,7 @@ class MixtureProblem:
 
     def resume(self, earlier: Mixture) -> Mixture:
         """A start from a fitted model."""
-        fixed = self.config.fixed
+        fixed, earlier = self.config.fixed, earlier.having(self.part and earlier.part)
         return self.config.given.holding(fixed, earlier) if fixed else earlier
 
     def widened(self, start: Mixture) -> Mixture:
@@ -150,6 +170,8 @@ class MixtureProblem:
 
     def searches(self, start: Start) -> bool:
         config = self.config
+        if self.source.n_labels and config.given.any:  # both say which component is which
+            return False
         if config.search != "auto":
             return config.search == "thorough"
         needless = start.warm or start.settled or config.follows_known_path
@@ -194,7 +216,7 @@ class MixtureProblem:
         return best.mixture
 
     def converge(self, start: Start, observe: Observer) -> Run:
-        objective = self.objective()
+        objective, start = self.objective(), start._replace(mixture=self.admitted(start.mixture))
         if objective.discounted:
             start = start._replace(mixture=self.widened(start.mixture))
         return converge(objective, start, observe)

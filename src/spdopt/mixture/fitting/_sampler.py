@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._lazy import lazy
-from ..._rows import LARGEST_VALUE, RowSource, Source
+from ..._rows import LARGEST_VALUE, Batch, RowSource, Source
 from ..._typing import Array
 from ..model import (
     MOST_UNLIKELY,
@@ -13,7 +13,6 @@ from ..model import (
     MixtureObjective,
     Penalty,
     Structure,
-    Unlikely,
     completed,
     examined_rows,
 )
@@ -54,7 +53,7 @@ class Sampler:
 
     def __init__(self, source: Source, config: FitConfig, rng: np.random.Generator) -> None:
         self.source, self.config, self.rng = source, config, rng
-        self._rare: tuple[Unlikely, Density, float] | None = None
+        self._rare: tuple[Batch, Density, float] | None = None
         #: The size of the smallest sample that a start depends on.
         self.kmeans_size = self.size(
             config.n_components, STRUCTURES["tied-spherical"], config.tuning.start_share
@@ -79,28 +78,27 @@ class Sampler:
         source, size = self.source, self.size(self.config.n_components)
         if size == source.mass.rows and not source.mass.integral:
             return RowSource.like(source, *source.weighted_rows())
-        return RowSource.like(source, source.draw(size, self.rng))
+        return source.sample(size, self.rng)
 
     def take(self, size: int | None = None) -> RowSource:
         """The main sample, or a smaller one."""
         main = self._main
         if size is None or size >= main.n_rows:
             return self._with_rare_rows(main)
-        return self._with_rare_rows(RowSource.like(main, main.draw(size, self.rng)))
+        return self._with_rare_rows(main.sample(size, self.rng))
 
     def draw(self, size: int) -> RowSource:
         """A new sample of any size."""
-        return self._with_rare_rows(RowSource.like(self.source, self.source.draw(size, self.rng)))
+        return self._with_rare_rows(self.source.sample(size, self.rng))
 
     def _with_rare_rows(self, sample: RowSource) -> RowSource:
         if self._rare is None:
             return sample
-        (rare, density, threshold), (rows, weights) = self._rare, sample.arrays()
+        rare, density, threshold = self._rare
         usual = density.predict(sample, "log_density") > threshold
-        weights = np.ones(usual.sum()) if weights is None else weights[usual]
-        scale = weights.sum() / (self.source.weight - rare.weights.sum())
-        rows, weights = np.r_[rows[usual], rare.rows], np.r_[weights, scale * rare.weights]
-        return RowSource.like(self.source, rows, weights)
+        return sample.exchanged(
+            usual, rare, float(np.asarray(rare.weights).sum()) / self.source.weight
+        )
 
     def find_rare_rows(self, sample: MixtureObjective, centres: Array) -> bool:
         """Look through the source for rows that lie far beyond these complete ones.
@@ -123,13 +121,13 @@ class Sampler:
         unit = max(tuning.rare_distance * reach / tuning.trial_depth, 1e-40)
         density, threshold = spheres(centres[solid], unit), -(tuning.trial_depth**2) / 2
         sample.counter.add(source.n_rows, 0)
-        rare = density.unlikely_rows(source, threshold)
+        rare, log_density = density.unlikely_rows(source, threshold)
         if (np.abs(rare.rows) > np.float64(LARGEST_VALUE)).any():
             source.raise_for_bad_entry()
-        rare_squares = -2 * unit**2 * (rare.weights @ rare.log_density) / source.weight
+        rare_squares = -2 * unit**2 * (log_density @ np.asarray(rare.weights)) / source.weight
         if rare_squares <= tuning.margin * tuning.kmeans_gain * squares.mean() / K:
             return False
         if len(rare.rows) == MOST_UNLIKELY:  # the nearer ones are common enough to be drawn
-            threshold = rare.log_density.max()
+            threshold = log_density.max()
         self._rare = rare, density, threshold
         return True

@@ -89,10 +89,10 @@ class Search:
         return Candidate(end.mixture, end.value - self.score.charge(end.mixture))
 
     def has_hope(self, mixture: Mixture) -> bool:
-        """Whether an exchange is worth a trial, or the prices cannot tell: with a shared
-        covariance, or beside a component that overfits."""
+        """Whether an exchange is worth a trial, or the prices cannot tell: with covariances
+        that are not free, or beside a component that overfits."""
         prices = _Prices(self, mixture)
-        unsure = mixture.structure.tied or prices.overfit.any()
+        unsure = mixture.structure.tied or mixture.structure.is_constrained or prices.overfit.any()
         return bool(unsure or prices.hopeful(1, self.score.hope))
 
     def _remove(self, prices: _Prices, K: int, skip: int = 0) -> Mixture:

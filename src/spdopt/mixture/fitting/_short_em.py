@@ -1,12 +1,19 @@
-"""Rough fits by compiled EM with momentum, for starts and moves that are only to be compared."""
+"""Rough fits for starts and moves that are only to be compared.
 
+A Gaussian mixture has compiled EM with momentum. Any other model takes a few steps of the solver.
+"""
+
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import ShortEM
 from ..._rows import LEAST_WORK, Source
-from ..model import DegenerateError, Density, Mixture, MixtureObjective
+from ...solvers import LBFGS, Status
+from ...solvers._toolkit import Rule, drive
+from ..model import DegenerateError, Density, Mixture, MixtureIterate, MixtureObjective
+from ._steppers import HybridStepper
 from ._tuning import Tuning
 
 _STEPS_BETWEEN_INTERRUPTS = 50
@@ -29,15 +36,39 @@ def advance(
 ) -> list[float]:
     """Take a step; or if they are tiny, up to `most`. Returns the lower bound after each."""
     if objective.source.in_memory and is_tiny(objective.source, row_cost):
-        bounds: list[float] = em.run(objective.rows, objective.weights, most).tolist()
+        bounds: list[float] = em.run(*objective.batch, most).tolist()
     else:
-        density = Density(em.means, em.whiten, em.offset, depth=tuning.trial_depth)
+        labelled = objective.labelled and objective.source.n_labels == len(em.means)
+        density = Density(em.means, em.whiten, em.offset, None, tuning.trial_depth, labelled)
         em.absorb(density.flat_statistics(objective.source))
         bounds = [em.lower_bound]
     objective.count(row_cost, len(bounds))
     if em.value == -np.inf:
         raise DegenerateError
     return bounds
+
+
+class _TrialRule(Rule[MixtureIterate]):
+    """That of the compiled EM."""
+
+    def __init__(self, steps: int, tol: float, goal: float, window: int) -> None:
+        self.left, self.tol, self.goal = steps + 1, tol, goal
+        self.values = deque[float](maxlen=window + 1)
+
+    def check(self, current: MixtureIterate) -> Status | None:
+        values, self.left = self.values, self.left - 1
+        values.append(-current.value)
+        if not np.isfinite(current.value):
+            raise DegenerateError
+        if len(values) != values.maxlen:
+            return None
+        gain = (values[-1] - values[0]) / (len(values) - 1)
+        if gain < self.tol:
+            return Status.CONVERGED
+        return Status.MAX_ITERATIONS if values[-1] + gain * self.left < self.goal else None
+
+    def stalled(self, current: MixtureIterate) -> Status:
+        return Status.STALLED
 
 
 def short_em(
@@ -49,6 +80,11 @@ def short_em(
     goal: float = -np.inf,
 ) -> RoughFit:
     """At most `steps`: fewer if they gain less than `tol` each, or cannot reach `goal`."""
+    if (start := objective.admitted(start)).part:
+        stepper = HybridStepper(objective, LBFGS(), tol, tuning)
+        rule = _TrialRule(steps, tol, goal, tuning.trial_window)
+        last, status, _ = drive(stepper, objective.at(start), rule, steps)
+        return RoughFit(last.mixture, -last.value, status is Status.CONVERGED)
     em = objective.compiled_em(start, tuning.trial_window)
     em.aim(objective.total, steps, tol, goal)
     while not em.finished:

@@ -27,8 +27,9 @@ class Splits:
     ) -> None:
         structure, (K, d) = mixture.structure, mixture.means.shape
         parameters, complete = structure.component_parameters(d), imputed(sample, mixture, rng)
-        weights = assignments.shares if complete is sample else complete.weights
-        assert weights is not None
+        weights = assignments.pulls
+        if complete is not sample:
+            weights = weights / assignments.shares * np.asarray(complete.weights)
         most = max(tuning.split_rows, 2 * parameters * (not structure.spherical))
         picks, edges = _core.members(assignments.ranks, weights, K, most, rng.random())
         used, shares = edges[1:] - edges[:-1], mixture.weights
@@ -40,8 +41,11 @@ class Splits:
         self.children, gains = self._fit(sample, rows, edges, anchors, tuning, rng)
         #: In log-likelihood a row of the sample, before any refit, and less what chance gives.
         self.gains = gains - tuning.optimism * parameters / 2 / np.maximum(used, 1)
-        self.gains *= np.maximum(shares, 1e-100)
-        overfit = score.overfit(self.children)
+        self.gains *= np.maximum(mixture.shares, 1e-100)
+        part = mixture.part and mixture.part.inherited(
+            np.arange(2 * K) // 2, self.children.log_weights
+        )
+        overfit = score.overfit(self.children.having(part))
         self.gains -= overfit[::2] + overfit[1::2] - score.overfit(mixture)
         order = np.lexsort([-shares, -self.gains])
         #: The components that may be split, best first.
@@ -78,4 +82,4 @@ class Splits:
     def make(self, chosen: list[int]) -> Mixture:
         """The children of each chosen component, and then the other components in their order."""
         children = [2 * k + child for k in chosen for child in (0, 1)]
-        return self.mixture.replacing(chosen, self.children, children)
+        return self.mixture.replacing(chosen, self.children, children, [k // 2 for k in children])

@@ -1,6 +1,7 @@
 """Starting parameters: those that the user gave, and the rest from a sample."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,17 @@ import numpy as np
 from ..._lazy import lazy
 from ..._rows import Source
 from ..._typing import Array
-from ..model import DegenerateError, Mixture, MixtureObjective, Moments, Penalty, Update, maximise
+from ..model import (
+    DegenerateError,
+    Mixture,
+    MixtureObjective,
+    Moments,
+    Penalty,
+    Update,
+    labelled_moments,
+    matched,
+    maximise,
+)
 from ._cells import cell_moments
 from ._config import FitConfig
 from ._given import around_given_means
@@ -16,6 +27,7 @@ from ._kmeans import kmeans, seed, standardised
 from ._sampler import Sampler, imputed, one_gaussian
 from ._score import Candidate, LikelihoodScore
 from ._search import Search
+from ._trimmed import isolation, trimmed
 
 #: Moments, and the mixture that whitened them.
 _Statistics = tuple[Mixture, Moments]
@@ -96,10 +108,16 @@ class Starter:
                 "random_from_data": self._rows,
             }
             return [named[name]]
+        if config.given.any and config.n_components > 1:
+            return [self._kmeans]
+        first: list[_Method] = [self._labelled] if self.sampler.source.n_labels > 1 else []
+        shares = config.part.trimming if config.part else ()
+        return [*first, *(partial(self._trimmed, share) for share in shares), *self._rivals()]
+
+    def _rivals(self) -> list[_Method]:
+        config = self.config
         if config.n_components == 1:
             return [self._all_rows]
-        if config.given.any:
-            return [self._kmeans]
         # k-means depends on the columns' units, so it gets a rival that does not.
         if splits_pay(config, self.sampler.source):
             return [self._kmeans, self._grown]
@@ -177,6 +195,28 @@ class Starter:
             source.vet(np.nan)
             sample = self.full
         return cell_moments(sample, structure, centres)
+
+    @lazy
+    def _isolation(self) -> tuple[MixtureObjective, Array]:
+        sample, config = self._complete(self.sampler.kmeans_size), self.config
+        return sample, isolation(sample, config.n_components, config.tuning, self.rng)
+
+    def _trimmed(self, share: float) -> _Statistics:
+        sample = trimmed(*self._isolation, share, self.config.n_components)
+        return cell_moments(sample, self.config.structure, self._centres(sample))
+
+    def _labelled(self) -> _Statistics:
+        """Each label's mean. Its covariance also has a few rows from the cell of k-means that
+        matches it, so that a component with one labelled row or none is that cell's shape."""
+        source, structure = self.full.source, self.config.structure
+        cells = matched(self.candidate(self._kmeans).mixture, source)
+        counts, first, second = labelled_moments(cells, source)
+        self.full.count(cells.row_cost, 2)
+        rows = (source.n_features + 2) * source.weight / source.mass.rows
+        shifts = first / np.where(counts > 0, counts, 1)[:, None]
+        added = rows * (structure.outer(shifts, shifts) + structure.identity(source.n_features))
+        second = second + (added.sum(axis=0) if structure.tied else added)
+        return cells, Moments(counts + rows, first + rows * shifts, second)
 
     @lazy
     def _scaled(self) -> tuple[MixtureObjective, Array, Array] | None:

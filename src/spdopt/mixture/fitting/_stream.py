@@ -69,7 +69,8 @@ def _early_rows(
         new = source.draw(int(min(source.mass.rows, 2 * enough)), rng)
         new_weights = np.full(len(new), source.weight / len(new))
     else:
-        new, new_weights = source.weighted_rows()
+        new, given, _ = source.weighted_rows()
+        new_weights = np.asarray(given)
     rows, weights = np.r_[rows, new], np.r_[weights, new_weights]
     due = len(rows) >= min(2 * started_with, enough)
     if len(rows) < enough:

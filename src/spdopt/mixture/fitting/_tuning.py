@@ -38,6 +38,10 @@ class Tuning:
     unlike_scales: float = 3.0
     #: The share of components that a round of growth adds. Less is slower, and little better.
     growth_share: float = 0.5
+    #: Where outliers are expected, k-means also runs without the rows that are farthest from their
+    #: neighbours: so many of them, among so many rows for each component.
+    neighbours: int = 4
+    neighbour_rows: int = 48
     #: The most columns with which starts are compared and components split. Beyond, a trial costs
     #: several whole fits, and mostly shows how well a model memorises its rows.
     widest: int = 256
@@ -179,6 +183,14 @@ class Tuning:
 
 
 DEFAULT = Tuning()
+#: Moves are priced as if each covariance were free, so under a constraint more of them must be
+#: tried. Such models follow no tails, and so need less of a margin.
+CONSTRAINED = replace(
+    DEFAULT,
+    patience=2 * DEFAULT.patience,
+    passes=3 * DEFAULT.passes,
+    row_margin=DEFAULT.row_margin / 10,
+)
 #: By the value of `search`.
 TUNINGS = {
     "auto": DEFAULT,

@@ -1,16 +1,22 @@
 """What a mixture is: its parameters, covariance structures, penalty and objective."""
 
-from . import _triangular, _diagonal  # isort: skip  # noqa: F401 - these define the structures
+from ._triangular import Triangular  # isort: skip
+from ._diagonal import Diagonal  # isort: skip
+from ._background import Background
 from ._charts import AugmentedChart
 from ._conditional import conditional, marginal
+from ._constraints import MCLUST, Constrained, is_nested
 from ._criteria import criteria
 from ._em import Update, jittered, maximise
 from ._errors import DegenerateError
 from ._fixed import Fixed
 from ._imputation import Draws, Imputation, completed
+from ._information import variances_of
+from ._labelled import labelled_moments, matched
 from ._objective import MixtureIterate, MixtureObjective, WorkCounter
 from ._overfit import effective_rows, overfit
 from ._parameters import Mixture
+from ._part import Part
 from ._pass import FEW_ROWS, MOST_UNLIKELY, Density, Moments, Unlikely, kernel_for, row_cost
 from ._penalty import Penalty
 from ._posterior import Hyperparameters, Posterior, VariationalIterate, VariationalObjective
@@ -20,11 +26,15 @@ from ._structure import STRUCTURES, Structure
 
 __all__ = [
     "FEW_ROWS",
+    "MCLUST",
     "MOST_UNLIKELY",
     "STRUCTURES",
     "AugmentedChart",
+    "Background",
+    "Constrained",
     "DegenerateError",
     "Density",
+    "Diagonal",
     "Draws",
     "Fixed",
     "Hyperparameters",
@@ -34,10 +44,12 @@ __all__ = [
     "MixtureObjective",
     "MixturePrior",
     "Moments",
+    "Part",
     "Penalty",
     "Posterior",
     "StepRule",
     "Structure",
+    "Triangular",
     "Unlikely",
     "Update",
     "VariationalIterate",
@@ -52,11 +64,15 @@ __all__ = [
     "effective_rows",
     "examined_rows",
     "find_steps",
+    "is_nested",
     "jittered",
     "kernel_for",
+    "labelled_moments",
     "marginal",
+    "matched",
     "maximise",
     "overfit",
     "rounding_variances",
     "row_cost",
+    "variances_of",
 ]

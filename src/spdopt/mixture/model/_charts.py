@@ -7,6 +7,8 @@ a and A into one matrix of size d + 1, as Hosseini & Sra do.
 EM is a gradient step of size 1 / weight on b and a, and 2 / weight on A. A preconditioned
 chart scales its coordinates by the roots of those sizes. The identity is then EM's
 diagonal as an inverse Hessian, so every solver is preconditioned without knowing it.
+
+The coordinates of the mixture's `Part` come last. It limits its own steps.
 """
 
 from abc import abstractmethod
@@ -25,6 +27,7 @@ from ._penalty import Penalty
 
 # A component with less weight than this is left where it is until an EM step moves it.
 DORMANT = 1e-14
+_DIFFERENCE = 1e-5  # the relative step over which a constraint's tangent is found
 
 Parts = tuple[Array, ...]
 Direction = tuple[Array, Array, Array]
@@ -58,7 +61,8 @@ class MixtureChart(Chart):
 
     def __init__(self, mixture: Mixture, prior_share: float | None) -> None:
         self.mixture, self.prior_share = mixture, prior_share
-        weights = mixture.weights
+        weights, part = mixture.shares, mixture.part
+        self.own_units = None if part is None else part.units(mixture)
         self._largest_unit = (2 / max(weights.min(), DORMANT)) ** 0.5
         if prior_share is None:
             self.units: tuple[Array | float, ...] = (1.0,) * len(self._shapes())
@@ -75,6 +79,9 @@ class MixtureChart(Chart):
     @abstractmethod
     def _step(self, parts: Parts, step: float, log_weights: Array) -> tuple["MixtureChart", Parts]:
         """The new chart, and the velocity of every part but the first."""
+
+    @abstractmethod
+    def _like(self, mixture: Mixture) -> "MixtureChart": ...
 
     @abstractmethod
     def _gradient(self, sums: PenalisedMoments) -> Parts:
@@ -110,8 +117,10 @@ class MixtureChart(Chart):
     def _log_weights(self, logits: Array) -> Array:
         return logits - np.logaddexp.reduce(logits)
 
-    def gradient(self, sums: PenalisedMoments, total: float) -> Array:
-        return self._covector((self._logit_gradient(sums), *self._gradient(sums)), total)
+    def gradient(self, sums: PenalisedMoments, total: float, own: Array | None = None) -> Array:
+        """`own` is that of the total cost in the part's coordinates."""
+        flat = self._covector((self._logit_gradient(sums), *self._gradient(sums)), total)
+        return flat if own is None else np.append(flat, own * self.own_units / total)
 
     def density_slope(self, vector: Array) -> Direction:
         return self._density_slope(self._split(vector))
@@ -133,6 +142,10 @@ class MixtureChart(Chart):
             (part / unit).ravel()
             for part, unit in zip((parts[0], *velocity), chart.units, strict=True)
         ]
+        if self.mixture.part and self.own_units is not None:
+            own = direction[len(direction) - len(self.own_units) :]
+            chart = chart._like(self.mixture.part.moved(chart.mixture, step * own * self.own_units))
+            flat.append(own * self.own_units / chart.own_units)
         return chart, np.concatenate(flat)
 
     def reach(self, direction: Array) -> float:
@@ -190,6 +203,9 @@ class AugmentedChart(MixtureChart):
         mixture = Mixture(old.structure, log_weights, means, np.ascontiguousarray(L[:, 1:, 1:]))
         return AugmentedChart(mixture, self.prior_share, L[:, 0, 0].copy()), (velocity,)
 
+    def _like(self, mixture: Mixture) -> MixtureChart:
+        return AugmentedChart(mixture, self.prior_share, self.root)
+
     def _scatter(self, sums: PenalisedMoments) -> Array:
         """The sum of r L^-1 y y^T L^-T, for y = (1, x)."""
         M = np.empty(self._shapes()[1])
@@ -221,7 +237,11 @@ class AugmentedChart(MixtureChart):
 
 
 class SeparateChart(MixtureChart):
-    """Means beside covariances that are shared or diagonal, which cannot be augmented."""
+    """Means beside covariances that are shared or diagonal, which cannot be augmented.
+
+    Constrained covariances form a submanifold. The constraint's M-step maps onto it, and its
+    derivative there is the orthogonal projection onto the tangent space.
+    """
 
     def _shapes(self) -> tuple[tuple[int, ...], ...]:
         (K, d), shape = self.mixture.means.shape, self.mixture.factors.shape
@@ -229,7 +249,7 @@ class SeparateChart(MixtureChart):
 
     def _units(self, weights: Array) -> Parts:
         structure, d = self.mixture.structure, self.mixture.means.shape[1]
-        rows = structure.pooled_counts(self.mixture.weights if structure.tied else weights, d)
+        rows = structure.pooled_counts(self.mixture.shares if structure.tied else weights, d)
         return weights**-0.5, weights[:, None] ** -0.5, (rows / 2) ** -0.5
 
     def _step(self, parts: Parts, step: float, log_weights: Array) -> tuple[MixtureChart, Parts]:
@@ -237,7 +257,52 @@ class SeparateChart(MixtureChart):
         factors, velocity = old.structure.retract(old.factors, A, step)
         shift = old.from_whitened(a)
         new = Mixture(old.structure, log_weights, old.means + step * shift, factors)
+        if old.structure.is_constrained and A.any():
+            new = new.constrained(self._metric, old.factors)
         return self._like(new), (new.to_whitened(shift), velocity)
+
+    @property
+    def _metric(self) -> Array:
+        """The weight of each covariance's coordinates."""
+        shares = self.mixture.shares
+        return (
+            np.ones(len(shares))
+            if self.prior_share is None
+            else shares + self.prior_share + DORMANT
+        )
+
+    def _tangent(self, A: Array) -> Array:
+        """The part of a whitened change of the covariances that keeps their constraint."""
+        old, structure, metric, size = (
+            self.mixture,
+            self.mixture.structure,
+            self._metric,
+            np.abs(A).max(),
+        )
+        if not 0 < size < np.inf:
+            return A
+        ends = []
+        for step in (_DIFFERENCE / size, -_DIFFERENCE / size):
+            factors = structure.retract(old.factors, A, step)[0]
+            structure.constrain(factors, metric, old.factors)
+            ends.append(structure.square(structure.product(old.whiten, factors)))
+        return (ends[0] - ends[1]) * (size / (2 * _DIFFERENCE))
+
+    def _covector(self, parts: Parts, total: float) -> Array:
+        if self.mixture.structure.is_constrained:
+            (b, a, A), metric = parts, self._metric
+            parts = b, a, (self._tangent((A.T / metric).T.copy()).T * metric).T
+        return super()._covector(parts, total)
+
+    def project(self, vector: Array) -> Array:
+        """It also takes out the common change of the logits, which changes nothing."""
+        (b, a, A), structure = self._split(vector), self.mixture.structure
+        parts = self._tangent_logits(b), a, structure.sym(A)
+        flat = self._covector(tuple(p / u**2 for p, u in zip(parts, self.units, strict=True)), 1)
+        return np.append(flat, vector[len(flat) :])
+
+    def _tangent_logits(self, b: Array) -> Array:
+        return np.asarray(b - self.mixture.weights @ b)
 
     def _like(self, mixture: Mixture) -> MixtureChart:
         return SeparateChart(mixture, self.prior_share)

@@ -1,22 +1,31 @@
 """The distribution of some columns: alone, or given the values of the others."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..._typing import Array
+from ._background import Background
 from ._parameters import Mixture
 
 
 def marginal(mixture: Mixture, columns: Array) -> Mixture:
-    factors = mixture.structure.marginal(mixture.factors, columns)
-    return Mixture(mixture.structure, mixture.log_weights, mixture.means.take(columns, 1), factors)
+    """It keeps no constraint, as a volume or a shape belongs to all columns."""
+    structure, part = mixture.structure, mixture.part
+    factors = structure.marginal(mixture.factors, columns)
+    structure = structure.untied if structure.is_constrained else structure
+    if isinstance(part, Background):
+        part = replace(part, box=part.box[:, columns])
+    means = mixture.means.take(columns, 1)
+    return Mixture(structure, mixture.log_weights, means, factors, None, part)
 
 
 def conditional(mixture: Mixture, columns: Array, values: Array) -> Mixture:
     """Of the other columns, in their order."""
-    structure, m, d = mixture.structure, len(columns), mixture.means.shape[1]
+    m, d = len(columns), mixture.means.shape[1]
     ordered = marginal(mixture, np.append(columns, np.delete(np.arange(d), columns)))
+    structure, part = ordered.structure, ordered.part
     # A factor is triangular, so the first whitened columns depend on the known ones alone.
     gaps = np.zeros(ordered.means.shape)
     gaps[:, :m] = values - ordered.means[:, :m]
@@ -28,4 +37,8 @@ def conditional(mixture: Mixture, columns: Array, values: Array) -> Mixture:
         raise ValueError("values lie so far from every component that their density overflows.")
     rest = (slice(None), *[slice(m, None)] * (ordered.factors.ndim - 1))
     means = (ordered.means + ordered.from_whitened(z))[:, m:]
-    return Mixture(structure, logits - total, means, np.ascontiguousarray(ordered.factors[rest]))
+    if isinstance(part, Background):
+        evidence = m / 2 * math.log(2 * math.pi) - np.log(part.widths[:m]).sum() - total
+        part = Background(part.box[:, m:], part.log_odds + evidence)
+    factors = np.ascontiguousarray(ordered.factors[rest])
+    return Mixture(structure, logits - total, means, factors, None, part)

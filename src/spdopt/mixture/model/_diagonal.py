@@ -70,19 +70,19 @@ class Diagonal(Structure):
 
 
 class Diag(Diagonal):
-    name = "diag"
+    name, code = "diag", "VVI"
 
 
 class Spherical(Diagonal):
-    name = "spherical"
+    name, code = "spherical", "VII"
     spherical = True
 
 
 class TiedDiag(Diagonal):
-    name = "tied-diag"
+    name, code = "tied-diag", "EEI"
     tied = True
 
 
 class TiedSpherical(Diagonal):
-    name = "tied-spherical"
+    name, code = "tied-spherical", "EII"
     tied = spherical = True

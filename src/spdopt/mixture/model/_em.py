@@ -22,16 +22,27 @@ class Update(NamedTuple):
 
 
 def maximise(
-    mixture: Mixture, moments: Moments, penalty: Penalty, total: float, fixed: Fixed | None = None
+    mixture: Mixture,
+    moments: Moments,
+    penalty: Penalty,
+    total: float,
+    fixed: Fixed | None = None,
+    pulls: Array | None = None,
 ) -> Update:
-    """The parameters that best fit moments which `mixture` whitened."""
+    """The parameters that best fit moments which `mixture` whitened. They are Gaussian.
+
+    `pulls` is the weight behind each component's moments, if that is not its count.
+    """
     factors = np.empty(mixture.factors.shape)
     flags = fixed and fixed.flags(mixture)
 
     def step(part: slice) -> tuple[int, Array, Array]:
         some = Moments(*(each[part] for each in moments))
         own = None if flags is None else flags[part]
-        return penalty.on(mixture.view(part), own).maximise(*some, total, factors[part])
+        penalised = penalty.on(mixture.view(part), own)
+        return penalised.maximise(
+            *some, total, factors[part], None if pulls is None else pulls[part]
+        )
 
     parts = over_matrices(step, factors)
     outcome, log_weights, means = parts[0]
@@ -44,7 +55,10 @@ def maximise(
         raise DegenerateError("Fitting the mixture overflowed. Rescale the data or the start.")
     if outcome == _DEGENERATE:
         raise DegenerateError
-    return Update(Mixture(mixture.structure, log_weights, means, factors), outcome == _JITTERED)
+    new = Mixture(mixture.structure, log_weights, means, factors)
+    if mixture.structure.is_constrained and not (fixed and fixed.covariances.all()):
+        new = new.constrained(moments.counts + (penalty.rho + 1e-15 * total), mixture.factors)
+    return Update(new, outcome == _JITTERED)
 
 
 def jittered(mixture: Mixture) -> Mixture:

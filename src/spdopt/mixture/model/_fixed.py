@@ -39,10 +39,10 @@ class Fixed(NamedTuple):
     def n_parameters(self, mixture: Mixture) -> int:
         """How many of the mixture's are fixed."""
         K, d = mixture.means.shape
-        each = mixture.structure.covariance_parameters(d)
-        return int(
-            min(self.weights.sum(), K - 1) + d * self.means.sum() + each * self.covariances.sum()
-        )
+        structure, held = mixture.structure, self.covariances
+        covariances = structure.covariance_parameters(d) * held.sum()
+        covariances += structure.shared_parameters(d) * held.all()
+        return int(min(self.weights.sum(), K - 1) + d * self.means.sum() + covariances)
 
     def reweighted(self, old: Array, logits: Array) -> Array:
         """Log weights: the old ones that are fixed, and free ones that share what those leave."""
@@ -70,6 +70,9 @@ class FixedChart(SeparateChart):
     def _covector(self, parts: Parts, total: float) -> Array:
         masked = ((part.T * ~mask).T for part, mask in zip(parts, self.fixed, strict=True))
         return super()._covector(tuple(masked), total)
+
+    def _tangent_logits(self, b: Array) -> Array:
+        return np.asarray(b - self.shares @ b)
 
     def _logit_gradient(self, sums: PenalisedMoments) -> Array:
         return sums.weight_counts @ ~self.fixed.weights * self.shares - sums.weight_counts

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..._core import draw_missing
 from ..._rows import RowSource
 from ..._typing import Array
+from ._background import Background
 from ._parameters import Mixture
 
 _ENTRIES = 2**18  # in the largest array of one batch of rows
@@ -61,10 +63,22 @@ class _Component:
         return mean - units * shifts, units**2 * covariances.diagonal(0, 1, 2)
 
 
+class _Uniform(NamedTuple):
+    background: Background
+
+    def given(self, rows: Array, patterns: Array, which: Array) -> tuple[Array, Array]:
+        missing = patterns[which]
+        return self.background.box.mean(axis=0)[missing], self.background.widths[missing] ** 2 / 12
+
+
 def expectations(mixture: Mixture, rows: Array, probabilities: Array) -> tuple[Array, Array]:
     """The rows with conditional means filled in; and the standard deviations, 0 where observed."""
     filled, deviations = rows.astype(np.float64), np.zeros(rows.shape)
-    components = [_Component(mixture, k) for k in range(len(mixture.means))]
+    components: list[_Component | _Uniform] = [
+        _Component(mixture, k) for k in range(len(mixture.means))
+    ]
+    if isinstance(mixture.part, Background):
+        components.append(_Uniform(mixture.part))
     for at, patterns, which in _batches(np.isnan(rows)):
         total, mean, squares = np.zeros((3, len(at), patterns.shape[1]))
         for component, shares in zip(components, probabilities[at].T, strict=True):  # as Welford
@@ -84,10 +98,9 @@ def completed(mixture: Mixture, rows: Array, rng: np.random.Generator) -> Array:
 
     The means alone would line up, and pass for narrow clusters.
     """
-    source = RowSource(rows, allow_nan=True)
-    odds = mixture.density().predict(source, "scores") + rng.gumbel(
-        size=(len(rows), len(mixture.means))
-    )
+    source, mixture = RowSource(rows, allow_nan=True), mixture.having(None)
+    scores = mixture.density().predict(source, "scores")
+    odds = scores + rng.gumbel(size=scores.shape)
     filled, deviations = expectations(mixture, rows, odds == odds.max(axis=1, keepdims=True))
     return filled + deviations * rng.standard_normal(rows.shape)
 
@@ -150,6 +163,7 @@ class Draws:
     def bind(self) -> Callable[[Array, Array], float]:
         density = self.mixture.density()
         means, whiten = map(np.ascontiguousarray, (self.mixture.means, self.mixture.whiten))
+        background = self.mixture.part if isinstance(self.mixture.part, Background) else None
 
         def fill(rows: Array, out: Array) -> float:
             if np.isinf(rows).any():
@@ -157,7 +171,15 @@ class Draws:
             if len(rows):
                 rows = np.ascontiguousarray(rows, np.float64)
                 shares = density.predict(RowSource(rows, allow_nan=True), "probabilities")
-                draw_missing(rows, shares, means, whiten, out.reshape(len(rows), self.n_draws, -1))
+                draws = out.reshape(len(rows), self.n_draws, -1)
+                noise = draws.copy() if background else draws
+                draw_missing(
+                    rows, np.ascontiguousarray(shares[:, : len(means)]), means, whiten, draws
+                )
+                if background:  # it has the draws whose last entry is beyond all the components
+                    chosen = ndtr(noise[..., -1:]) < shares[:, None, -1:]
+                    uniform = background.box[0] + background.widths * ndtr(noise[..., :-1])
+                    np.copyto(draws[..., :-1], uniform, where=chosen & np.isnan(rows)[:, None])
             return 0.0
 
         return fill

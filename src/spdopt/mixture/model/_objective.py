@@ -6,13 +6,15 @@ from typing import Self
 import numpy as np
 
 from ..._core import ShortEM
-from ..._rows import LEAST_WORK, RowSource, Source
+from ..._rows import LEAST_WORK, Batch, RowSource, Source
 from ..._typing import Array
 from ...solvers._toolkit import Iterate, Objective
 from ._charts import MixtureChart, PenalisedMoments
 from ._em import Update, maximise
 from ._fixed import Fixed, FixedChart
+from ._labelled import matched
 from ._parameters import Mixture
+from ._part import Part
 from ._pass import Density, Moments
 from ._penalty import Penalty
 
@@ -40,7 +42,11 @@ class WorkCounter:
 
 
 class MixtureObjective(Objective["MixtureIterate"]):
-    """With `discounted=False`, responsibilities ignore reg_covar, as in scikit-learn's EM."""
+    """With `discounted=False`, responsibilities ignore reg_covar, as in scikit-learn's EM.
+
+    A `part` says what the model has beyond a Gaussian mixture. With `labelled`, the rows' labels
+    count for every mixture that has as many components as there are labels.
+    """
 
     def __init__(
         self,
@@ -51,11 +57,13 @@ class MixtureObjective(Objective["MixtureIterate"]):
         preconditioned: bool = True,
         discounted: bool = True,
         fixed: Fixed | None = None,
+        part: Part | None = None,
+        labelled: bool = False,
     ) -> None:
         super().__init__()
         self.source, self.penalty, self.counter = source, penalty, counter
         self.well_scaled, self.discounted = preconditioned, discounted
-        self.total, self.fixed = source.weight, fixed
+        self.total, self.fixed, self.part, self.labelled = source.weight, fixed, part, labelled
 
     def on(self, sample: Source) -> Self:
         """The same cost, estimated from a sample."""
@@ -68,24 +76,43 @@ class MixtureObjective(Objective["MixtureIterate"]):
         return twin
 
     def under(self, penalty: Penalty, fixed: Fixed | None = None) -> "MixtureObjective":
-        """Another cost on the same rows, whose work is counted with this one's."""
+        """A Gaussian, unlabelled cost on the same rows, whose work is counted with this one's."""
         return MixtureObjective(self.source, penalty, self.counter, fixed=fixed)
 
     @property
-    def rows(self) -> Array:
+    def batch(self) -> Batch:
         """Of a sample."""
         assert isinstance(self.source, RowSource)
-        return self.source.arrays()[0]
+        return self.source.arrays()
+
+    @property
+    def rows(self) -> Array:
+        return self.batch.rows
 
     @property
     def weights(self) -> Array | None:
-        """Of a sample's rows."""
-        assert isinstance(self.source, RowSource)
-        return self.source.arrays()[1]
+        return self.batch.weights
+
+    def uses_labels(self, mixture: Mixture) -> bool:
+        return self.labelled and self.source.n_labels == len(mixture.means)
+
+    def admitted(self, mixture: Mixture, reorder: bool = True) -> Mixture:
+        """What a start or a move has made, as one of this cost's models: under the constraint, with
+        the part, and in the order of the labels."""
+        if not (self.fixed and self.fixed.covariances.all()):
+            mixture = mixture.constrained()
+        if self.part and not mixture.part:
+            mixture = self.part.begin(mixture, self)
+        if reorder and not self.fixed and self.uses_labels(mixture):
+            mixture = matched(mixture, self.source)
+        return mixture
 
     def compiled_em(self, start: Mixture, window: int) -> ShortEM:
-        flags = self.fixed and self.fixed.flags(start)
-        return ShortEM(start.kernel, start, self.penalty, flags, self.source.has_missing, window)
+        """For a mixture without a part."""
+        flags, holes = self.fixed and self.fixed.flags(start), self.source.has_missing
+        return ShortEM(
+            start.kernel, start, self.penalty, flags, holes, window, 0, self.uses_labels(start)
+        )
 
     def reported(self, bound: float) -> float:
         """A lower bound of `compiled_em`, on the scale of an iterate's."""
@@ -105,7 +132,8 @@ class MixtureObjective(Objective["MixtureIterate"]):
 
     def evaluate(self, frame: MixtureChart) -> "MixtureIterate":
         self.nfev += 1
-        return MixtureIterate(self, frame)
+        part = frame.mixture.part
+        return part.iterate(self, frame) if part else MixtureIterate(self, frame)
 
     def at(self, mixture: Mixture) -> "MixtureIterate":
         share = self.penalty.rho / self.total if self.well_scaled else None
@@ -131,13 +159,19 @@ class MixtureIterate(Iterate):
         self._penalised = penalty.on(self.mixture)
         offset, ridge, log_prior = self._offsets()
         self.discount = frame.discount + ridge * objective.discounted
-        self.density = Density(self.mixture.means, self.mixture.whiten, offset - self.discount)
+        self.density = self._density(offset - self.discount)
         likelihood, self.moments = self._statistics()
         self.likelihood = likelihood / objective.total
         self.value = -self.likelihood
         if penalty.scale is not None:  # its kappa rows pay the chart's discount as real ones do
             log_prior -= penalty.kappa * float(np.sum(frame.discount))
-            self.value -= log_prior / objective.total
+        self.value -= log_prior / objective.total
+
+    def _density(self, offset: Array) -> Density:
+        mixture = self.mixture
+        labelled = self.objective.uses_labels(mixture)
+        density = Density(mixture.means, mixture.whiten, offset, labelled=labelled)
+        return mixture.part.density(density) if mixture.part else density
 
     def _offsets(self) -> tuple[Array, Array, float]:
         return self._penalised.offsets()
@@ -159,13 +193,19 @@ class MixtureIterate(Iterate):
         return PenalisedMoments.of(completed, self.objective.penalty)
 
     def _gradient(self) -> Array:
-        return self.frame.gradient(self._penalised_moments(), self.objective.total)
+        total = self.objective.total
+        return self.frame.gradient(self._penalised_moments(), total, self._own_gradient())
+
+    def _own_gradient(self) -> Array | None:
+        """Of the total cost, in the coordinates of the mixture's part."""
+        return None
 
     def hessian(self, vector: Array) -> Array:
         objective, mixture = self.objective, self.mixture
         objective.nhev += 1
-        if objective.source.has_missing:  # for which the pass has no second derivatives
-            step = _DIFFERENCE / max(self.frame.reach(vector), 1e-300)
+        usual = self.density.is_plain and not (mixture.part or mixture.structure.is_constrained)
+        if objective.source.has_missing or not usual:  # so the pass has no second derivatives
+            step = _DIFFERENCE / max(self.frame.reach(vector), self.frame.norm(vector), 1e-300)
             ahead = objective.evaluate(self.frame.move(vector, step)[0])
             return (ahead.gradient - self.gradient) / step
         constant, linear, quadratic = self.frame.density_slope(vector)
@@ -200,6 +240,7 @@ class MixtureIterate(Iterate):
 
         The gap is at most an eighth of the discounts' range, squared.
         """
-        if np.ptp(self.discount) < 1e-5:
+        if np.ptp(self.discount) < 1e-5 and not self.mixture.part:
             return self.lower_bound()
-        return self.objective.likelihood(self.mixture.density())
+        density = self.mixture.density()._replace(labelled=self.density.labelled)
+        return self.objective.likelihood(density)

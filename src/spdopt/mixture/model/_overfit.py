@@ -33,7 +33,7 @@ def effective_rows(mixture: Mixture, n_rows: float, prior_rows: float = 0.0) -> 
     K = len(mixture.means)
     if mixture.structure.tied:
         return np.array([n_rows - K + 1 + K * prior_rows])
-    return n_rows * mixture.weights + prior_rows
+    return n_rows * mixture.shares + prior_rows
 
 
 def overfit(
@@ -55,11 +55,11 @@ def overfit(
         grid = _grid_excess(deviations, steps).sum(axis=1)
     rows = effective_rows(mixture, n_rows, prior_rows)
     if min(rows.tolist()) * (_ALLOWANCE - 1) >= _ALLOWANCE * singular:
-        return mixture.weights * grid
+        return mixture.shares * grid
     excess = 1 / np.maximum(rows - singular, 1e-100) - _ALLOWANCE / np.maximum(rows, 1)
     pooled = (mixture.weights[:, None] * structure.variances(mixture.factors)).sum(axis=0)
     if n_rows <= _FEW_ROWS * len(mixture.means):
         pooled += mixture.weights @ (mixture.means - mixture.weights @ mixture.means) ** 2
     narrowness = np.log(np.maximum(np.sqrt(pooled) / deviations, 1)).sum(axis=1)
     few = np.minimum((structure.covariance_parameters(d) + d) * excess, narrowness - grid)
-    return mixture.weights * (grid + np.maximum(few, 0))
+    return mixture.shares * (grid + np.maximum(few, 0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._config import choose_kernel, choose_screen
 from ..._core import Pass, unflatten
-from ..._rows import Source
+from ..._rows import Batch, OnChunk, RowTask, Source, Task
 from ..._typing import Array
 from ._tied import Prewhitened, TiedPass
 
@@ -41,18 +41,17 @@ class Moments(NamedTuple):
 
 
 class Unlikely(NamedTuple):
-    """Some rows, their weights and their log densities."""
+    """Some rows with weights, and their log densities."""
 
-    rows: Array
-    weights: Array
+    batch: Batch
     log_density: Array
 
     @classmethod
     def join(cls, parts: Sequence["Unlikely"]) -> "Unlikely":
         """The least likely of them all, up to a fixed number."""
-        rows, weights, log_density = map(np.concatenate, zip(*parts, strict=True))
+        log_density = np.concatenate([part.log_density for part in parts])
         kept = np.sort(np.argsort(log_density, kind="stable")[:MOST_UNLIKELY])
-        return cls(rows[kept], weights[kept], log_density[kept])
+        return cls(Batch.join([part.batch for part in parts]).only(kept), log_density[kept])
 
 
 class Density(NamedTuple):
@@ -65,6 +64,25 @@ class Density(NamedTuple):
     #: A component may be left out where its log density is this far below a row's best. By
     #: default, so little is that no log density changes by 1e-9.
     depth: float | None = None
+    #: Whether the rows' labels hold them to their components.
+    labelled: bool = False
+    background: Array | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Only then has it short cuts, and Hessian products."""
+        return not self.labelled and self.background is None
+
+    @property
+    def n_columns(self) -> int:
+        """Of its tables. A background has the last."""
+        return len(self.means) + (self.background is not None)
+
+    def kernel(self, has_missing: bool) -> Pass:
+        """Without any short cut."""
+        whiten = np.ascontiguousarray(self.whiten)
+        arrays = kernel_for(whiten.shape[1:]), self.means, whiten, self.offset, self.direction
+        return Pass(*arrays, None, False, has_missing, self.labelled, self.background)
 
     @property
     def row_cost(self) -> int:
@@ -79,6 +97,7 @@ class Density(NamedTuple):
         (K, d), n_rows = self.means.shape, source.size_hint
         tied = (
             self.whiten.shape == (1, d, d)
+            and self.is_plain
             and n_rows > FEW_ROWS
             and not source.has_missing
             and (K - 2) * d * d > 40 * (K + d + 8)
@@ -91,6 +110,10 @@ class Density(NamedTuple):
             *arguments,
         )
 
+    def statistics_task(self, source: Source) -> Task[Array]:
+        """Without the short cut for a tied covariance, so that its total needs no finishing."""
+        return _Statistics(self, source.size_hint, source.has_missing, None)
+
     def flat_statistics(self, source: Source) -> Array:
         task = self.task(_Statistics, source)
         flat = source.total(task)
@@ -99,23 +122,23 @@ class Density(NamedTuple):
             task.prewhitened.finish(flat)
         return flat
 
+    def unpacked(self, flat: Array) -> tuple[float, Moments, Array]:
+        """The log-likelihood, the moments, and any further sums that the kernel has."""
+        end = 1 + len(self.means) + self.means.size + self.whiten.size
+        moments = Moments(*unflatten(flat[1:end], len(self.means), self.whiten.shape[1:]))
+        return float(flat[0]), moments, flat[end:]
+
     def statistics(self, source: Source) -> tuple[float, Moments]:
-        """The log-likelihood and the moments."""
-        flat = self.flat_statistics(source)
-        return float(flat[0]), Moments(*unflatten(flat[1:], len(self.means), self.whiten.shape[1:]))
+        return self.unpacked(self.flat_statistics(source))[:2]
 
     def likelihood(self, source: Source) -> float:
         likelihood = float(source.total(self.task(_Likelihood, source)))
         source.vet(likelihood)
         return likelihood
 
-    def rough_tables(self, source: Source, rows: Array) -> tuple[Pass, Array]:
-        """A pass whose tables may be rough for the components that do not matter to a row; and
-        these rows of the source, as it takes them."""
-        kernel = self.task(_Task, source).kernel()
-        if isinstance(kernel, TiedPass):
-            return kernel.inner, kernel.whitened(rows, None)
-        return kernel, rows
+    def rough_tables(self, source: Source) -> Pass | TiedPass:
+        """A pass whose tables may be rough for the components that do not matter to a row."""
+        return self.task(_Task, source).kernel()
 
     def complete_likelihood(self, source: Source) -> tuple[float, float]:
         """The log-likelihood; and the same if each row is given to its most probable component."""
@@ -125,8 +148,15 @@ class Density(NamedTuple):
 
     def predict(self, source: Source, output: str) -> Array:
         """One of the outputs of `Pass.predict`, for every row."""
-        density = self._replace(depth=0.0) if output == "labels" else self
-        return source.predict(density.task(_Prediction, source, output))
+        task = (
+            self.label_task(source)
+            if output == "labels"
+            else self.task(_Prediction, source, output)
+        )
+        return source.predict(task)
+
+    def label_task(self, source: Source) -> RowTask:
+        return self._replace(depth=0.0).task(_Prediction, source, "labels")
 
     def unlikely_rows(self, source: Source, threshold: float) -> Unlikely:
         """Rows of positive weight whose log density is below the threshold."""
@@ -151,13 +181,10 @@ class _Task:
         return row_cost(1, (d, d)) + row_cost(K, (d,)) // 2
 
     def kernel(self, *, moments: bool = False, dense: bool = False) -> Pass | TiedPass:
-        means, whiten, offset, direction, depth = self.density
+        if self.has_missing or not self.density.is_plain:
+            return self.density.kernel(self.has_missing)
+        means, whiten, offset, direction, depth = self.density[:5]
         K, d, prewhitened = *means.shape, self.prewhitened
-        if self.has_missing:
-            whiten = np.ascontiguousarray(whiten)
-            return Pass(
-                kernel_for(whiten.shape[1:]), means, whiten, offset, direction, has_missing=True
-            )
         if prewhitened is not None:
             means, whiten = prewhitened.means, np.ones((1, d))
             direction = direction and prewhitened.direction(*direction)
@@ -174,22 +201,22 @@ class _Task:
 
 
 class _Statistics(_Task):
-    def bind(self) -> Callable[[Array, Array | None], Array]:
+    def bind(self) -> OnChunk[Array]:
         return self.kernel(moments=True).statistics
 
 
 class _Likelihood(_Task):
-    def bind(self) -> Callable[[Array, Array | None], Array]:
+    def bind(self) -> OnChunk[Array]:
         kernel = self.kernel()
-        return lambda rows, weights: np.array(kernel.likelihood(rows, weights))
+        return lambda *batch: np.array(kernel.likelihood(*batch))
 
 
 class _CompleteLikelihood(_Task):
-    def bind(self) -> Callable[[Array, Array | None], Array]:
-        kernel, K = self.kernel(), len(self.density.means)
+    def bind(self) -> OnChunk[Array]:
+        kernel, K = self.kernel(), self.density.n_columns
         size = max(2**16 // K, 256)
 
-        def add_up(rows: Array, weights: Array | None) -> Array:
+        def add_up(rows: Array, weights: Array | None, _: object) -> Array:
             weights, totals = np.ones(len(rows)) if weights is None else weights, np.zeros(2)
             for part in (slice(start, start + size) for start in range(0, len(rows), size)):
                 n, counted = len(rows[part]), weights[part] > 0
@@ -207,7 +234,7 @@ class _Prediction(_Task):
     output: str
 
     def empty(self, n_rows: int, block: int = 0) -> Array:
-        shape = (n_rows, len(self.density.means)) if self.output in _TABLES else (n_rows,)
+        shape = (n_rows, self.density.n_columns) if self.output in _TABLES else (n_rows,)
         return np.empty(shape, np.int64 if self.output == "labels" else np.float64)
 
     def bind(self) -> Callable[[Array, Array], float]:
@@ -219,15 +246,16 @@ class _Prediction(_Task):
 class _UnlikelyRows(_Task):
     threshold: float
 
-    def bind(self) -> Callable[[Array, Array | None], Unlikely]:
+    def bind(self) -> OnChunk[Unlikely]:
         kernel = self.kernel()
 
-        def search(rows: Array, weights: Array | None) -> Unlikely:
+        def search(rows: Array, weights: Array | None, labels: Array | None) -> Unlikely:
             log_density = np.empty(len(rows))
             kernel.predict(rows, log_density=log_density)
-            low = log_density < self.threshold
-            at = np.flatnonzero(low if weights is None else low & (weights > 0))
-            chosen = np.ones(len(at)) if weights is None else weights[at]
-            return Unlikely.join([Unlikely(rows[at], chosen, log_density[at])])
+            weights = np.ones(len(rows)) if weights is None else weights
+            low = (log_density < self.threshold) & (weights > 0)
+            return Unlikely.join(
+                [Unlikely(Batch(rows, weights, labels).only(low), log_density[low])]
+            )
 
         return search

@@ -115,7 +115,7 @@ class VariationalObjective(MixtureObjective):
         prior: Hyperparameters,
         **options: bool,
     ) -> None:
-        super().__init__(source, penalty, counter, fixed=None, **options)
+        super().__init__(source, penalty, counter, fixed=None, part=None, **options)
         self.prior = prior
 
     def compiled_em(self, start: Mixture, window: int) -> ShortEM:

@@ -23,6 +23,10 @@ STRUCTURES: dict[str, "Structure"] = {}
 
 class Structure(ABC):
     name: ClassVar[str]
+    #: mclust's name for it, if it has one.
+    code: ClassVar[str] = ""
+    #: Whether each component has a matrix, and yet they are not free of each other.
+    is_constrained: ClassVar[bool] = False
     #: Whether the components share one covariance.
     tied: ClassVar[bool] = False
     #: Whether the columns share one variance.
@@ -35,7 +39,12 @@ class Structure(ABC):
     @property
     def untied(self) -> "Structure":
         """The freest structure of this form."""
-        return STRUCTURES["full" if len(self.matrix_shape(1)) == 2 else "diag"]
+        return STRUCTURES["full" if self.is_square else "diag"]
+
+    @property
+    def is_square(self) -> bool:
+        """Whether its matrices have correlations."""
+        return len(self.matrix_shape(1)) == 2
 
     def n_matrices(self, K: int) -> int:
         return 1 if self.tied else K
@@ -46,14 +55,19 @@ class Structure(ABC):
 
     def n_parameters(self, K: int, d: int) -> int:
         """Of the whole mixture."""
-        return self.n_matrices(K) * self.covariance_parameters(d) + K * d + K - 1
+        covariances = self.n_matrices(K) * self.covariance_parameters(d) + self.shared_parameters(d)
+        return covariances + K * d + K - 1
+
+    def shared_parameters(self, d: int) -> int:
+        """Those that a constraint's matrices have in common."""
+        return 0
 
     def covariance_parameters(self, d: int) -> int:
         return 1 if self.spherical else self.free_entries(d)
 
     def singular_rows(self, d: int) -> float:
         """Up to so many rows, the expected precision of a covariance fitted to them is infinite."""
-        return 1 + 2 / d if self.spherical else 3 if len(self.matrix_shape(d)) == 1 else d + 2
+        return 1 + 2 / d if self.spherical else d + 2 if self.is_square else 3
 
     def component_parameters(self, d: int) -> int:
         """What one more component adds."""
@@ -80,6 +94,10 @@ class Structure(ABC):
         """How many rows inform each free covariance, in a shape that divides `pool`'s result."""
         counts = counts.sum(keepdims=True) if self.tied else counts
         return counts.reshape(-1, *(1 for _ in self.matrix_shape(d))) * (d if self.spherical else 1)
+
+    def constrain(self, factors: Array, counts: Array, previous: Array) -> None:  # noqa: B027
+        """Replace the factors of covariances C by those of the allowed ones that minimise the sum
+        of ``counts (log det Sigma + tr(Sigma^-1 C))``. An iteration may begin from `previous`."""
 
     def chart(self, mixture: "Mixture", prior_share: float | None) -> MixtureChart:
         return SeparateChart(mixture, prior_share)

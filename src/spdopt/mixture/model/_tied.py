@@ -59,7 +59,7 @@ class TiedPass(NamedTuple):
         _core.transform_rows(self.prewhitened.whiten, rows)
         return rows
 
-    def statistics(self, X: Array, weights: Array | None = None) -> Array:
+    def statistics(self, X: Array, weights: Array | None = None, _: object = None) -> Array:
         rows, d = self.whitened(X, weights), X.shape[1]
         sums = self.inner.statistics(rows, weights)[:-d]
         flat = np.zeros(len(sums) + d * d)
@@ -68,7 +68,7 @@ class TiedPass(NamedTuple):
             _core.add_scatter(rows, weights, flat[len(sums) :])
         return flat
 
-    def likelihood(self, X: Array, weights: Array | None = None) -> float:
+    def likelihood(self, X: Array, weights: Array | None = None, _: object = None) -> float:
         return self.inner.likelihood(self.whitened(X, weights), weights)
 
     def predict(self, X: Array, **outputs: Array) -> float:

@@ -102,12 +102,12 @@ class Triangular(Structure):
 
 
 class Full(Triangular):
-    name = "full"
+    name, code = "full", "VVV"
 
     def chart(self, mixture: Mixture, prior_share: float | None) -> MixtureChart:
         return AugmentedChart(mixture, prior_share)
 
 
 class Tied(Triangular):
-    name = "tied"
+    name, code = "tied", "EEE"
     tied = True

@@ -1,0 +1,69 @@
+"""What a model may have beyond the weights, means and covariances of a Gaussian mixture."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from ..._typing import Array
+
+if TYPE_CHECKING:
+    from ._charts import MixtureChart
+    from ._objective import MixtureIterate, MixtureObjective
+    from ._parameters import Mixture
+    from ._pass import Density
+
+
+class Part(ABC):
+    """Further parameters, immutable. A `Mixture` carries them through starts, moves and solvers.
+
+    A fit is given a part without values, which says what is asked for. `settled` shows it the data,
+    and `begin` then gives it values for each Gaussian mixture that a start or a move makes.
+    """
+
+    #: The share of the rows that the components have.
+    share: float = 1.0
+    #: For each further start, the share of the most isolated rows that its k-means leaves out.
+    trimming: ClassVar[tuple[float, ...]] = ()
+
+    def settled(self, objective: "MixtureObjective") -> Self:
+        return self
+
+    @abstractmethod
+    def begin(self, mixture: "Mixture", objective: "MixtureObjective") -> "Mixture": ...
+
+    @abstractmethod
+    def n_parameters(self, K: int, d: int) -> int:
+        """Those that it adds to a Gaussian mixture's."""
+
+    @abstractmethod
+    def inherited(self, parents: Array, log_weights: Array) -> Self:
+        """For components with these weights, each of which comes from one of the present ones."""
+
+    @abstractmethod
+    def density(self, gaussian: "Density") -> "Density": ...
+
+    @abstractmethod
+    def iterate(self, objective: "MixtureObjective", frame: "MixtureChart") -> "MixtureIterate": ...
+
+    @abstractmethod
+    def units(self, mixture: "Mixture") -> Array:
+        """For each of its flat coordinates, one over the root of a row's information."""
+
+    @abstractmethod
+    def moved(self, mixture: "Mixture", change: Array) -> "Mixture":
+        """The mixture, with this part after such a change of its coordinates."""
+
+    @abstractmethod
+    def attributes(self, mixture: "Mixture") -> dict[str, Array | float]:
+        """The estimator's, which take the place of a Gaussian mixture's of the same names."""
+
+    def pulls(self, density: "Density", scores: Array, components: Array) -> Array | float:
+        """How much each row counts for a trial split of its component, from a table of scores."""
+        return 1.0
+
+    def sample(
+        self, mixture: "Mixture", n_rows: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Rows, and their labels."""
+        raise NotImplementedError
