@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         MixtureImputer,
         Selection,
         StandardErrors,
+        StudentMixture,
         select_n_components,
     )
 
@@ -46,6 +47,7 @@ __all__ = [
     "Selection",
     "StandardErrors",
     "Status",
+    "StudentMixture",
     "TangentSpace",
     "check_gradient",
     "check_hessian",
@@ -77,6 +79,7 @@ __getattr__ = _lazy.lazy_names(
     MetricLearner=".metric_learning",
     Selection=".mixture",
     StandardErrors=".mixture",
+    StudentMixture=".mixture",
     TangentSpace=".matrices",
     select_n_components=".mixture",
     plot=".plot",  # it needs matplotlib, so a star import leaves it out

@@ -24,7 +24,9 @@ except ImportError as error:
     raise ImportError("spdopt.plot needs matplotlib: pip install matplotlib") from error
 
 if TYPE_CHECKING:
-    from . import BayesianGaussianMixture, GaussianMixture, Selection
+    from . import BayesianGaussianMixture, GaussianMixture, Selection, StudentMixture
+
+    _Mixture = GaussianMixture | BayesianGaussianMixture | StudentMixture
 
 __all__ = ["convergence", "derivative_check", "mixture", "selection"]
 
@@ -95,9 +97,7 @@ def convergence(
     return ax
 
 
-def _column(
-    model: "GaussianMixture | BayesianGaussianMixture", column: int | str
-) -> tuple[int, str]:
+def _column(model: "_Mixture", column: int | str) -> tuple[int, str]:
     d = np.shape(model.means_)[1]
     names = list(getattr(model, "feature_names_in_", [f"column {j}" for j in range(d)]))
     if column in names:
@@ -108,7 +108,7 @@ def _column(
 
 
 def mixture(
-    model: "GaussianMixture | BayesianGaussianMixture",
+    model: "_Mixture",
     X: Rows | None = None,
     *,
     columns: tuple[int | str, int | str] = (0, 1),
@@ -119,8 +119,8 @@ def mixture(
 
     Parameters
     ----------
-    model : GaussianMixture or BayesianGaussianMixture
-        Its empty components are left out.
+    model : any of spdopt's mixtures
+        Its empty components are left out. For Student's t, the deviations are those of the scale.
     X : array-like, optional
         Anything that the model can predict. Rows get the colour of their component, or grey
         if they are the background's.

@@ -9,6 +9,7 @@ from helpers import assert_same_model, labelled_start
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_iris
 
+import spdopt
 from spdopt import BayesianGaussianMixture, GaussianMixture
 from spdopt.datasets import make_mixture
 from spdopt.mixture.fitting import COMBINATIONS, METHODS
@@ -27,6 +28,7 @@ OPTIONS = {
     "constrained covariances": {"covariance_type": "VEV"},
     "fixed": {"fixed": "means", "means_init": TRUTH.means},
     "BayesianGaussianMixture": {},
+    "StudentMixture": {},
 }
 
 
@@ -38,7 +40,7 @@ class Unreadable:
 @pytest.mark.parametrize("option", COMBINATIONS)
 @pytest.mark.parametrize("method", METHODS)
 def test_a_pair_works_or_is_refused_before_any_data_are_read(option, method):
-    cls = BayesianGaussianMixture if option.startswith("Bayesian") else GaussianMixture
+    cls = getattr(spdopt, option, GaussianMixture)
     solver = {"a solver object": LBFGS(), "partial_fit": "lbfgs"}.get(method, method)
     model = cls(n_components=2, solver=solver, random_state=0, **OPTIONS[option])
     fit = getattr(model, "partial_fit" if method == "partial_fit" else "fit", None)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._imputer import MixtureImputer
     from ._selection import Selection, select_n_components
     from ._standard_errors import StandardErrors
+    from ._student import StudentMixture
 
 __all__ = [
     "BayesianGaussianMixture",
@@ -21,6 +22,7 @@ __all__ = [
     "MixturePrior",
     "Selection",
     "StandardErrors",
+    "StudentMixture",
     "select_n_components",
 ]
 
@@ -32,5 +34,6 @@ __getattr__ = lazy_names(
     MixtureImputer="._imputer",
     Selection="._selection",
     StandardErrors="._standard_errors",
+    StudentMixture="._student",
     select_n_components="._selection",
 )

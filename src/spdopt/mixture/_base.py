@@ -47,6 +47,7 @@ class MixtureBase(ModelBase):
             "lower_bounds_": [*run.lower_bounds[:-1], score][:n_iter],
             "n_passes_": problem.counter.rows / problem.source.n_rows,
             "resolution_": problem.resolution.copy(),
+            **({"prior_": problem.prior} if hasattr(self, "prior") else {}),
         }
 
     def _is_warm(self) -> bool:

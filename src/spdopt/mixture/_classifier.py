@@ -262,7 +262,7 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
     def predict_joint_log_proba(self, X: Rows) -> Array:
         """Each class's log prior plus its log density, for each row.
 
-        A column that was constant in the training rows says nothing of the class, so it is left out.
+        A column that was constant in training says nothing of the class, and is left out.
 
         Parameters
         ----------

@@ -20,8 +20,6 @@ from ._labels import by_name, labels_of
 from ._sklearn import DropInMixin
 from ._standard_errors import StandardErrors, standard_errors
 from .fitting import (
-    PRIORS,
-    TUNINGS,
     FitConfig,
     FitResult,
     Given,
@@ -216,16 +214,9 @@ class GaussianMixture(
 
     def _check_options(self) -> None:
         _options.check_shared(self)
-        check_option("search", self.search, TUNINGS)
         if self.n_candidates is not None:
             check_integer("n_candidates", self.n_candidates, 1)
-        if not isinstance(self.prior, MixturePrior | None) and not (
-            isinstance(self.prior, str) and self.prior in PRIORS
-        ):
-            raise ValueError(
-                "prior must be None, 'pooled', 'shrink', 'auto' or a MixturePrior; got "
-                f"{self.prior!r}."
-            )
+        _options.check_prior(self.prior)
         self._check_combinations(self.solver)
         self._warn_of_overrides()
 
@@ -251,10 +242,7 @@ class GaussianMixture(
         )
         if fixed := as_fixed(self.fixed, structure, K):
             given.check_fixed(fixed, structure, n_features)
-        own = {"n_candidates": self.n_candidates, "search": self.search, "prior": self.prior}
-        return _options.config(
-            self, n_features, given=given, fixed=fixed, part=self._background(), **own
-        )
+        return _options.config(self, n_features, given=given, fixed=fixed, part=self._background())
 
     def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
         problem, attributes = result.problem, super()._attributes(result, score)
@@ -265,7 +253,6 @@ class GaussianMixture(
             given, found = np.asarray(self.weights_init), np.asarray(attributes["weights_"])
             attributes["weights_"] = np.where(fixed.weights, given, found)
         return attributes | {
-            "prior_": problem.prior,
             "_stream_": new_stream(problem, consumed=True),
         }
 

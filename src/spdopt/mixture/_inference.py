@@ -1,26 +1,24 @@
-"""What follows from Gaussian components: marginals, conditionals and imputations."""
+"""What follows from Gaussian components: marginals, conditionals and draws of missing entries."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from importlib import import_module
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._rows import RowTask, is_dask
+from .._rows import is_dask
 from .._typing import Array, Rows, Seed
 from .._validation import as_finite, as_generator, check_integer
-from ._columns import Columns, labelled_like, positions
+from ._columns import Columns, positions
+from ._impute import ImputeMixin
 from ._labels import by_name, labels_of
-from .model import Draws, Imputation, Mixture, conditional, marginal
+from .model import Draws, Mixture, conditional, marginal
 
 if TYPE_CHECKING:
-    from ._base import MixtureBase as _Mixture
     from ._gaussian import GaussianMixture
-else:
-    _Mixture = object
 
 _INHERITED = ("random_state", "n_threads", "missing")  # by a marginal or conditional
 
@@ -30,24 +28,13 @@ def _are_positions(labels: list[object], columns: Array) -> bool:
     return set(labels) == set(columns.tolist()) and labels != list(range(len(labels)))
 
 
-def _part(table: Any, columns: slice) -> Any:
-    return (table.iloc if hasattr(table, "iloc") else table)[:, columns]
-
-
-class InferenceMixin(_Mixture):
+class InferenceMixin(ImputeMixin):
     """A Bayesian mixture uses its `weights_`, `means_` and `covariances_` as if they were known."""
 
     @classmethod
     @abstractmethod
     def _built(cls, mixture: Mixture, **options: object) -> "GaussianMixture":
         """A model with these parameters."""
-
-    def _in_use(self) -> Mixture:
-        """With no weight for the components that predictions leave out."""
-        mixture = self._mixture()
-        unused = self._density().offset == -np.inf
-        mixture.log_weights[unused] = -np.inf
-        return mixture
 
     def _locate(self, columns: Columns) -> tuple[Mixture, Array]:
         mixture = self._in_use()
@@ -125,51 +112,6 @@ class InferenceMixin(_Mixture):
             seeds = np.random.SeedSequence([int(self.random_state), *words.tolist()])
             model.random_state = int(seeds.generate_state(1)[0])
         return model
-
-    def _with_missing(self, X: Rows, task: RowTask) -> Array:
-        with self._threads() as n_threads:
-            source = self._source(X, None, n_threads, allow_nan=True)
-            source.has_missing = True
-            return source.predict(task)
-
-    def _imputed(self, X: Rows, return_std: bool) -> Array:
-        return self._with_missing(X, Imputation(self._in_use(), return_std))
-
-    @overload
-    def impute(self, X: Rows, return_std: Literal[False] = False) -> Array: ...
-
-    @overload
-    def impute(self, X: Rows, return_std: Literal[True]) -> tuple[Array, Array]: ...
-
-    def impute(self, X: Rows, return_std: bool = False) -> Array | tuple[Array, Array]:
-        """Fill each missing entry with its mean, given the rest of its row.
-
-        It works whatever `missing` is. With entire columns missing, this is mixture regression.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            NaN, masked entries and pandas' NA are missing.
-        return_std : bool
-            Also return each entry's standard deviation, which is 0 where it was observed.
-
-        Returns
-        -------
-        filled : ndarray of shape (n_samples, n_features)
-            Observed entries are unchanged. A data frame gives one with the same labels, and a
-            Dask collection gives a lazy one.
-        std : the same, only with `return_std`
-
-        Examples
-        --------
-        >>> from spdopt import GaussianMixture
-        >>> model = GaussianMixture.from_parameters([1], [[0, 10]], [[[1, 1], [1, 4]]])
-        >>> model.impute([[2, float("nan")]])
-        array([[ 2., 12.]])
-        """
-        table, d = self._imputed(X, bool(return_std)), np.shape(self.means_)[1]
-        filled = labelled_like(X, _part(table, slice(d)), keep=True)
-        return (filled, labelled_like(X, _part(table, slice(d, None)))) if return_std else filled
 
     def sample_missing(self, X: Rows, n_draws: int = 1, random_state: Seed = None) -> Array:
         """Fill each row's missing entries at random, given the rest of it: multiple imputation.

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._validation import check_integer, check_option, check_real
 from ..solvers import Solver
-from .fitting import INIT_METHODS, SOLVERS, TUNINGS, FitConfig
-from .model import STRUCTURES, check_steps
+from .fitting import INIT_METHODS, PRIORS, SOLVERS, TUNINGS, FitConfig
+from .model import STRUCTURES, MixturePrior, check_steps
 
 if TYPE_CHECKING:
     from ._base import MixtureBase
@@ -20,6 +20,9 @@ _SHARED = (
     "init_params",
     "solver",
     "random_state",
+    "n_candidates",
+    "search",
+    "prior",
 )
 
 
@@ -38,6 +41,7 @@ def check_shared(model: "MixtureBase") -> None:
         check_real("tol", model.tol)
     elif model.tol != "auto":
         raise ValueError(f"tol must be 'auto' or a number of at least 0; got {model.tol!r}.")
+    check_option("search", getattr(model, "search", None), TUNINGS)
     check_real("reg_covar", model.reg_covar)
     check_integer("max_iter", model.max_iter, 0)
     for name in ("n_components", "n_init", "verbose_interval"):
@@ -50,12 +54,23 @@ def check_shared(model: "MixtureBase") -> None:
         raise ValueError(f"callback must be a callable or None; got {model.callback!r}.")
 
 
+def check_prior(prior: object) -> None:
+    if not isinstance(prior, MixturePrior | None) and not (
+        isinstance(prior, str) and prior in PRIORS
+    ):
+        raise ValueError(
+            f"prior must be None, 'pooled', 'shrink', 'auto' or a MixturePrior; got {prior!r}."
+        )
+
+
 def config(model: "MixtureBase", n_features: int, **own: Any) -> FitConfig:
     """From the shared parameters, and the fields that this estimator sets itself."""
     resolution = model.resolution
     if not isinstance(resolution, str | None):
         resolution = check_steps(resolution, n_features)
-    shared = {name: getattr(model, name) for name in _SHARED} | {"resolution": resolution}
+    shared = {name: getattr(model, name) for name in _SHARED if hasattr(model, name)} | {
+        "resolution": resolution
+    }
     auto = isinstance(model.tol, str)
     shared |= {"auto_tol": auto, "tol": TUNINGS["auto"].precise_tol if auto else model.tol}
     return FitConfig(model._structure, **shared | own)

@@ -11,10 +11,15 @@ from .._typing import Array, Rows
 from .._validation import check_integer, check_option
 from . import _health
 from ._gaussian import GaussianMixture
+from ._student import StudentMixture
 from ._table import Table, may_begin_from_neighbours
 from .fitting import FitConfig, FitResult, Origin, fit_mixture
 from .model import MCLUST, STRUCTURES
 
+_FAMILIES: dict[str, type[GaussianMixture | StudentMixture]] = {
+    "gaussian": GaussianMixture,
+    "student": StudentMixture,
+}
 _GROUPS = {
     "mclust": MCLUST,
     "all": ("full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"),
@@ -25,7 +30,7 @@ class Selection(NamedTuple):
     """The result of `select_n_components`."""
 
     #: The fitted model with the lowest criterion.
-    model: GaussianMixture
+    model: GaussianMixture | StudentMixture
     #: The columns "n_components", "covariance_type", "bic", "aic", "icl", "score" and
     #: "converged", with a row for each model tried. ``pandas.DataFrame(table)`` shows it.
     table: dict[str, Array]
@@ -50,9 +55,10 @@ def select_n_components(
     covariance_type: str | Iterable[str] = "full",
     criterion: str = "bic",
     sample_weight: Rows | None = None,
+    family: str = "gaussian",
     **options: Any,
 ) -> Selection:
-    """Fit a `GaussianMixture` for each number of components and type, and keep the best.
+    """Fit a mixture for each number of components and type, and keep the best.
 
     Each fit begins from its neighbours, by a split or a merge, and goes on until a step changes
     its criterion by less than 0.1. The winner is then fitted to `tol`, with the search. Options
@@ -75,8 +81,10 @@ def select_n_components(
     criterion : {"bic", "aic", "icl"}
         ICL is BIC minus twice the log probability of each row's most probable component. It
         prefers components that do not overlap, so choose it to count clusters.
+    family : {"gaussian", "student"}
+        Whether the models are `GaussianMixture` or `StudentMixture`.
     **options
-        Other parameters of `GaussianMixture`. ``verbose=1`` shows the progress.
+        Other parameters of that estimator. ``verbose=1`` shows the progress.
 
     Returns
     -------
@@ -90,6 +98,7 @@ def select_n_components(
     >>> select_n_components(X, 8, random_state=0).model.n_components
     4
     """
+    check_option("family", family, _FAMILIES)
     check_option("criterion", criterion, ("bic", "aic", "icl"))
     if not isinstance(n_components, Iterable):
         n_components = range(1, check_integer("n_components", n_components, 0) + 1)
@@ -97,7 +106,7 @@ def select_n_components(
     if not counts:
         raise ValueError(f"n_components={n_components!r} leaves no number to try.")
     groups = [
-        [GaussianMixture(count, covariance_type=kind, **options) for count in counts]
+        [_FAMILIES[family](count, covariance_type=kind, **options) for count in counts]
         for kind in check_types(covariance_type)
     ]
     models, first = [model for group in groups for model in group], groups[0][0]

@@ -74,7 +74,7 @@ def _sweep(problem: MixtureProblem, counts: list[int]) -> Iterator[_Entry | None
     path = dict[int, Candidate]()
     yield from model_path(problem, counts, path)
     for K in counts:
-        yield _polished(problem, path[K].mixture) if K in path else _UNTRIED
+        yield _polished(problem, problem.unhidden(path[K].mixture)) if K in path else _UNTRIED
 
 
 class Table:

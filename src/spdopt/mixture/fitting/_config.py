@@ -6,7 +6,7 @@ from ..._typing import Array, Seed
 from ...solvers import SGD, Solver
 from ..model import Fixed, MixturePrior, Part, Structure
 from ._given import Given
-from ._tuning import CONSTRAINED, TUNINGS, Tuning
+from ._tuning import BY_SOLVER, CONSTRAINED, TUNINGS, Tuning
 
 SOLVERS = ("lbfgs", "cg", "trust-region", "sgd", "em")
 INIT_METHODS = ("auto", "split", "kmeans", "k-means++", "random", "random_from_data")
@@ -27,6 +27,7 @@ COMBINATIONS = {
     "background": _BATCH,
     "constrained covariances": _BATCH,
     "BayesianGaussianMixture": ("lbfgs", "cg", "em"),
+    "StudentMixture": ("lbfgs", "cg", "em"),
 }
 
 
@@ -80,6 +81,8 @@ class FitConfig:
 
     @property
     def tuning(self) -> Tuning:
+        if self.search != "thorough" and self.part:
+            return BY_SOLVER
         constrained = self.structure.is_constrained and self.search == "auto"
         return CONSTRAINED if constrained else TUNINGS[self.search]
 

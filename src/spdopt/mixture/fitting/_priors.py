@@ -11,12 +11,14 @@ from ..model import (
     Mixture,
     MixtureObjective,
     MixturePrior,
+    Penalty,
     Structure,
     checked_prior,
     examined_rows,
 )
 from ._config import FitConfig
 from ._sampler import one_gaussian
+from ._short_em import short_em
 from ._tuning import Tuning
 
 _PAPER_SCALE = 0.01  # of the data's covariance, in the prior of Hosseini & Sra
@@ -33,9 +35,18 @@ def mean_of(objective: MixtureObjective, tuning: Tuning) -> Array:
 def mean_and_covariance(
     objective: MixtureObjective, structure: Structure, tuning: Tuning
 ) -> tuple[Array, Array]:
-    """In two passes, the second about the mean, so that an offset costs no digits."""
-    if objective.source.has_missing:
+    """In two passes, the second about the mean, so that an offset costs no digits.
+
+    A model that expects outliers has those of its own single component, which ignores them.
+    """
+    if objective.source.has_missing or objective.part:
         one = one_gaussian(objective, structure.untied, tuning)
+        if objective.part:
+            robust = objective.under(Penalty(least_ridge(objective)))
+            start = objective.part.begin(one, objective)
+            one = short_em(
+                robust, start, tuning, tuning.momentum_steps, 1 / tuning.least_rows
+            ).mixture
         return one.means[0], structure.square_factors(one.factors)[0]
     unit = Mixture.isotropic(structure, mean_of(objective, tuning)[None])
     _, first, second = objective.statistics(unit.density())[1]

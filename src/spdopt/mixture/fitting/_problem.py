@@ -63,7 +63,7 @@ class MixtureProblem:
         return np.zeros(self.source.n_features) if self.config.resolution is None else self.steps
 
     def plain(self, steps: Array) -> MixtureObjective:
-        """Without a prior, and with the rounding of these steps."""
+        """Gaussian, without a prior, and with the rounding of these steps."""
         penalty = Penalty(self.config.reg_covar + rounding_variances(steps))
         return MixtureObjective(self.source, penalty, self.counter)
 
@@ -72,9 +72,11 @@ class MixtureProblem:
         config, plain = self.config, self.plain(self.steps)
         plain = plain.under(Penalty(least_ridge(plain)))
         options = replace(config, init_params="auto", given=Given(means=config.given.means))
-        options = replace(options, structure=structure or config.structure, part=None)
+        options = replace(options, structure=structure or config.structure)
         sampler = Sampler(self.source, options, self.rng)
-        return Starter(plain, lambda: plain, sampler, options).start()
+        return Starter(
+            plain, lambda: self._objective(plain.penalty, None), sampler, options
+        ).start()
 
     def _tied_clusters(self) -> Mixture | None:
         """A first fit with a tied covariance, unless ICL prefers one component to it."""
@@ -99,15 +101,16 @@ class MixtureProblem:
     @lazy
     def prior(self) -> MixturePrior | None:
         prior = MixturePrior() if self.config.prior == "auto" else self.config.prior
+        if prior is None:
+            return None
+        plain = self._objective(self.plain(self.resolution).penalty, None)
         if prior == "shrink":
-            return shrinking_prior(self.plain(self.resolution), self.config, self._tied_clusters())
+            return shrinking_prior(plain, self.config, self._tied_clusters())
         if prior == "pooled":
             self.offer_start((first := self.first_fit())._replace(settled=False))
             return pooled_prior(first.mixture, self.source.weight, self.tuning)
         if isinstance(prior, MixturePrior):
-            return completed_prior(
-                prior, self.plain(self.resolution), self.config.structure, self.tuning
-            )
+            return completed_prior(prior, plain, self.config.structure, self.tuning)
         return None
 
     @lazy
@@ -156,7 +159,8 @@ class MixtureProblem:
 
     def resume(self, earlier: Mixture) -> Mixture:
         """A start from a fitted model."""
-        fixed, earlier = self.config.fixed, earlier.having(self.part and earlier.part)
+        fixed = self.config.fixed
+        earlier = self.part.resumed(earlier) if self.part else earlier.having(None)
         return self.config.given.holding(fixed, earlier) if fixed else earlier
 
     def widened(self, start: Mixture) -> Mixture:
@@ -181,9 +185,14 @@ class MixtureProblem:
         K, sampler = self.config.n_components, start.sampler
         if K > 1 and self.searches(start):
             with suppress(DegenerateError):  # all rows may support what the sample does not
-                mixture = self.improve(sampler, start.mixture, report)
+                mixture = self.unhidden(self.improve(sampler, start.mixture, report))
                 return start._replace(mixture=mixture, fitted_rows=sampler.size(K))
         return start._replace(fitted_rows=sampler.size(K)) if start.settled else start
+
+    def unhidden(self, found: Mixture) -> Mixture:
+        """What a search has found, made ready for the outliers that it did not see."""
+        part = self.part
+        return part.begin(found, self.objective()) if part and part.hides_outliers else found
 
     def search(
         self, sampler: Sampler, like: Mixture, report: Report = float, fixed: Fixed | None = None

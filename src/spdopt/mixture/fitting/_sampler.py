@@ -54,6 +54,7 @@ class Sampler:
     def __init__(self, source: Source, config: FitConfig, rng: np.random.Generator) -> None:
         self.source, self.config, self.rng = source, config, rng
         self._rare: tuple[Batch, Density, float] | None = None
+        self.is_cleared = False
         #: The size of the smallest sample that a start depends on.
         self.kmeans_size = self.size(
             config.n_components, STRUCTURES["tied-spherical"], config.tuning.start_share
@@ -86,6 +87,12 @@ class Sampler:
         if size is None or size >= main.n_rows:
             return self._with_rare_rows(main)
         return self._with_rare_rows(main.sample(size, self.rng))
+
+    def hide(self, outliers: Array) -> None:
+        """Take these rows out of the main sample, and look for no more."""
+        self.is_cleared, self.may_lack_rare_rows, batch = True, False, self._main.arrays()
+        if outliers.any() and (~outliers).sum() >= 2 * self.config.n_components:
+            self._main = RowSource.like(self._main, *batch.only(~outliers))
 
     def draw(self, size: int) -> RowSource:
         """A new sample of any size."""

@@ -1,13 +1,14 @@
 """Starting parameters: those that the user gave, and the rest from a sample."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._lazy import lazy
-from ..._rows import Source
+from ..._rows import RowSource, Source
 from ..._typing import Array
 from ..model import (
     DegenerateError,
@@ -23,11 +24,11 @@ from ..model import (
 from ._cells import cell_moments
 from ._config import FitConfig
 from ._given import around_given_means
+from ._isolation import Isolation
 from ._kmeans import kmeans, seed, standardised
 from ._sampler import Sampler, imputed, one_gaussian
 from ._score import Candidate, LikelihoodScore
 from ._search import Search
-from ._trimmed import isolation, trimmed
 
 #: Moments, and the mixture that whitened them.
 _Statistics = tuple[Mixture, Moments]
@@ -112,7 +113,7 @@ class Starter:
             return [self._kmeans]
         first: list[_Method] = [self._labelled] if self.sampler.source.n_labels > 1 else []
         shares = config.part.trimming if config.part else ()
-        return [*first, *(partial(self._trimmed, share) for share in shares), *self._rivals()]
+        return first + ([partial(self._trimmed, share) for share in shares] or self._rivals())
 
     def _rivals(self) -> list[_Method]:
         config = self.config
@@ -180,6 +181,8 @@ class Starter:
 
     def find_rare_rows(self, start: Mixture) -> None:
         """For a start that k-means did not make."""
+        if self.config.part and self.config.part.hides_outliers and not self.sampler.is_cleared:
+            self._isolation  # noqa: B018
         if self.sampler.may_lack_rare_rows:
             self.sampler.find_rare_rows(self._complete(), start.means)
 
@@ -197,13 +200,26 @@ class Starter:
         return cell_moments(sample, structure, centres)
 
     @lazy
-    def _isolation(self) -> tuple[MixtureObjective, Array]:
-        sample, config = self._complete(self.sampler.kmeans_size), self.config
-        return sample, isolation(sample, config.n_components, config.tuning, self.rng)
+    def _isolation(self) -> tuple[MixtureObjective, Isolation]:
+        sample, config = self._complete(), self.config
+        isolation = Isolation(sample, config.n_components, config.tuning, self.rng)
+        if config.part and config.part.hides_outliers:
+            outliers = isolation.forget_outliers(max(config.part.trimming))
+            if not self.sampler.is_cleared:
+                self.sampler.hide(outliers)
+        return sample, isolation
 
-    def _trimmed(self, share: float) -> _Statistics:
-        sample = trimmed(*self._isolation, share, self.config.n_components)
-        return cell_moments(sample, self.config.structure, self._centres(sample))
+    def _trimmed(self, share: float) -> Mixture:
+        """A Gaussian mixture's start, from all but this share of the sample."""
+        (sample, isolation), K = self._isolation, self.config.n_components
+        batch = sample.batch.only(isolation.densest(share, 2 * K))
+        core, config = RowSource.like(sample.source, *batch[:2]), replace(self.config, part=None)
+        core = core.sample(self.sampler.size(K, share=config.tuning.start_share), self.rng)
+        trial = self.trial.on(core)
+        trial = trial.under(trial.penalty)
+        return (
+            Starter(trial, lambda: trial, Sampler(core, config, self.rng), config).start().mixture
+        )
 
     def _labelled(self) -> _Statistics:
         """Each label's mean. Its covariance also has a few rows from the cell of k-means that

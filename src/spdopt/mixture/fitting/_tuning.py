@@ -38,10 +38,12 @@ class Tuning:
     unlike_scales: float = 3.0
     #: The share of components that a round of growth adds. Less is slower, and little better.
     growth_share: float = 0.5
-    #: Where outliers are expected, k-means also runs without the rows that are farthest from their
-    #: neighbours: so many of them, among so many rows for each component.
+    #: Where outliers are expected, a start is made without the rows that are farthest from their
+    #: neighbours: the nearest in each of so many groups, of so many rows in all for each component.
     neighbours: int = 4
     neighbour_rows: int = 48
+    #: Rows this many times as far from those as any that such a start keeps are gross outliers.
+    outlier_distance: float = 3.0
     #: The most columns with which starts are compared and components split. Beyond, a trial costs
     #: several whole fits, and mostly shows how well a model memorises its rows.
     widest: int = 256
@@ -190,6 +192,10 @@ CONSTRAINED = replace(
     patience=2 * DEFAULT.patience,
     passes=3 * DEFAULT.passes,
     row_margin=DEFAULT.row_margin / 10,
+)
+#: For models with a part: a step of the solver goes further than one of EM, and costs more.
+BY_SOLVER = replace(
+    DEFAULT, trial_steps=12, settling_steps=3, trial_window=2, row_margin=CONSTRAINED.row_margin
 )
 #: By the value of `search`.
 TUNINGS = {

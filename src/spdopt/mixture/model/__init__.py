@@ -23,6 +23,7 @@ from ._posterior import Hyperparameters, Posterior, VariationalIterate, Variatio
 from ._prior import MixturePrior, as_penalty, checked_prior
 from ._rounding import StepRule, check_steps, examined_rows, find_steps, rounding_variances
 from ._structure import STRUCTURES, Structure
+from ._student import Student
 
 __all__ = [
     "FEW_ROWS",
@@ -49,6 +50,7 @@ __all__ = [
     "Posterior",
     "StepRule",
     "Structure",
+    "Student",
     "Triangular",
     "Unlikely",
     "Update",

@@ -51,7 +51,7 @@ class Background(Part):
     #: The density that was asked for, if any.
     wanted: float | None = None
 
-    trimming = (0.2, 0.7)
+    trimming = (0.2, 0.7, 0.0)
 
     @classmethod
     def of(cls, box: Array, weight: float) -> "Background":
@@ -89,6 +89,13 @@ class Background(Part):
 
     def begin(self, mixture: Mixture, objective: MixtureObjective) -> Mixture:
         return mixture.having(self)
+
+    def resumed(self, earlier: Mixture) -> Mixture:
+        """With its weight, if it has one, but with the box of the present rows."""
+        if not isinstance(earlier.part, Background):
+            return earlier
+        part = replace(self, log_odds=earlier.part.log_odds)
+        return earlier.having(part.inherited(np.arange(len(earlier.means)), earlier.log_weights))
 
     def n_parameters(self, K: int, d: int) -> int:
         """Its weight and its density, as mclust counts them."""

@@ -12,6 +12,7 @@ from ..._rows import RowSource
 from ..._typing import Array
 from ._background import Background
 from ._parameters import Mixture
+from ._student import Student
 
 _ENTRIES = 2**18  # in the largest array of one batch of rows
 _NEGLIGIBLE = 1e-30  # a component's probability, below which its expectation is not computed
@@ -46,21 +47,32 @@ class _Component:
         self.mean, self.units = mixture.means[k], 1 / np.linalg.norm(np.atleast_2d(whiten), axis=0)
         whiten = whiten * self.units
         self.precision = None if whiten.ndim == 1 else whiten.T @ whiten
+        self.df = mixture.part.df[k] if isinstance(mixture.part, Student) else None
 
     def given(self, rows: Array, patterns: Array, which: Array) -> tuple[Array, Array]:
         """The missing entries' conditional means and variances."""
         missing = patterns[which]
         mean, units = self.mean[missing], self.units[missing]
-        if self.precision is None:
-            return mean, units**2
         gaps = (rows - self.mean) / self.units
         np.put_along_axis(gaps, missing, 0, axis=1)
+        if self.precision is None:
+            return mean, units**2 * self._inflation(gaps, gaps, missing.shape[1])
         covariances = np.linalg.inv(self.precision[patterns[:, :, None], patterns[:, None, :]])[
             which
         ]
-        pulls = np.take_along_axis(gaps @ self.precision, missing, axis=1)
+        pulls = np.take_along_axis(forces := gaps @ self.precision, missing, axis=1)
         shifts = np.einsum("nij,nj->ni", covariances, pulls)
-        return mean - units * shifts, units**2 * covariances.diagonal(0, 1, 2)
+        np.put_along_axis(gaps, missing, -shifts, axis=1)
+        inflation = self._inflation(gaps, forces, missing.shape[1])
+        return mean - units * shifts, units**2 * covariances.diagonal(0, 1, 2) * inflation
+
+    def _inflation(self, gaps: Array, forces: Array, n_missing: int) -> Array | float:
+        """Of the variances by heavy tails. The dot products are the observed squared distances."""
+        if self.df is None:
+            return 1.0
+        spare = self.df + gaps.shape[1] - n_missing - 2
+        distances = np.einsum("ij,ij->i", gaps, forces).clip(0)[:, None]
+        return (self.df + distances) / spare if spare > 0 else np.inf
 
 
 class _Uniform(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..._core import ShortEM
+from ..._lazy import lazy
 from ..._rows import LEAST_WORK, Batch, RowSource, Source
 from ..._typing import Array
 from ...solvers._toolkit import Iterate, Objective
@@ -122,9 +123,12 @@ class MixtureObjective(Objective["MixtureIterate"]):
         rows = passes * self.source.n_rows
         self.counter.add(rows, rows * row_cost + LEAST_WORK)
 
-    def statistics(self, density: Density) -> tuple[float, Moments]:
+    def sums(self, density: Density) -> tuple[float, Moments, Array]:
         self.count(density.row_cost)
-        return density.statistics(self.source)
+        return density.unpacked(density.flat_statistics(self.source))
+
+    def statistics(self, density: Density) -> tuple[float, Moments]:
+        return self.sums(density)[:2]
 
     def likelihood(self, density: Density) -> float:
         self.count(density.row_cost)
@@ -188,13 +192,14 @@ class MixtureIterate(Iterate):
                 return likelihood, moments
         return objective.statistics(density._replace(depth=_FULL_DEPTH))
 
+    @lazy
     def _penalised_moments(self) -> PenalisedMoments:
         completed = Moments(self.moments.counts, *self._penalised.complete(*self.moments, True))
         return PenalisedMoments.of(completed, self.objective.penalty)
 
     def _gradient(self) -> Array:
         total = self.objective.total
-        return self.frame.gradient(self._penalised_moments(), total, self._own_gradient())
+        return self.frame.gradient(self._penalised_moments, total, self._own_gradient())
 
     def _own_gradient(self) -> Array | None:
         """Of the total cost, in the coordinates of the mixture's part."""
@@ -217,7 +222,7 @@ class MixtureIterate(Iterate):
         change = objective.statistics(density)[1]
         change = Moments(change.counts, *self._penalised.complete(*change, False))
         return self.frame.hessian(
-            vector, self._penalised_moments(), PenalisedMoments.of(change, None), objective.total
+            vector, self._penalised_moments, PenalisedMoments.of(change, None), objective.total
         )
 
     def em_update(self) -> Update:
@@ -226,7 +231,9 @@ class MixtureIterate(Iterate):
         return maximise(self.mixture, self.moments, *terms)
 
     def em_step(self) -> "MixtureIterate":
-        update = self.em_update()
+        return self._after(self.em_update())
+
+    def _after(self, update: Update) -> "MixtureIterate":
         following = self.objective.at(update.mixture)
         following.jittered = update.jittered
         return following

@@ -23,14 +23,21 @@ class Part(ABC):
 
     #: The share of the rows that the components have.
     share: float = 1.0
-    #: For each further start, the share of the most isolated rows that its k-means leaves out.
+    #: If it expects outliers, its starts are Gaussian fits without these shares of the most
+    #: isolated rows.
     trimming: ClassVar[tuple[float, ...]] = ()
+    #: Whether the search must not see gross outliers, as it would give them components.
+    hides_outliers: ClassVar[bool] = False
 
     def settled(self, objective: "MixtureObjective") -> Self:
         return self
 
     @abstractmethod
     def begin(self, mixture: "Mixture", objective: "MixtureObjective") -> "Mixture": ...
+
+    def resumed(self, earlier: "Mixture") -> "Mixture":
+        """A fitted model, which may have been asked for with other options, as a start."""
+        return earlier
 
     @abstractmethod
     def n_parameters(self, K: int, d: int) -> int:

@@ -11,6 +11,7 @@ from ..._config import choose_kernel, choose_screen
 from ..._core import Pass, unflatten
 from ..._rows import Batch, OnChunk, RowTask, Source, Task
 from ..._typing import Array
+from ._tails import by_missing
 from ._tied import Prewhitened, TiedPass
 
 T = TypeVar("T")
@@ -67,11 +68,13 @@ class Density(NamedTuple):
     #: Whether the rows' labels hold them to their components.
     labelled: bool = False
     background: Array | None = None
+    #: For Student's t.
+    df: Array | None = None
 
     @property
     def is_plain(self) -> bool:
         """Only then has it short cuts, and Hessian products."""
-        return not self.labelled and self.background is None
+        return not self.labelled and self.background is None and self.df is None
 
     @property
     def n_columns(self) -> int:
@@ -82,7 +85,9 @@ class Density(NamedTuple):
         """Without any short cut."""
         whiten = np.ascontiguousarray(self.whiten)
         arrays = kernel_for(whiten.shape[1:]), self.means, whiten, self.offset, self.direction
-        return Pass(*arrays, None, False, has_missing, self.labelled, self.background)
+        df, d = self.df, self.means.shape[1]
+        tails = None if df is None else (df, by_missing(df, d) if has_missing else None)
+        return Pass(*arrays, None, False, has_missing, self.labelled, self.background, tails)
 
     @property
     def row_cost(self) -> int:

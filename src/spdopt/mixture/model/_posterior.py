@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import zeta
 
 from ..._core import ShortEM, posterior_terms
+from ..._lazy import lazy
 from ..._rows import Source
 from ..._typing import Array
 from ._charts import MixtureChart, PenalisedMoments
@@ -152,11 +153,12 @@ class VariationalIterate(MixtureIterate):
             log_prior + rest * self.objective.total,
         )
 
+    @lazy
     def _penalised_moments(self) -> PenalisedMoments:
         prior, share = self.objective.prior, self.objective.total / self.objective.prior.n_rows
         n, d = prior.counts(self.mixture), self.mixture.means.shape[1]
         gains = self.posterior.hessian(self.moments.counts / share - n, d)
-        return super()._penalised_moments()._replace(weight_counts=share * n * (1 + gains))
+        return super()._penalised_moments._replace(weight_counts=share * n * (1 + gains))
 
     def lower_bound(self) -> float:
         """A total, on scikit-learn's scale."""
