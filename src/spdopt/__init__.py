@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .metric_learning import MetricLearner
     from .mixture import (
         BayesianGaussianMixture,
+        FactorMixture,
         GaussianMixture,
         MixtureClassifier,
         MixtureImputer,
@@ -38,6 +39,7 @@ __version__ = _version("spdopt")
 
 __all__ = [
     "BayesianGaussianMixture",
+    "FactorMixture",
     "GaussianMixture",
     "MetricLearner",
     "MixtureClassifier",
@@ -73,6 +75,7 @@ __all__ = [
 __getattr__ = _lazy.lazy_names(
     __name__,
     BayesianGaussianMixture=".mixture",
+    FactorMixture=".mixture",
     GaussianMixture=".mixture",
     MixtureClassifier=".mixture",
     MixtureImputer=".mixture",

@@ -13,7 +13,7 @@ from ._rows import RowSource
 from ._typing import Rows
 from ._validation import check_integer, check_option
 from .diagnostics import DerivativeCheck
-from .mixture.model import STRUCTURES
+from .mixture.model import STRUCTURES, Factors
 from .solvers import Result
 
 try:
@@ -24,9 +24,9 @@ except ImportError as error:
     raise ImportError("spdopt.plot needs matplotlib: pip install matplotlib") from error
 
 if TYPE_CHECKING:
-    from . import BayesianGaussianMixture, GaussianMixture, Selection, StudentMixture
+    from . import BayesianGaussianMixture, FactorMixture, GaussianMixture, Selection, StudentMixture
 
-    _Mixture = GaussianMixture | BayesianGaussianMixture | StudentMixture
+    _Mixture = GaussianMixture | BayesianGaussianMixture | StudentMixture | FactorMixture
 
 __all__ = ["convergence", "derivative_check", "mixture", "selection"]
 
@@ -141,6 +141,8 @@ def mixture(
     >>> ax = plot.mixture(GaussianMixture(3, random_state=0).fit(X), X)
     """
     fitted = model._mixture()
+    if fitted.means.shape[1] < 2:
+        raise ValueError("The model has one column, and ellipses need two. Plot its score_samples.")
     (i, across), (j, up) = (_column(model, column) for column in columns)
     ax = _axes(ax)
     if X is not None:
@@ -154,7 +156,9 @@ def mixture(
     seen = getattr(model, "mean_precision_", np.inf) - getattr(model, "mean_precision_prior_", 0)
     for k in np.flatnonzero(np.greater(model.weights_, 0) & (seen >= 1)):
         mean, factor = fitted.means[k], fitted.factors[k % len(fitted.factors)]
-        rows = fitted.structure.dense(factor)[[i, j]]
+        rows = factor[[i, j]] if factor.ndim == 2 else np.diag(factor[[i, j]])
+        if isinstance(fitted.part, Factors):
+            rows = np.c_[rows, fitted.part.loadings[k].T[[i, j]]]
         axes, deviations, _ = np.linalg.svd(rows, full_matrices=False)
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
         for radius, style in ((1, "-"), (2, "--")):

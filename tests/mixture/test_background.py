@@ -38,6 +38,25 @@ def test_mclust_s_value(background, seed):
     assert_allclose(fit.background_weight_, 0.7245, atol=1e-3)
 
 
+def test_noise_does_not_hide_the_rounding_from_a_selection():
+    rows = real_data("faithful_with_noise")
+    best = select_n_components(
+        rows, 9, covariance_type="mclust", background=True, random_state=0
+    ).model
+    assert (best.covariance_type, best.n_components) == ("EVI", 2)  # as mclust chooses
+
+
+@pytest.mark.parametrize("prior", ["auto", "pooled", "shrink"])
+def test_a_prior_is_not_widened_by_the_noise(prior, model):
+    found = GaussianMixture(3, background=True, prior=prior, random_state=0).fit_predict(X)
+    assert adjusted_rand_score(found, model.predict(X)) > 0.9
+
+
+def test_a_copied_column_gets_a_warning():
+    with pytest.warns(UserWarning, match="Column 2 of X is a copy"):
+        GaussianMixture(background=True).fit(np.c_[X, 2 * X[:, 0]])
+
+
 def test_tables_and_criteria(model):
     parts = zip(model.weights_, model.means_, model.covariances_, strict=True)
     table = [w * multivariate_normal(m, C).pdf(X) for w, m, C in parts]

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import data_file
+from helpers import data_file, may_be_pinned
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 from sklearn.datasets import load_digits, load_iris, load_wine
@@ -69,13 +69,13 @@ def test_bic_gives_each_class_its_size(rng):
 def test_small_classes_holes_and_awkward_columns(rng):
     rows = np.c_[X * [1, 1e6, 1, 1], X[:, 0], np.ones(150)]
     rows[rng.random(rows.shape) < 0.1] = np.nan
-    rows[:50, 3], kept = np.nan, np.r_[0, 50:53, 100:150]
+    rows[:50, 3], kept = np.nan, np.r_[0, 50:58, 100:150]
     model = MixtureClassifier(2, missing="marginalize", random_state=0).fit(rows[kept], Y[kept])
     assert model.score(rows, Y) > 0.75
     changed = rows.copy()
     changed[:, -1] = 50
     assert_array_equal(model.predict_proba(changed), model.predict_proba(rows))
-    assert_allclose(model.predict_proba(np.full((1, 6), np.nan))[0], np.array([1, 3, 50]) / 54)
+    assert_allclose(model.predict_proba(np.full((1, 6), np.nan))[0], np.array([1, 8, 50]) / 59)
 
 
 @pytest.mark.parametrize("names", [["x", "y", "z"], np.array(["x", "y", "z"], object), [7, -1, 3]])
@@ -86,6 +86,25 @@ def test_any_labels_survive_a_file(names):
     again = MixtureClassifier.load(io.BytesIO(file.getvalue()))
     assert_array_equal(again.predict_proba(frame), model.predict_proba(frame))
     assert again.score(frame, y) > 0.95 and again.classes_.dtype == y.dtype
+
+
+def test_a_class_that_never_has_some_column_is_still_predicted():
+    rows = X + 100
+    rows[Y == 2, 0] = np.nan
+    assert MixtureClassifier(missing="marginalize").fit(rows, Y).score(X + 100, Y) > 0.9
+    with pytest.raises(ValueError, match="Class 2 has no observed entry in column 0"):
+        MixtureClassifier(missing="marginalize", prior=None).fit(rows, Y)
+
+
+@may_be_pinned
+def test_bic_without_a_prior_gives_no_orientation_to_a_few_rows():
+    model = MixtureClassifier("bic", "mclust", prior=None, resolution=None, random_state=0)
+    assert model.fit(X[::2], Y[::2]).score(X[1::2], Y[1::2]) > 0.9
+
+
+def test_it_passes_on_the_warning_of_a_swamped_column():
+    with pytest.warns(UserWarning, match="reg_covar=1e-06 swamps"):
+        MixtureClassifier().fit(X * 1e-4, Y)
 
 
 def test_a_failed_fit_keeps_the_model():

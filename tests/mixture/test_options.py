@@ -29,6 +29,7 @@ OPTIONS = {
     "fixed": {"fixed": "means", "means_init": TRUTH.means},
     "BayesianGaussianMixture": {},
     "StudentMixture": {},
+    "FactorMixture": {},
 }
 
 

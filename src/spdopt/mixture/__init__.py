@@ -8,6 +8,7 @@ from .model import MixturePrior
 if TYPE_CHECKING:
     from ._bayesian import BayesianGaussianMixture
     from ._classifier import MixtureClassifier
+    from ._factor import FactorMixture
     from ._gaussian import GaussianMixture
     from ._imputer import MixtureImputer
     from ._selection import Selection, select_n_components
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BayesianGaussianMixture",
+    "FactorMixture",
     "GaussianMixture",
     "MixtureClassifier",
     "MixtureImputer",
@@ -29,6 +31,7 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     BayesianGaussianMixture="._bayesian",
+    FactorMixture="._factor",
     GaussianMixture="._gaussian",
     MixtureClassifier="._classifier",
     MixtureImputer="._imputer",

@@ -1,6 +1,6 @@
 """Classification by a mixture for each class."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -9,15 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
 from .._moved import pickled_from
 from .._rows import RowSource, Source, as_source, is_dask
 from .._typing import Array, Rows, Seed
-from .._validation import as_generator, check_integer, check_option
-from .._warnings import warn
+from .._validation import as_finite, as_generator, check_integer, check_option
 from . import _health
 from ._columns import check_columns, column_attributes
 from ._estimator import ModelBase
@@ -38,7 +36,7 @@ _PASSED_ON = (
     "n_threads",
 )
 _PRIOR_ROWS = 2  # for each column, and for two more
-_MEAN_ROWS = 1e-6  # as good as none, unless a class never has some column
+_MEAN_ROWS = 1e-6  # as good as none
 
 
 def _in_memory(source: Source) -> tuple[Array, Array]:
@@ -51,11 +49,10 @@ def _in_memory(source: Source) -> tuple[Array, Array]:
     return rows.astype(np.float64), np.ones(len(rows)) if weights is None else weights
 
 
-def _mean(rows: Array, weights: Array, default: Array | float) -> Array:
+def _mean(rows: Array, weights: Array) -> Array:
     """Of what is observed in each column."""
-    seen = ~np.isnan(rows)
-    totals = weights @ seen
-    return np.where(totals > 0, weights @ np.where(seen, rows, 0) / totals, default)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(weights @ np.nan_to_num(rows) / (weights @ ~np.isnan(rows)))
 
 
 @pickled_from("spdopt")
@@ -164,25 +161,46 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         X = X.compute() if is_dask(X) else X
         return as_source(X, sample_weight, n_threads, self._allow_nan)
 
-    def _priors(self, source: Source, groups: list[tuple[Array, Array]]) -> list[object]:
+    def _groups(
+        self, rows: Array, weights: Array, labels: Array, classes: list[object]
+    ) -> Iterator[tuple[Array, Array]]:
+        """Each class's rows and weights."""
+        seen = ~np.isnan(rows).all(axis=1)
+        for k, name in enumerate(classes):
+            own = rows[at := np.flatnonzero(seen & (labels == k))]
+            lacking = np.isnan(own).all(axis=0)
+            if lacking.all() or (lacking.any() and self.prior != "pooled"):
+                raise ValueError(
+                    f"Class {name!r} has no observed entry in column {lacking.argmax()}. Drop that "
+                    "class or column; or if it has other columns, use prior='pooled'."
+                )
+            times = 1 + (len(at) == 1)  # a fit needs two rows
+            yield own.repeat(times, axis=0), weights[at].repeat(times) / times
+
+    def _priors(self, source: Source, groups: list[tuple[Array, Array]]) -> Iterator[MixturePrior]:
         """Each class's, about its own mean. The columns' variances are raised by the share that
-        the columns are of the rows, so that even a wide table has a regular covariance."""
-        if self.prior != "pooled":
-            return [self.prior] * len(groups)
+        the columns are of the rows, so that even a wide table has a regular covariance.
+
+        In a column that a class never has, it gets the variance of all rows, and one of its rows
+        gets their mean.
+        """
         rows, weights = map(np.concatenate, zip(*groups, strict=True))
-        overall, d = _mean(rows, weights, 0.0), source.n_features
-        means = [_mean(*group, overall) for group in groups]
+        means, d = [_mean(*group) for group in groups], source.n_features
+        overall = _mean(rows, weights)
+        variances = _mean((rows - overall) ** 2, weights)
         rows -= np.repeat(means, [len(own) for _, own in groups], axis=0)
         config = replace(self._template()._config(d), max_iter=max(self.max_iter, 1))
         within = fit_mixture(RowSource.like(source, rows, weights), config).run.end.mixture
         form, strength = config.structure, _PRIOR_ROWS * (d + 2)
-        scale = form.square_factors(within.factors)[0]
-        scale = scale + form.restrict(form.diagonal(scale)) * d / max(source.weight, 2)
-        return [
-            MixturePrior(m, strength * scale, _MEAN_ROWS, strength - (d + 2), 0.0) for m in means
-        ]
+        pooled = form.square_factors(within.factors)[0]
+        pooled = pooled + form.restrict(form.diagonal(pooled)) * d / max(source.weight, 2)
+        for (own, _), mean in zip(groups, means, strict=True):
+            has = ~np.isnan(mean)
+            own[0, ~has] = mean[~has] = overall[~has]
+            scale = pooled * form.outer(has[None], has[None])[0] + form.restrict(variances * ~has)
+            yield MixturePrior(mean, strength * scale, _MEAN_ROWS, strength - (d + 2), 0.0)
 
-    def _fit_class(self, source: Source, **own: object) -> GaussianMixture:
+    def _fit_class(self, source: Source, names: object, **own: object) -> GaussianMixture:
         d, most = source.n_features, source.mass.rows
         if self.n_components == "bic":
             counts = list(range(1, min(self.max_components, max(most // 2, 1)) + 1))
@@ -198,6 +216,8 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         if len(models) > 1 and may_begin_from_neighbours(table.configs[0]):
             table.fit_roughly(0)
         best, result = table.winner("bic", lambda _, *given: fit_mixture(source, *given))
+        if self.prior is None or not result.run.converged:  # a prior keeps off the other faults
+            _health.warn_about(result, names)
         attributes = models[best]._attributes(result, result.run.end.score())
         return models[best]._adopt(attributes | {"n_features_in_": d})
 
@@ -223,32 +243,35 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
             source, y = self._rows(X, sample_weight, n_threads), column_or_1d(y, warn=True)
             (rows, weights), columns = _in_memory(source), column_attributes(X, source.n_features)
             check_consistent_length(rows, y)
+            if y.dtype == object and any(label is None or label != label for label in y):
+                raise ValueError("y has missing labels. Drop those rows.")
             check_classification_targets(y)
-            own, rng = self._aligned(columns["feature_names_in_"]), as_generator(self.random_state)
+            names = columns["feature_names_in_"]
+            own, rng = self._aligned(names), as_generator(self.random_state)
             config = own._template()._config(source.n_features)
-            _health.check_rows(source, config, columns["feature_names_in_"])
+            _health.check_rows(source, config, names)
             if self.prior is not None:
                 _health.check_weights_are_counts(source, "the prior")
             own = copy(own).set_params(resolution=MixtureProblem(source, config, rng).resolution)
             rows, y, weights = (each[weights > 0] for each in (rows, np.asarray(y), weights))
             classes, labels = np.unique(y, return_inverse=True)
-            seen, groups = ~np.isnan(rows).all(axis=1), []
-            for k, name in enumerate(classes.tolist()):
-                if not len(at := np.flatnonzero(seen & (labels == k))):
-                    raise ValueError(f"The rows of class {name!r} have no observed entry.")
-                at = at.repeat(times := 1 + (len(at) == 1))  # a fit needs two rows
-                groups.append((rows[at], weights[at] / times))
+            groups = [*self._groups(rows, weights, labels, classes.tolist())]
             mixtures = []
-            for name, group, prior in zip(
-                classes, groups, own._priors(source, groups), strict=True
-            ):
+            priors = (
+                [*own._priors(source, groups)]
+                if own.prior == "pooled"
+                else [own.prior] * len(groups)
+            )
+            for name, group, prior in zip(classes, groups, priors, strict=True):
                 if self.verbose:
                     print(f"Fitting class {name}")
                 options = {"prior": prior, "random_state": int(rng.integers(2**31))}
-                mixtures.append(own._fit_class(RowSource.like(source, *group), **options))
-        if self.max_iter and not all(mixture.converged_ for mixture in mixtures):
-            warn("Some class's fit did not converge. Raise max_iter or tol.", ConvergenceWarning)
+                mixtures.append(own._fit_class(RowSource.like(source, *group), names, **options))
+        variances = _mean((rows - _mean(rows, weights)) ** 2, weights)
         low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+        swamped = (low < high) & (variances < self.reg_covar)
+        every = bool((swamped == (low < high)).all())
+        _health.warn_of_swamping(np.flatnonzero(swamped), every, self.reg_covar, names)
         fitted = {
             "classes_": classes,
             "class_prior_": np.bincount(labels, weights) / weights.sum(),
@@ -277,7 +300,8 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
             source = self._rows(X, None, n_threads)
             check_columns(self, X, source.n_features)
             rows, columns = _in_memory(source)[0], self._varying_
-            table = np.tile(np.log(self.class_prior_), (len(rows), 1))
+            shares = as_finite("class_prior_", self.class_prior_, self.classes_.shape)
+            table = np.tile(np.log(shares), (len(rows), 1))
             source = RowSource.like(source, rows[:, columns])
             for scores, model in zip(table.T, self.mixtures_, strict=True) if len(columns) else ():
                 scores += marginal(model._view(), columns).density().predict(source, "log_density")

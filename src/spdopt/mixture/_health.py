@@ -11,8 +11,17 @@ from .._rows import PairCount, Source
 from .._typing import Array
 from .._warnings import warn
 from ..solvers import SGD, Status
-from .fitting import BayesianPrior, FitConfig, FitResult, check_enough_rows, vectors_remembered
+from .fitting import (
+    BayesianPrior,
+    FitConfig,
+    FitResult,
+    Redundancy,
+    check_enough_rows,
+    vectors_remembered,
+)
 from .model import (
+    Background,
+    Factors,
     Mixture,
     MixtureIterate,
     effective_rows,
@@ -35,8 +44,13 @@ def _named(names: object, column: int) -> str:
 def check_size(config: FitConfig, source: Source) -> None:
     """Refuse a fit that cannot fit in memory."""
     structure, K, d = config.structure, config.n_components, source.n_features
-    moments = 8 * K * (1 + d + prod(structure.matrix_shape(d)))
-    needed = moments * (16 + 3 * source.n_threads + vectors_remembered(config.solver))
+    size, own = (
+        prod(structure.matrix_shape(d)),
+        config.part.n_parameters(K, d) if config.part else 0,
+    )
+    model = 8 * (K * (1 + d) + structure.n_matrices(K) * size + own)
+    sums = model if isinstance(config.part, Factors) else 8 * K * (1 + d + size)
+    needed = model * (16 + vectors_remembered(config.solver)) + 3 * source.n_threads * sums
     if needed < 2**28:
         return
     limit = memory_limit()
@@ -85,12 +99,25 @@ def _check_observed(source: Source, names: object, correlated: bool) -> None:
         )
 
 
+def _check_volume(source: Source, names: object) -> None:
+    if found := Redundancy.of(examined_rows(source)):
+        for copy in np.setdiff1d(np.flatnonzero(found.slopes), found.informative)[:1]:
+            warn(
+                f"Column {_named(names, copy)} of X is a copy of another, so the rows fill no "
+                "volume, and the background will take none of them. Drop that column."
+            )
+
+
 def check_rows(source: Source, config: FitConfig, names: object) -> None:
     """Before a fit. `names` are those of the columns, if they have any."""
     check_enough_rows(source, config.n_components)
     if source.has_missing:
         _check_observed(source, names, correlated=config.structure.is_square)
-    if config.prior is not None:
+    if isinstance(config.part, Background) and config.structure.is_square:
+        _check_volume(source, names)
+    if isinstance(config.part, Factors) and config.part.shrinkage:
+        check_weights_are_counts(source, "the shrinkage")
+    elif config.prior is not None:
         check_weights_are_counts(source, "the prior")
 
 
@@ -147,7 +174,9 @@ def _wasted(result: FitResult) -> str | None:
     if len(empty):
         return f"{len(empty)} of the {K} components ended empty, such as {empty[0]}"
     limit = _SGD_TWINS if solver == "sgd" or isinstance(solver, SGD) else _TWINS
-    twins = _twins(end.mixture, limit) if K > 1 else None
+    twins = (
+        _twins(end.mixture, limit) if K > 1 and not isinstance(end.mixture.part, Factors) else None
+    )
     return twins and f"Components {twins[0]} and {twins[1]} ended all but identical"
 
 
@@ -192,6 +221,8 @@ def _on_one_value(result: FitResult, names: object) -> str | None:
     structure, weights, reg_covar = mixture.structure, mixture.weights, problem.config.reg_covar
     # Variances given the earlier columns, so that a component on a slanted plane counts too.
     variances = structure.diagonal(mixture.factors) ** 2
+    if isinstance(mixture.part, Factors):
+        variances = variances + np.square(mixture.part.loadings).sum(axis=1)
     spread = variances.max(axis=0) + mixture.means.var(axis=0)
     if (variances > spread / 20).all():  # which spares looking for the steps
         return None
@@ -221,16 +252,23 @@ def _on_one_value(result: FitResult, names: object) -> str | None:
     )
 
 
-def warn_of_ridge(result: FitResult, names: object) -> bool:
-    """Returns whether reg_covar swamps all columns."""
-    reg_covar = result.problem.config.reg_covar
-    columns, every = _swamped_columns(result.run.end, reg_covar)
+def warn_of_swamping(columns: Array, every: bool, reg_covar: float, names: object) -> None:
     if len(columns) and (every or reg_covar <= DEFAULT_REG_COVAR):  # more may be deliberate
         warn(
             f"reg_covar={reg_covar:g} swamps the variance of {len(columns)} column(s) of X, such "
             f"as column {_named(names, columns[0])}, so the fit can hardly see them. Rescale the "
             "data, or lower reg_covar."
         )
+
+
+def warn_of_ridge(result: FitResult, names: object) -> bool:
+    """Returns whether reg_covar swamps all columns."""
+    reg_covar, source = result.problem.config.reg_covar, result.problem.source
+    columns, every = _swamped_columns(result.run.end, reg_covar)
+    if len(columns) and source.has_missing:  # whose expectations vary even in a constant column
+        rows = examined_rows(source)[:, columns]
+        columns = columns[np.fmin.reduce(rows) < np.fmax.reduce(rows)]
+    warn_of_swamping(columns, every, reg_covar, names)
     if result.run.end.jittered:
         warn(
             "Some columns are collinear within a component, at a scale at which reg_covar is lost "
@@ -252,9 +290,12 @@ def warn_about(result: FitResult, names: object) -> None:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
         warn(f"Best performing initialization did not converge. {advice}", ConvergenceWarning)
     elif not (swamped or has_spares) and (wasted := _wasted(result)):
+        advice = "try another start, or search='thorough'"
+        if result.problem.source.n_labels:
+            advice = "give each component some labelled rows, or leave it some without a label"
         warn(
             f"{wasted}. X may have fewer distinct rows or clusters than n_components; otherwise "
-            "try another start, or search='thorough'.",
+            f"{advice}.",
             ConvergenceWarning,
         )
     if config.prior is None and not swamped:

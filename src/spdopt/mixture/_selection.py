@@ -98,6 +98,10 @@ def select_n_components(
     >>> select_n_components(X, 8, random_state=0).model.n_components
     4
     """
+    if "labels" in options:
+        raise TypeError(
+            "select_n_components takes no labels. Fit each model with them, and compare."
+        )
     check_option("family", family, _FAMILIES)
     check_option("criterion", criterion, ("bic", "aic", "icl"))
     if not isinstance(n_components, Iterable):

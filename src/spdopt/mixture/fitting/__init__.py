@@ -15,6 +15,7 @@ from ._fit import FitResult, Origin, fit_mixture
 from ._given import Given, as_fixed, check_constraint, check_weights
 from ._path import model_path
 from ._problem import MixtureProblem
+from ._redundant import Redundancy
 from ._score import Candidate
 from ._short_em import short_em
 from ._start import check_enough_rows
@@ -37,6 +38,7 @@ __all__ = [
     "Given",
     "MixtureProblem",
     "Origin",
+    "Redundancy",
     "Run",
     "Stream",
     "StreamModel",

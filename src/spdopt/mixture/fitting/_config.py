@@ -27,6 +27,7 @@ COMBINATIONS = {
     "background": _BATCH,
     "constrained covariances": _BATCH,
     "BayesianGaussianMixture": ("lbfgs", "cg", "em"),
+    "FactorMixture": ("lbfgs", "cg", "em"),
     "StudentMixture": ("lbfgs", "cg", "em"),
 }
 

@@ -177,7 +177,7 @@ def converge(full: MixtureObjective, start: Start, observe: Observer) -> Run:
     cost = source.mass.positive_rows * mixture.row_cost
     own, cheap = not (start.warm or config.given.any), tuning.cheap_steps_work
     if own:  # and so already at a rough optimum
-        cheap = min(tuning.cheap_steps * (cost + LEAST_WORK), cheap)
+        cheap = min(tuning.cheap_steps * (source.n_rows * mixture.row_cost + LEAST_WORK), cheap)
     budget, enough, bounds = full.counter.work + cheap, 0.0, list[float]()
     stepper: Stepper[MixtureIterate]
     if isinstance(solver, str) and solver in _HELPED_BY_EM:

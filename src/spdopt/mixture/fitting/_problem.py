@@ -13,6 +13,7 @@ from ...solvers import SGD
 from ..model import (
     STRUCTURES,
     DegenerateError,
+    Factors,
     Fixed,
     Mixture,
     MixtureObjective,
@@ -25,12 +26,13 @@ from ..model import (
     criteria,
     examined_rows,
     find_steps,
+    maximise,
     rounding_variances,
 )
 from ._config import FitConfig
-from ._converge import Observer, Run, converge
+from ._converge import Observer, Run, converge, sampling_error
 from ._given import Given
-from ._priors import completed_prior, least_ridge, pooled_prior, shrinking_prior
+from ._priors import completed_prior, least_ridge, pooled_prior, remainder_penalty, shrinking_prior
 from ._sampler import Sampler
 from ._score import Candidate, LikelihoodScore
 from ._search import Schedule, Search
@@ -93,6 +95,28 @@ class MixtureProblem:
         )
         return first.mixture if many < one else None
 
+    def _diagonal_fit(self) -> Mixture:
+        """A start for factors beside a diagonal remainder.
+
+        A tied remainder would take in every cluster's factors while the rows are still mixed up.
+        So where no search could mend that, a few steps from here find the clusters of the start.
+        """
+        options = replace(self.config, structure=STRUCTURES["tied-diag"], prior=None)
+        first = (simpler := MixtureProblem(self.source, options, self.rng)).start(self.rng)
+        if splits_pay(self.config, self.source):
+            return first.mixture
+        objective = simpler.trial_objective().under(Penalty(least_ridge(self.plain(self.steps))))
+        start = simpler.admitted(first.mixture)
+        enough = self.tuning.error_share * sampling_error(start, self.source.mass.rows)
+        found = short_em(objective, start, self.tuning, self.tuning.diagonal_steps, enough).mixture
+        sampler = Sampler(self.source, self.config, self.rng)
+        tied = found.as_type(self.config.structure)
+        tied = maximise(
+            tied, objective.at(tied).moments, objective.penalty, objective.total
+        ).mixture
+        self.offer_start(Start(tied, sampler))
+        return first.mixture
+
     def offer_start(self, start: Start) -> None:
         """For the first run, unless the user asked for another kind."""
         if self.config.init_params == "auto" and not self.config.given.any:
@@ -116,6 +140,10 @@ class MixtureProblem:
     @lazy
     def penalty(self) -> Penalty:
         ridge = self.config.reg_covar + rounding_variances(self.resolution)
+        if self.config.prior == "remainder" and isinstance(self.part, Factors):
+            cells = self._diagonal_fit()
+            strength = self.tuning.remainder_rows * self.part.shrinkage
+            return remainder_penalty(cells, ridge, self.source.weight, strength)
         return as_penalty(self.prior, ridge, self.config.structure)
 
     @lazy

@@ -60,8 +60,9 @@ def check_enough_rows(source: Source, n_components: int) -> None:
 def splits_pay(config: FitConfig, source: Source) -> bool:
     """With more parameters than rows, a trial mostly shows how well a fit memorises them."""
     d = source.n_features
-    enough = config.structure.n_parameters(config.n_components, d) <= source.mass.rows
-    return enough and d <= config.tuning.widest
+    K, part = config.n_components, config.part
+    parameters = config.structure.n_parameters(K, d) + (part.n_parameters(K, d) if part else 0)
+    return parameters <= source.mass.rows and d <= config.tuning.widest
 
 
 class Starter:

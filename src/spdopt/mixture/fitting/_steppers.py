@@ -96,8 +96,9 @@ class HybridStepper(Stepper[MixtureIterate]):
         return gain
 
     def _is_far(self, iterate: MixtureIterate) -> bool:
-        return iterate.jittered or iterate.frame.reaches_beyond(
-            iterate.gradient, self.tuning.em_far
+        beyond = iterate.frame.reaches_beyond
+        return (
+            iterate.jittered or beyond(iterate.gradient, self.tuning.em_far) or iterate.needs_em()
         )
 
 
@@ -129,7 +130,7 @@ class GainRule(Rule[MixtureIterate]):
             return None
         change = abs(values[-2] - values[-1])
         done = change < self.tol
-        if isinstance(stepper, HybridStepper) and not current.jittered:
+        if isinstance(stepper, HybridStepper) and not (current.jittered or current.needs_em()):
             if stepper.last_em_gain < stepper.negligible or em_gain(current) < stepper.negligible:
                 done = True
             elif done and change > stepper.objective.rounding_error(current):

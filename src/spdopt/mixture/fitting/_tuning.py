@@ -44,6 +44,8 @@ class Tuning:
     neighbour_rows: int = 48
     #: Rows this many times as far from those as any that such a start keeps are gross outliers.
     outlier_distance: float = 3.0
+    #: Steps that factors take beside a diagonal remainder, before it becomes a tied one.
+    diagonal_steps: int = 6
     #: The most columns with which starts are compared and components split. Beyond, a trial costs
     #: several whole fits, and mostly shows how well a model memorises its rows.
     widest: int = 256
@@ -170,6 +172,9 @@ class Tuning:
     shrink_diagonal: float = 0.5
     #: What it adds of the clusters' scatter, scaled to their width. More covers their tails.
     shrink_between: float = 0.4
+    #: Times columns squared over rows, or times the columns if that is less: the rows that pull the
+    #: tied remainder of a factor model towards its diagonal. More blurs exact relations.
+    remainder_rows: float = 1.0
     #: The least rows of the Bayesian default for a covariance, for each column. The same holds.
     bayesian_rows: float = 2.0
     #: The most rows that the Bayesian default's mean is worth. Fewer charge more for a component.

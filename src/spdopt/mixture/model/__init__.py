@@ -9,6 +9,7 @@ from ._constraints import MCLUST, Constrained, is_nested
 from ._criteria import criteria
 from ._em import Update, jittered, maximise
 from ._errors import DegenerateError
+from ._factors import Factors, FactorScores
 from ._fixed import Fixed
 from ._imputation import Draws, Imputation, completed
 from ._information import variances_of
@@ -37,6 +38,8 @@ __all__ = [
     "Density",
     "Diagonal",
     "Draws",
+    "FactorScores",
+    "Factors",
     "Fixed",
     "Hyperparameters",
     "Imputation",

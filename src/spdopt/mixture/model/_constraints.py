@@ -55,8 +55,8 @@ class _Eigen(Constrained):
         return self._parameters(d, "E")
 
     def singular_rows(self, d: int) -> float:
-        volume, shape, axes = (letter == "V" for letter in self.name)
-        return (d + 2 if axes else 3) if shape else (1 + 2 / d) * volume
+        shape, axes = (letter == "V" for letter in self.name[1:])
+        return d + 2 if axes else 3 if shape else 1 + 2 / d
 
     def constrain(self, factors: Array, counts: Array, previous: Array) -> None:
         volume, shape, axes = (letter == "E" for letter in self.name)

@@ -39,7 +39,7 @@ def maximise(
     def step(part: slice) -> tuple[int, Array, Array]:
         some = Moments(*(each[part] for each in moments))
         own = None if flags is None else flags[part]
-        penalised = penalty.on(mixture.view(part), own)
+        penalised = penalty.view(part, mixture).on(mixture.view(part), own)
         return penalised.maximise(
             *some, total, factors[part], None if pulls is None else pulls[part]
         )

@@ -77,7 +77,7 @@ def _irregular(cause: str) -> ValueError:
 
 
 def _check_interior(objective: MixtureObjective, mixture: Mixture) -> None:
-    rows = objective.total * np.append(
+    rows = objective.source.mass.rows * np.append(
         mixture.shares, 1 - mixture.shares.sum() if mixture.part else 1
     )
     held = objective.fixed.weights.all() if objective.fixed else False

@@ -225,6 +225,10 @@ class MixtureIterate(Iterate):
             vector, self._penalised_moments, PenalisedMoments.of(change, None), objective.total
         )
 
+    def needs_em(self) -> bool:
+        """Whether EM's step would gain what the gradient does not show."""
+        return False
+
     def em_update(self) -> Update:
         objective = self.objective
         terms = objective.penalty, objective.total, objective.fixed

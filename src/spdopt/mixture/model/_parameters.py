@@ -170,6 +170,8 @@ class Mixture:
 
     @lazy
     def row_cost(self) -> int:
+        if self.part:
+            return self.part.row_cost(self)
         return row_cost(len(self.means), self.structure.matrix_shape(self.means.shape[1]))
 
     @property

@@ -65,6 +65,9 @@ class Part(ABC):
     def attributes(self, mixture: "Mixture") -> dict[str, Array | float]:
         """The estimator's, which take the place of a Gaussian mixture's of the same names."""
 
+    def row_cost(self, mixture: "Mixture") -> int:
+        return mixture.having(None).row_cost
+
     def pulls(self, density: "Density", scores: Array, components: Array) -> Array | float:
         """How much each row counts for a trial split of its component, from a table of scores."""
         return 1.0

@@ -11,10 +11,13 @@ from ..._config import choose_kernel, choose_screen
 from ..._core import Pass, unflatten
 from ..._rows import Batch, OnChunk, RowTask, Source, Task
 from ..._typing import Array
+from ._low_rank import LowRank, LowRankPass
 from ._tails import by_missing
 from ._tied import Prewhitened, TiedPass
 
 T = TypeVar("T")
+
+Kernel = Pass | TiedPass | LowRankPass
 
 _EXACT_DEPTH = 20.9  # and log K more
 #: For so few rows, copying the model costs more than the pass.
@@ -70,19 +73,24 @@ class Density(NamedTuple):
     background: Array | None = None
     #: For Student's t.
     df: Array | None = None
+    #: For factors, beside which `whiten` is that of the remainder.
+    low_rank: LowRank | None = None
 
     @property
     def is_plain(self) -> bool:
         """Only then has it short cuts, and Hessian products."""
-        return not self.labelled and self.background is None and self.df is None
+        return not (self.labelled or self.low_rank) and self.background is None and self.df is None
 
     @property
     def n_columns(self) -> int:
         """Of its tables. A background has the last."""
         return len(self.means) + (self.background is not None)
 
-    def kernel(self, has_missing: bool) -> Pass:
-        """Without any short cut."""
+    def kernel(self, has_missing: bool) -> Pass | LowRankPass:
+        """Without the short cuts of a plain one."""
+        if self.low_rank:
+            depth = _EXACT_DEPTH + math.log(len(self.means))
+            return LowRankPass(self.means, self.whiten, self.offset, self.low_rank, depth)
         whiten = np.ascontiguousarray(self.whiten)
         arrays = kernel_for(whiten.shape[1:]), self.means, whiten, self.offset, self.direction
         df, d = self.df, self.means.shape[1]
@@ -91,6 +99,8 @@ class Density(NamedTuple):
 
     @property
     def row_cost(self) -> int:
+        if self.low_rank:
+            return self.low_rank.row_cost(self.whiten.ndim == 3)
         return row_cost(len(self.means), self.whiten.shape[1:])
 
     def may_be_sparse(self, source: Source) -> bool:
@@ -141,7 +151,7 @@ class Density(NamedTuple):
         source.vet(likelihood)
         return likelihood
 
-    def rough_tables(self, source: Source) -> Pass | TiedPass:
+    def rough_tables(self, source: Source) -> Kernel:
         """A pass whose tables may be rough for the components that do not matter to a row."""
         return self.task(_Task, source).kernel()
 
@@ -185,7 +195,7 @@ class _Task:
         K, d = self.prewhitened.means.shape
         return row_cost(1, (d, d)) + row_cost(K, (d,)) // 2
 
-    def kernel(self, *, moments: bool = False, dense: bool = False) -> Pass | TiedPass:
+    def kernel(self, *, moments: bool = False, dense: bool = False) -> Kernel:
         if self.has_missing or not self.density.is_plain:
             return self.density.kernel(self.has_missing)
         means, whiten, offset, direction, depth = self.density[:5]

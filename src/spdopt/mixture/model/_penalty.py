@@ -1,6 +1,6 @@
 """What is added to the log-likelihood, written as moments of rows that were never seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._core import Penalised
 from ..._typing import Array
@@ -24,11 +24,22 @@ class Penalty:
     kappa: float = 0.0
     rho: float = 0.0
     zeta: float = 0.0
+    #: One row, and one of the structure's matrices; or one of either for each component.
     centre: Array | None = None
-    scale: Array | None = None  # one of the structure's matrices
+    scale: Array | None = None
+    #: The share of the data that it stands beside, by which a part scales its own penalty.
+    share: float = 1.0
 
     def on(self, mixture: Mixture, fixed: Array | None = None) -> Penalised:
         return Penalised(mixture, self, fixed)
+
+    def view(self, part: slice, mixture: Mixture) -> "Penalty":
+        """For `Mixture.view`."""
+        if self.scale is None or self.centre is None or part == slice(None):
+            return self
+        centre = self.centre[part] if self.centre.ndim == 2 else self.centre
+        own = self.scale.ndim == mixture.factors.ndim
+        return replace(self, centre=centre, scale=self.scale[part] if own else self.scale)
 
     def ridge_moments(self, mixture: Mixture) -> Array:
         """reg_covar I, whitened."""
@@ -37,8 +48,6 @@ class Penalty:
 
     def for_sample(self, fraction: float) -> "Penalty":
         """The penalty that weighs as much against a fraction of the data."""
-        if self.scale is None:
-            return self
-        strengths = (fraction * value for value in (self.kappa, self.rho, self.zeta))
-        kappa, rho, zeta = strengths
-        return Penalty(self.reg_covar, kappa, rho, zeta, self.centre, fraction * self.scale)
+        kappa, rho, zeta = (fraction * value for value in (self.kappa, self.rho, self.zeta))
+        scale = None if self.scale is None else fraction * self.scale
+        return Penalty(self.reg_covar, kappa, rho, zeta, self.centre, scale, fraction * self.share)

@@ -21,6 +21,8 @@ class StepRule(NamedTuple):
     share: float = 0.85
     #: Gaps that must agree with a step that was itself read from a gap.
     repeats: int = 3
+    #: Of the rows, which must repeat another's value for those values alone to be examined.
+    repeated_share: float = 0.1
     #: The powers of ten that are tried, from a typical gap down.
     decimals: int = 4
 
@@ -36,10 +38,16 @@ def find_steps(rows: Array) -> Array:
 
     The candidates are its smallest gap, a typical gap, and powers of ten. A gap weighs as much as
     the rarer of its two values, so that neither stray values nor a column's many zeros decide.
+    Rounded rows may also hide among continuous ones, and then show as the values that repeat.
     """
     columns = np.array(rows.T, np.float64, order="C")
     columns.sort()
-    steps = StepFinder(StepRule()).run(columns)
+    steps = StepFinder(rule := StepRule()).run(columns)
+    if not steps.all() and (ties := columns[:, 1:] == columns[:, :-1])[steps == 0].any():
+        repeats = np.sort(np.where(ties, columns[:, 1:], np.nan))
+        hidden = (steps == 0) & (ties.mean(axis=1) > rule.repeated_share)
+        hidden &= (np.diff(repeats) > 0).sum(axis=1) >= rule.repeats
+        steps[hidden] = StepFinder(rule).run(repeats[hidden]) if hidden.any() else 0
     if not steps.any() or (len(steps) == 1 and len(np.unique(columns[columns == columns])) < 3):
         return 0 * steps  # any two values lie on a grid, and alone they are two clusters
     # The spacing of float32 is a grid too, but not one that the values were rounded to.
