@@ -20,6 +20,7 @@ install_subdir(
     '_rows/__pycache__',
     'matrices/__pycache__',
     'mixture/fitting/__pycache__',
+    'mixture/markov/__pycache__',
     'mixture/model/__pycache__',
     'metric_learning/__pycache__',
     'mixture/__pycache__',

@@ -58,6 +58,35 @@ def test_selection(ax):
     assert ax.lines[2].get_xdata()[0] == 3
 
 
+def test_fourteen_curves_differ_in_style(ax):
+    result = spdopt.select_n_components(blobs(300), 3, covariance_type="mclust", random_state=0)
+    lines = plot.selection(result, ax=ax).lines[:14]
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 14
+
+
+def test_the_background_s_rows_are_grey(ax, rng):
+    X = np.r_[blobs(300, d=2), rng.uniform(-200, 200, (30, 2))]
+    model = spdopt.GaussianMixture(3, background=True, random_state=0).fit(X)
+    grey = np.ptp(plot.mixture(model, X, ax=ax).collections[0].get_facecolor()[:, :3], axis=1) == 0
+    assert (grey == (model.predict(X) == -1)).all() and grey.any()
+
+
+@pytest.mark.parametrize("kind", ["tied", "diag"])
+def test_ellipses_of_factors_are_those_of_the_dense_model(kind, ax):
+    model = spdopt.FactorMixture(2, 1, kind, random_state=0).fit(blobs(d=4))
+    for each in model, model.to_gaussian():
+        plot.mixture(each, columns=(3, 1), ax=ax)
+    sizes = [(patch.width, patch.height) for patch in ax.patches]
+    assert_allclose(sizes[:4], sizes[4:])
+
+
+def test_states(ax, rng):
+    series = pd.DataFrame({"level": rng.normal(np.repeat([0, 9, 0], 40))}, np.arange(120) + 1900)
+    model = spdopt.GaussianHMM(2, random_state=0).fit(series)
+    high = plot.states(model, series, column="level", ax=ax).collections[1].get_offsets()
+    assert_allclose(high, series.reset_index()[40:80])
+
+
 def test_derivative_check(ax):
     plot.derivative_check(spdopt.check_hessian(PROBLEM), ax=ax)
     assert ax.get_title() == "Hessian check passed"

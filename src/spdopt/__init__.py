@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .mixture import (
         BayesianGaussianMixture,
         FactorMixture,
+        GaussianHMM,
         GaussianMixture,
         MixtureClassifier,
         MixtureImputer,
@@ -40,6 +41,7 @@ __version__ = _version("spdopt")
 __all__ = [
     "BayesianGaussianMixture",
     "FactorMixture",
+    "GaussianHMM",
     "GaussianMixture",
     "MetricLearner",
     "MixtureClassifier",
@@ -76,6 +78,7 @@ __getattr__ = _lazy.lazy_names(
     __name__,
     BayesianGaussianMixture=".mixture",
     FactorMixture=".mixture",
+    GaussianHMM=".mixture",
     GaussianMixture=".mixture",
     MixtureClassifier=".mixture",
     MixtureImputer=".mixture",

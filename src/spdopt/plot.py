@@ -8,6 +8,7 @@ from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._rows import RowSource
 from ._typing import Rows
@@ -24,11 +25,18 @@ except ImportError as error:
     raise ImportError("spdopt.plot needs matplotlib: pip install matplotlib") from error
 
 if TYPE_CHECKING:
-    from . import BayesianGaussianMixture, FactorMixture, GaussianMixture, Selection, StudentMixture
+    from . import (
+        BayesianGaussianMixture,
+        FactorMixture,
+        GaussianHMM,
+        GaussianMixture,
+        Selection,
+        StudentMixture,
+    )
 
     _Mixture = GaussianMixture | BayesianGaussianMixture | StudentMixture | FactorMixture
 
-__all__ = ["convergence", "derivative_check", "mixture", "selection"]
+__all__ = ["convergence", "derivative_check", "mixture", "selection", "states"]
 
 _ACROSS = {
     "nit": "iteration",
@@ -36,6 +44,7 @@ _ACROSS = {
     "inner_iterations": "inner iterations",
     "time": "seconds",
 }
+_MOST_MARKED = 50  # sequences
 _UP = {"grad_norm": "gradient norm", "fun": "cost above the least seen"}
 # Curves that coincide must still be told apart.
 _CURVE_STYLES = (("o", "-"), ("x", "--"), ("s", "-"), ("+", "--"), ("^", "-"), ("v", "--"))
@@ -97,7 +106,7 @@ def convergence(
     return ax
 
 
-def _column(model: "_Mixture", column: int | str) -> tuple[int, str]:
+def _column(model: "_Mixture | GaussianHMM", column: int | str) -> tuple[int, str]:
     d = np.shape(model.means_)[1]
     names = list(getattr(model, "feature_names_in_", [f"column {j}" for j in range(d)]))
     if column in names:
@@ -168,6 +177,66 @@ def mixture(
             ax.add_patch(shape)
     ax.autoscale_view()
     ax.set(xlabel=across, ylabel=up)
+    return ax
+
+
+def states(
+    model: "GaussianHMM",
+    X: Rows,
+    lengths: ArrayLike | None = None,
+    *,
+    column: int | str = 0,
+    max_points: int = 20_000,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one column of a series, coloured by its likeliest states.
+
+    Parameters
+    ----------
+    model : GaussianHMM
+    X, lengths
+        As for `GaussianHMM.predict`. The dates or numbers of a data frame's index go along the
+        axis, if they rise. A grey line marks where each of a few sequences begins.
+    column : int or str
+    max_points : int
+        Of more rows than this, evenly spaced ones are drawn.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spdopt import GaussianHMM, plot
+    >>> X = np.random.default_rng(0).normal(np.tile([0, 3], 5).repeat(50))[:, None]
+    >>> ax = plot.states(GaussianHMM(2, random_state=0).fit(X), X)
+    """
+    path, (j, up) = model.predict(X, lengths), _column(model, column)
+    source, index = model._sequences(X, lengths, 1), getattr(X, "index", None)
+    rises = (
+        getattr(index, "is_monotonic_increasing", False) and np.asarray(index).dtype.kind in "iufM"
+    )
+    times = np.asarray(index) if rises else np.arange(len(path))
+    shown = np.arange(0, len(path), -(-len(path) // check_integer("max_points", max_points, 1)))
+    values, ax = source.take(shown + 0.5).rows[:, j], _axes(ax)
+    ax.plot(times[shown], values, color="0.85", linewidth=0.5, zorder=0)
+    for k in np.unique(path):
+        own = path[shown] == k
+        ax.scatter(
+            times[shown][own],
+            values[own],
+            s=6,
+            c=f"C{k}",
+            lw=0,
+            label=f"state {k}",
+            rasterized=True,
+        )
+    for start in source.edges[1:-1] if len(source.edges) <= _MOST_MARKED else ():
+        ax.axvline(times[start], color="grey", linewidth=0.8)
+    ax.set(xlabel=(getattr(index, "name", None) or "") if rises else "row", ylabel=up)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), markerscale=2.5, frameon=False)
     return ax
 
 

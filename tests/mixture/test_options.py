@@ -29,6 +29,7 @@ OPTIONS = {
     "fixed": {"fixed": "means", "means_init": TRUTH.means},
     "BayesianGaussianMixture": {},
     "StudentMixture": {},
+    "GaussianHMM": {},
     "FactorMixture": {},
 }
 
@@ -49,7 +50,7 @@ def test_a_pair_works_or_is_refused_before_any_data_are_read(option, method):
         fit = None if method == "partial_fit" else partial(fit, labels=np.full(len(X), -1))
     if method in COMBINATIONS[option]:
         weights = 1 + np.arange(len(X)) % 3 if option == "sample_weight" else None
-        fit(HOLED if option.startswith("missing") else X, None, weights)
+        fit(HOLED if option.startswith("missing") else X, None, *[weights] * (weights is not None))
         assert_allclose(np.sort(model.means_, axis=0), np.sort(TRUTH.means, axis=0), atol=0.5)
     elif fit is not None:
         with pytest.raises(ValueError, match=f"does not support {option}"):

@@ -7,6 +7,7 @@ from .kernels import (
     MinibatchSGD,
     Pass,
     Penalised,
+    Recursions,
     ShortEM,
     Splitter,
     StepFinder,
@@ -33,16 +34,18 @@ from .kernels import (
     two_loop,
     unflatten,
 )
-from .routines import JITTER
+from .routines import JITTER, LEAST_PROBABILITY
 
 __all__ = [
     "JITTER",
     "KERNELS",
+    "LEAST_PROBABILITY",
     "SPLIT_STARTS",
     "Guard",
     "MinibatchSGD",
     "Pass",
     "Penalised",
+    "Recursions",
     "ShortEM",
     "Splitter",
     "StepFinder",

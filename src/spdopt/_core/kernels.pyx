@@ -10,16 +10,17 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport (
     INFINITY, M_PI, erfc, exp, fabs, floor, isfinite, lgamma, log, log10, rint, sqrt,
 )
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
 from .pass_h cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
+from .recursions_h cimport spd_block
 from .routines cimport (
     DEGENERATE, JITTERED, MEDIUM, WEIGHT, Constraint, Outcome, Parameters, PenaltyTerms, add_outer,
     axpy, blas_kernel, complete, constrain, dot, factor, gram, invert, invert_factors, is_collinear,
-    is_fixed, is_zero, lower_product, maximise, mirror, multiply, offsets, square, transform,
-    triangular,
+    is_fixed, is_zero, lower_product, maximise, mirror, multiply, offsets, run_backward,
+    run_best_paths, run_forward, square, transform, triangular,
 )
 
 import numpy as np
@@ -43,3 +44,4 @@ include "mixture/merges.pxi"
 include "mixture/seeding.pxi"
 include "mixture/steps.pxi"
 include "mixture/draws.pxi"
+include "markov/chain.pxi"

@@ -35,7 +35,7 @@ foreach name, level : {'kernels': '1', 'routines': '3'}
     generated[name],
     c_args: dispatch_args,
     dependencies: cc.find_library('m', required: false),
-    include_directories: vectorised_headers,
+    include_directories: [vectorised_headers, include_directories('markov')],
     link_with: tile_libraries,
     override_options: ['optimization=' + level],
     subdir: 'spdopt/_core',

@@ -1,7 +1,8 @@
 # The files that routines.pyx includes document these.
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint16_t
 
 from .pass_h cimport spd_kernel
+from .recursions_h cimport spd_block
 
 
 cdef struct Parameters:
@@ -66,6 +67,10 @@ cdef Outcome maximise(
 cdef void constrain(
     const Constraint* c, double* F, const double* previous, double* work
 ) noexcept nogil
+
+cdef double run_forward(const spd_block* b, bint in_logs) noexcept nogil
+cdef double run_backward(const spd_block* b, bint in_logs) noexcept nogil
+cdef double run_best_paths(const spd_block* b, uint16_t* predecessors) noexcept nogil
 
 cdef const spd_kernel* blas_kernel() noexcept nogil
 cdef double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil

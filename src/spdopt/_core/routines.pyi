@@ -1,1 +1,2 @@
 JITTER: float
+LEAST_PROBABILITY: float

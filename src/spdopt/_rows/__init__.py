@@ -4,6 +4,7 @@ from ._frames import with_visible_names
 from ._input import as_source, is_dask
 from ._mass import Mass
 from ._missing import PairCount
+from ._sequences import Sequences
 from ._side import Batch
 from ._sliced import RowSource
 from ._source import LARGEST_VALUE, LEAST_WORK, OnChunk, RowTask, Source, Task
@@ -17,6 +18,7 @@ __all__ = [
     "PairCount",
     "RowSource",
     "RowTask",
+    "Sequences",
     "Source",
     "Task",
     "as_source",

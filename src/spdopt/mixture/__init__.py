@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._classifier import MixtureClassifier
     from ._factor import FactorMixture
     from ._gaussian import GaussianMixture
+    from ._hmm import GaussianHMM
     from ._imputer import MixtureImputer
     from ._selection import Selection, select_n_components
     from ._standard_errors import StandardErrors
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BayesianGaussianMixture",
     "FactorMixture",
+    "GaussianHMM",
     "GaussianMixture",
     "MixtureClassifier",
     "MixtureImputer",
@@ -32,6 +34,7 @@ __getattr__ = lazy_names(
     __name__,
     BayesianGaussianMixture="._bayesian",
     FactorMixture="._factor",
+    GaussianHMM="._hmm",
     GaussianMixture="._gaussian",
     MixtureClassifier="._classifier",
     MixtureImputer="._imputer",

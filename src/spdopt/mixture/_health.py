@@ -123,7 +123,8 @@ def check_rows(source: Source, config: FitConfig, names: object) -> None:
 
 def _swamped_columns(end: MixtureIterate, reg_covar: float) -> tuple[Array, bool]:
     """Columns that vary, but by less than reg_covar; and whether that is all that vary."""
-    mixture, (counts, first, second), total = end.mixture, end.moments, end.objective.total
+    mixture, (counts, first, second) = end.mixture, end.moments
+    total = counts.sum()
     if mixture.structure.diagonal(mixture.factors).min() ** 2 >= 10 * reg_covar:
         return np.empty(0, int), False
     F = mixture.factors.reshape(*mixture.factors.shape[:2], -1)
@@ -278,14 +279,14 @@ def warn_of_ridge(result: FitResult, names: object) -> bool:
     return bool(len(columns)) and every
 
 
-def warn_about(result: FitResult, names: object) -> None:
-    """After a fit."""
+def warn_about(result: FitResult, names: object, limit: str = "max_iter") -> None:
+    """After a fit. `limit` is the estimator's name for its most iterations."""
     run, config, swamped = result.run, result.problem.config, warn_of_ridge(result, names)
     if not config.max_iter or run.status is Status.CALLBACK:
         return
     has_spares = isinstance(config.prior, BayesianPrior) or config.prior == "shrink"
     if not run.converged:
-        advice = "Raise max_iter or tol, or check for degenerate data."
+        advice = f"Raise {limit} or tol, or check for degenerate data."
         if run.status is Status.SCHEDULE_ENDED:
             advice = "Give SGD more epochs, or finish with warm_start=True and solver='lbfgs'."
         warn(f"Best performing initialization did not converge. {advice}", ConvergenceWarning)

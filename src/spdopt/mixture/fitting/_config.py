@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from ..._typing import Array, Seed
 from ...solvers import SGD, Solver
-from ..model import Fixed, MixturePrior, Part, Structure
+from ..model import Fixed, MixturePrior, Part, Penalty, Structure
 from ._given import Given
-from ._tuning import BY_SOLVER, CONSTRAINED, TUNINGS, Tuning
+from ._tuning import BY_SOLVER, CHAINS, CONSTRAINED, TUNINGS, Tuning
 
 SOLVERS = ("lbfgs", "cg", "trust-region", "sgd", "em")
 INIT_METHODS = ("auto", "split", "kmeans", "k-means++", "random", "random_from_data")
@@ -28,6 +28,7 @@ COMBINATIONS = {
     "constrained covariances": _BATCH,
     "BayesianGaussianMixture": ("lbfgs", "cg", "em"),
     "FactorMixture": ("lbfgs", "cg", "em"),
+    "GaussianHMM": ("lbfgs", "cg", "em"),
     "StudentMixture": ("lbfgs", "cg", "em"),
 }
 
@@ -73,7 +74,7 @@ class FitConfig:
     solver: str | Solver = "lbfgs"
     search: str | None = "auto"
     resolution: str | Array | None = None
-    prior: str | MixturePrior | BayesianPrior | None = None
+    prior: str | MixturePrior | BayesianPrior | Penalty | None = None
     random_state: Seed = None
     given: Given = field(default_factory=Given)
     fixed: Fixed | None = None
@@ -83,7 +84,7 @@ class FitConfig:
     @property
     def tuning(self) -> Tuning:
         if self.search != "thorough" and self.part:
-            return BY_SOLVER
+            return CHAINS if self.part.needs_order else BY_SOLVER
         constrained = self.structure.is_constrained and self.search == "auto"
         return CONSTRAINED if constrained else TUNINGS[self.search]
 

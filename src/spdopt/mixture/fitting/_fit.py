@@ -92,6 +92,7 @@ def fit_mixture(
     config: FitConfig,
     origin: Origin | None = None,
     watch: Callable[[int], AbstractContextManager[Monitor | None]] = lambda _: nullcontext(),
+    kind: type[MixtureProblem] = MixtureProblem,
 ) -> FitResult:
     """The best of `n_init` runs, or the one from `origin`. `watch` gives each run's monitor."""
     check_enough_rows(source, config.n_components)
@@ -103,7 +104,7 @@ def fit_mixture(
     if isinstance(config.prior, BayesianPrior):
         problem: MixtureProblem = BayesianProblem(source, config, rng, origin and origin.posterior)
     else:
-        problem = MixtureProblem(source, config, rng)
+        problem = kind(source, config, rng)
     problem.counter.rows += rows_read
     best, failure = None, DegenerateError()
     for restart in range(1 if origin else config.n_init):

@@ -202,6 +202,13 @@ CONSTRAINED = replace(
 BY_SOLVER = replace(
     DEFAULT, trial_steps=12, settling_steps=3, trial_window=2, row_margin=CONSTRAINED.row_margin
 )
+#: Moves are priced as if the rows had no order, so the prices say little.
+CHAINS = replace(
+    BY_SOLVER,
+    least_rows=2 * DEFAULT.least_rows,
+    patience=CONSTRAINED.patience,
+    passes=CONSTRAINED.passes,
+)
 #: By the value of `search`.
 TUNINGS = {
     "auto": DEFAULT,

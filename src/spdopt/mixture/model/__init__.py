@@ -3,7 +3,7 @@
 from ._triangular import Triangular  # isort: skip
 from ._diagonal import Diagonal  # isort: skip
 from ._background import Background
-from ._charts import AugmentedChart
+from ._charts import AugmentedChart, MixtureChart, PenalisedMoments
 from ._conditional import conditional, marginal
 from ._constraints import MCLUST, Constrained, is_nested
 from ._criteria import criteria
@@ -44,11 +44,13 @@ __all__ = [
     "Hyperparameters",
     "Imputation",
     "Mixture",
+    "MixtureChart",
     "MixtureIterate",
     "MixtureObjective",
     "MixturePrior",
     "Moments",
     "Part",
+    "PenalisedMoments",
     "Penalty",
     "Posterior",
     "StepRule",

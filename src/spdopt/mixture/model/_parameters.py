@@ -202,11 +202,15 @@ class Mixture:
         if self.part:
             return self.part.sample(self, n_rows, rng)
         counts = rng.multinomial(n_rows, self.weights / self.weights.sum())
-        X = rng.standard_normal((n_rows, self.means.shape[1]))
+        return self.rows(counts, rng), np.repeat(np.arange(len(counts)), counts)
+
+    def rows(self, counts: Array, rng: np.random.Generator) -> Array:
+        """So many from each Gaussian component, in turn."""
+        X = rng.standard_normal((counts.sum(), self.means.shape[1]))
         uppers = self.structure.transpose(self.factors)
         for k, rows in enumerate(np.split(X, np.cumsum(counts)[:-1])):
             rows[:] = self.means[k] + self.structure.product(rows, uppers[k % len(uppers)])
-        return X, np.repeat(np.arange(len(counts)), counts)
+        return X
 
     def attributes(self) -> dict[str, Array]:
         """Fresh arrays under scikit-learn's names, for the Gaussian parameters."""

@@ -28,6 +28,8 @@ class Part(ABC):
     trimming: ClassVar[tuple[float, ...]] = ()
     #: Whether the search must not see gross outliers, as it would give them components.
     hides_outliers: ClassVar[bool] = False
+    #: Whether the rows' order matters to it.
+    needs_order: ClassVar[bool] = False
 
     def settled(self, objective: "MixtureObjective") -> Self:
         return self
