@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 TOPICS = ("pass", "fit", "search", "many", "bayesian", "missing", "solver", "large", "mean")
+TOPICS += ("mclust", "student", "factor", "markov")
 MODULES = {
     "tables": [f"{topic}_tables" for topic in TOPICS],
     "design": ["design"],

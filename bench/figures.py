@@ -43,6 +43,6 @@ def search_chart():
 
 if __name__ == "__main__":
     with contextlib.chdir(ROOT / "docs" / "images"):
-        for example in ("choose_components", "own_cost"):
+        for example in ("choose_components", "own_cost", "heavy_tails", "regimes"):
             runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
         search_chart()

@@ -11,7 +11,7 @@ from scipy.linalg import helmert
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris, load_sample_image
 
-from spdopt import GaussianMixture
+from spdopt import GaussianHMM, GaussianMixture
 from spdopt.datasets import make_mixture
 
 #: Set for a run that only shows that everything works.
@@ -39,6 +39,57 @@ def rows(n):
 
 def synthetic(n, d, K, separation=0.2, seed=0, **options):
     return make_mixture(rows(n), d, K, separation=separation, random_state=seed, **options)[0]
+
+
+def table(name):
+    return pd.read_csv(data_file(name)).select_dtypes("number").to_numpy(float)
+
+
+def heavy_tailed(n, d, K, df, separation=1):
+    X, labels, truth = make_mixture(
+        rows(n), d, K, separation=separation, random_state=0, return_parameters=True
+    )
+    stretch = np.sqrt(df / np.random.default_rng(0).chisquare(df, len(X)))
+    return truth.means[labels] + (X - truth.means[labels]) * stretch[:, None]
+
+
+def factor_rows(n, d, K, f):
+    """In float32, made a cluster at a time."""
+    rng, n = np.random.default_rng(0), rows(n)
+    X, labels = rng.standard_normal((n, d), np.float32), rng.integers(K, size=n)
+    for k in range(K):
+        own = np.flatnonzero(labels == k)
+        X[own] += 0.3 * (
+            rng.standard_normal(d)
+            + rng.standard_normal((len(own), f)) @ rng.standard_normal((f, d))
+        )
+    return X
+
+
+def chain(n, d, K, kind, staying=0.9, spread=1.5, seed=0):
+    """Rows from a random hidden Markov model."""
+    rng, model = np.random.default_rng(seed), GaussianHMM(K, kind)
+    model.startprob_ = np.full(K, 1 / K)
+    model.transmat_ = staying * np.eye(K) + (1 - staying) * rng.dirichlet(np.ones(K), K)
+    model.means_, F = spread * rng.standard_normal((K, d)), rng.standard_normal((K, d, 2 * d))
+    model.covars_ = (
+        F @ F.swapaxes(1, 2) / (2 * d) if kind == "full" else rng.uniform(0.3, 2, (K, d))
+    )
+    return model.sample(rows(n), seed)[0]
+
+
+#: Rows, columns, states, type, and each sequence's length.
+CHAINS = {
+    "one long sequence": (500_000, 1, 4, "diag", 500_000),
+    "a few long ones": (200_000, 10, 5, "full", 50_000),
+    "thousands of short ones": (40_000, 3, 5, "diag", 20),
+}
+
+
+def sequences(name):
+    n, d, K, kind, length = CHAINS[name]
+    X = chain(n, d, K, kind, spread=2 / d**0.5)
+    return X, np.full(max(len(X) // length, 1), min(length, len(X))), K, kind
 
 
 def pixels():

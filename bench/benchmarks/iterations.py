@@ -14,9 +14,9 @@ def mixture_at(X, start):
     return GaussianMixture(max_iter=0, **start).fit(few)._mixture()
 
 
-def our_iteration(X, start, n_threads=None, rows=None):
+def our_iteration(X, start, n_threads=None, rows=None, part=None):
     """A pass and the M-step; over `rows` if they are given, which may have holes."""
-    mixture = mixture_at(X, start)
+    mixture = mixture_at(X, start).having(part)
     with serial_blas(n_threads) as threads:
         source = as_source(X if rows is None else rows, None, threads, rows is not None)
         objective = MixtureObjective(source, Penalty(1e-6), WorkCounter())

@@ -75,6 +75,7 @@ def test_against_all_paths(K, lengths, zeros, holes, outlier, seed):
 @pytest.mark.parametrize("zeros", [False, True])
 def test_against_hmmlearn_over_many_blocks(K, zeros, kernel, monkeypatch):
     monkeypatch.setattr("spdopt.mixture.markov._passes._TABLE_ENTRIES", 0)
+    monkeypatch.setattr("spdopt.mixture.markov._passes._KEPT_BLOCKS", 1)
     ours, theirs = (model(K, 2, zeros, library=c) for c in (GaussianHMM, hmmlearn.hmm.GaussianHMM))
     lengths = [1, 5000, *[7] * 300, 2048, 1]
     X = ours.sample(sum(lengths), 0)[0]
@@ -107,12 +108,13 @@ def test_a_million_steps_with_a_far_outlier(zeros):
 
 
 def test_memory_does_not_grow_with_a_sequence():
-    hmm, X = model(10, init_params="", n_iter=0), np.random.default_rng(0).normal(size=(10**6, 1))
-    tracemalloc.start()
-    hmm.fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < X.nbytes * 10 / 8  # an eighth of one table of all rows
+    X, peaks = np.random.default_rng(0).normal(size=(10**6, 1)), []
+    for rows in X[:300_000], X:
+        tracemalloc.start()
+        model(10, init_params="", n_iter=0).fit(rows)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < peaks[0] + 1e5 < 50e6
 
 
 def test_samples_follow_the_model():

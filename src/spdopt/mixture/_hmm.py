@@ -28,6 +28,7 @@ from .model import Fixed, Mixture
 
 T = TypeVar("T")
 
+_LOG = logging.getLogger("spdopt")  # for what hmmlearn logs
 _LETTERS = {"s": "startprob_", "t": "transmat_", "m": "means_", "c": "covars_"}
 _DECODERS = ("viterbi", "map")
 _THEIR_COVARS_PRIOR = 1e-2
@@ -257,7 +258,7 @@ class GaussianHMM(ModelBase, BaseEstimator):
         present = [letter for letter, name in _LETTERS.items() if hasattr(self, name)]
         for letter in present if not hasattr(self, "converged_") else ():
             if letter in self.init_params:
-                logging.getLogger("spdopt").warning(
+                _LOG.warning(
                     "%s will be overwritten, as init_params has %r.", _LETTERS[letter], letter
                 )
         return "".join(letter for letter in present if letter not in self.init_params)
@@ -347,6 +348,12 @@ class GaussianHMM(ModelBase, BaseEstimator):
             config = self._aligned(names)._config(source)
             _health.check_size(config, source)
             _health.check_rows(source, config, names)
+            if self.params and source.n_rows * source.n_features < self._n_parameters(
+                source.n_features
+            ):
+                _LOG.warning(
+                    "X has fewer entries than there are parameters: a degenerate solution."
+                )
             result = fit_mixture(
                 source, config, None, lambda i: self._progress(i, columns), ChainProblem
             )
@@ -512,9 +519,9 @@ class GaussianHMM(ModelBase, BaseEstimator):
         )
         return X, path
 
-    def _n_parameters(self) -> int:
-        states = self._states()
-        return states.n_parameters + len(states.means) * (len(states.means) - 1)
+    def _n_parameters(self, d: int) -> int:
+        K = self.n_components
+        return self._structure.n_parameters(K, d) + K * (K - 1)
 
     def aic(self, X: Rows, lengths: ArrayLike | None = None) -> float:
         """Akaike's information criterion. As in hmmlearn, every parameter counts, zeros included.
@@ -524,7 +531,7 @@ class GaussianHMM(ModelBase, BaseEstimator):
         float
             Lower is better.
         """
-        return 2 * self._n_parameters() - 2 * self.score(X, lengths)
+        return -2 * self.score(X, lengths) + 2 * self._n_parameters(np.shape(self.means_)[1])
 
     def bic(self, X: Rows, lengths: ArrayLike | None = None) -> float:
         """The Bayesian information criterion, with the parameters that `aic` counts.
@@ -537,4 +544,4 @@ class GaussianHMM(ModelBase, BaseEstimator):
         likelihood, n_rows = self._run(
             X, lengths, lambda run: (run.likelihood(), run.source.weight)
         )
-        return float(self._n_parameters() * np.log(n_rows) - 2 * likelihood)
+        return float(self._n_parameters(np.shape(self.means_)[1]) * np.log(n_rows) - 2 * likelihood)

@@ -344,7 +344,7 @@ OUTLINE vec NAMED(assign_runs)(patterns *h, const spd_model *m, const spd_rows *
         if (out->log_density) out->log_density[start + order[i]] = ((const double *)t->best)[i];
     }
     if (m->df && out->counts)
-        NAMED(weigh_tails)(t, m->K, out->tails), NAMED(add_by_missing)(h, m, n, out->tails + m->K);
+        weigh_tails(1, t, m->K, out->tails), NAMED(add_by_missing)(h, m, n, out->tails + m->K);
     return likelihood;
 }
 

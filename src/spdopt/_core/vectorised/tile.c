@@ -265,7 +265,7 @@ static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_out
         if (out->scores) NAMED(store_table)(&t, columns, n, out->scores + start * columns);
         likelihood += NAMED(normalise)(&t, columns, weighted, cutoff);
         store_rows(&t, columns, start, n, out);
-        if (m->df && out->counts) NAMED(weigh_tails)(&t, m->K, out->tails);
+        if (m->df && out->counts) weigh_tails(0, &t, m->K, out->tails);
         if (m->u0) differentiate(&t, m->K);
         if (out->counts) NAMED(moments)(&t, m);
     }

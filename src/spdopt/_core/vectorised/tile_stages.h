@@ -7,39 +7,54 @@
 
 #include "tile.h"
 
+#define LINKED 2 /* vectors at a time. Each step of one waits for the step before. */
+
+INLINE void link_component(const int varying, const tile *t, const spd_model *m, ptrdiff_t k,
+                           const vec *observed)
+{
+    const ptrdiff_t nv = t->nv;
+    const double df = m->df[k], inverse = 1 / df, peak = m->peaks[k], full = df + (double)m->d;
+    vec *const r = t->r + k * LD, *const u = t->u + k * LD, *const logs = t->logs + k * LD;
+    for (ptrdiff_t s = 0; s < nv; s += LINKED) {
+        vec x[LINKED], y[LINKED], log[LINKED];
+        UNROLL for (int v = 0; v < LINKED; v++) x[v] = r[s + v] * (-2 * inverse), y[v] = 1.0 + x[v];
+        UNROLL for (int v = 0; v < LINKED; v++) log[v] = log_from_one(y[v]);
+        UNROLL for (int v = 0; v < LINKED; v++) {
+            vec power = splat(full), top = splat(peak), shrunk = 1.0 / y[v];
+            if (varying) power = df + observed[s + v], top += logs[s + v];
+            log[v] += (x[v] - (y[v] - 1.0)) * shrunk; /* what 1 + x rounded off */
+            r[s + v] = top - 0.5 * power * log[v];
+            u[s + v] = power * inverse * shrunk, logs[s + v] = log[v];
+        }
+    }
+}
+
 /* The link stage of Student's t: from -q / 2 in t->r to log densities. It leaves each pair's weight
  * in t->u, and log(1 + q / df) in t->logs. If rows differ in their number of `observed` entries,
  * t->logs comes with what that adds to each log density. */
 OUTLINE void NAMED(link_tails)(const tile *t, const spd_model *m, const vec *observed)
 {
-    const ptrdiff_t nv = t->nv;
-    for (ptrdiff_t k = 0; k < m->K; k++) {
-        const double df = m->df[k], inverse = 1 / df, peak = m->peaks[k], d = (double)m->d;
-        vec *const r = t->r + k * LD, *const u = t->u + k * LD, *const logs = t->logs + k * LD;
-        for (ptrdiff_t v = 0; v < nv; v++) {
-            vec power = splat(df + d), top = splat(peak);
-            if (observed) power = df + observed[v], top += logs[v];
-            const vec x = r[v] * (-2 * inverse), y = 1.0 + x, shrunk = 1.0 / y;
-            const vec log = log_from_one(y) + (x - (y - 1.0)) * shrunk; /* what 1 + x rounded off */
-            r[v] = top - 0.5 * power * log;
-            u[v] = power * inverse * shrunk, logs[v] = log;
-        }
-    }
+    for (ptrdiff_t k = 0; k < m->K; k++)
+        if (observed) link_component(1, t, m, k, observed);
+        else link_component(0, t, m, k, NULL);
 }
 
-/* Add to the sums of pass.h, and weigh the responsibilities. The plain ones go to t->logs. */
-OUTLINE void NAMED(weigh_tails)(const tile *t, ptrdiff_t K, double *sums)
+/* Add to the sums of pass.h, and weigh the responsibilities. If it `keeps` the plain ones,
+ * they go to t->logs. */
+INLINE void weigh_tails(const int keeps, const tile *t, ptrdiff_t K, double *sums)
 {
     const ptrdiff_t nv = t->nv;
     for (ptrdiff_t k = 0; k < K; k++) {
-        vec *const r = t->r + k * LD, *const logs = t->logs + k * LD, count = ZERO, total = ZERO;
+        vec *const r = t->r + k * LD, *const logs = t->logs + k * LD, count[2] = {{0}}, total[2] = {{0}};
         const vec *const u = t->u + k * LD;
-        for (ptrdiff_t v = 0; v < nv; v++) {
-            const vec share = r[v];
-            count += share, total += share * (logs[v] + u[v]);
-            r[v] = share * u[v], logs[v] = share;
-        }
-        sums[k] += lane_sum(count), sums[K + k] += lane_sum(total);
+        for (ptrdiff_t s = 0; s < nv; s += 2)
+            UNROLL for (int v = 0; v < 2; v++) {
+                const vec share = r[s + v], weighted = share * u[s + v];
+                count[v] += share, total[v] += share * logs[s + v] + weighted;
+                r[s + v] = weighted;
+                if (keeps) logs[s + v] = share;
+            }
+        sums[k] += lane_sum(count[0] + count[1]), sums[K + k] += lane_sum(total[0] + total[1]);
     }
 }
 

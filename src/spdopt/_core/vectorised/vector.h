@@ -226,8 +226,10 @@ INLINE vec log_from_one(vec x)
     vec m = (vec)((bits)x - (exponent << 52));
     vec n = (vec)(exponent | (bits)splat(0x1p52)) - 0x1p52;
     vec t = (m - 1.0) / (m + 1.0), t2 = t * t;
-    vec series = splat(2.0 / 19);
-    UNROLL for (int power = 17; power > 0; power -= 2) series = series * t2 + 2.0 / power;
+    vec t4 = t2 * t2, even = splat(2.0 / 17), odd = splat(2.0 / 19); /* two chains, as above */
+    UNROLL for (int power = 13; power > 0; power -= 4)
+        even = even * t4 + 2.0 / power, odd = odd * t4 + 2.0 / (power + 2);
+    vec series = odd * t2 + even;
     return n * LN2_HIGH + (n * LN2_LOW + series * t);
 }
 

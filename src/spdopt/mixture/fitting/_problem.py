@@ -215,7 +215,9 @@ class MixtureProblem:
             with suppress(DegenerateError):  # all rows may support what the sample does not
                 mixture = self.unhidden(self.improve(sampler, start.mixture, report))
                 return start._replace(mixture=mixture, fitted_rows=sampler.size(K))
-        return start._replace(fitted_rows=sampler.size(K)) if start.settled else start
+        if not start.settled:
+            return start
+        return start._replace(mixture=self.unhidden(start.mixture), fitted_rows=sampler.size(K))
 
     def unhidden(self, found: Mixture) -> Mixture:
         """What a search has found, made ready for the outliers that it did not see."""

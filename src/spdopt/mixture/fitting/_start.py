@@ -141,6 +141,8 @@ class Starter:
         """By their scores after a trial. The earlier one wins a tie, and needs no rival if no move
         has hope."""
         best: Candidate | None = None
+        part, single = self.config.part, (self.config.n_candidates or 1) == 1
+        may_settle = methods[1:] == [self._grown] or bool(single and part and part.hides_outliers)
         for method in methods:
             try:
                 mixture = self.candidate(method).mixture
@@ -148,7 +150,7 @@ class Starter:
                 new = search.refit(mixture, rival=best)
             except DegenerateError:
                 continue
-            settled = methods[1:] == [self._grown] and not (best or search.has_hope(new.mixture))
+            settled = may_settle and not (best or search.has_hope(new.mixture))
             if best is None or search.score.accepts(new, best):
                 best, before_trial = new, mixture
             if settled:

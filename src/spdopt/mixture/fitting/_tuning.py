@@ -206,8 +206,11 @@ BY_SOLVER = replace(
 CHAINS = replace(
     BY_SOLVER,
     least_rows=2 * DEFAULT.least_rows,
+    trial_steps=20,
     patience=CONSTRAINED.patience,
-    passes=CONSTRAINED.passes,
+    passes=4 * DEFAULT.passes,
+    hope=float("inf"),
+    optimism=0.0,
 )
 #: By the value of `search`.
 TUNINGS = {

@@ -1,9 +1,10 @@
 """Passes over sequences: the mixture's kernel gives the emissions, and sums the moments.
 
 Threads take runs of whole sequences. A run is worked through in blocks, so that memory does not
-grow with it: forward keeps only the state at each block's start, and backward repeats the block.
+grow with it: forward keeps the state at each block's start, and backward repeats most blocks.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from ..._typing import Array
 from ..model import Density, Moments
 
 _TABLE_ENTRIES = 2**17  # of a block
+_KEPT_BLOCKS = 16  # the last of a run, which need not be repeated
 _LEAST_ROWS = 2048  # for a thread's turn
 
 
@@ -83,12 +85,12 @@ class ChainPass:
     def _smoothed(self, segment: slice) -> Iterator[tuple[_Block, Array]]:
         """From the last block to the first: each with its posteriors, and its expected counts."""
         parts, later = self._parts(segment), np.zeros((2, self.K))
-        carries = np.zeros((len(parts), 2, self.K))
-        for i, part in enumerate(parts[:-1]):
+        carries, kept = np.zeros((len(parts) + 1, 2, self.K)), deque[_Block](maxlen=_KEPT_BLOCKS)
+        for i, part in enumerate(parts):
             carries[i + 1] = carries[i]
-            self._forward(part, carries[i + 1])
-        for part, carry in zip(parts[::-1], carries[::-1], strict=True):
-            block = self._forward(part, carry)
+            kept.append(self._forward(part, carries[i + 1]))
+        for part, carry in zip(parts[::-1], carries[-2::-1], strict=True):
+            block = kept.pop() if kept else self._forward(part, carry)
             yield block, self.recursions.backward(block.marks, block.table, block.states, later)
 
     def _total(self, of_segment: Callable[[slice], float]) -> float:

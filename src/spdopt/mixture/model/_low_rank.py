@@ -15,7 +15,7 @@ from ..._typing import Array
 
 _PRODUCT_ENTRIES = 2**19  # of one product of the screen
 _TABLE_ENTRIES = 2**20  # of the rows, or of their scores, that are worked on at once
-_ROUGHNESS = 1e-13  # of the screen's scores, as a share of the squares that cancel in them
+_ROUGHNESS = 200  # of the screen's scores, in rounding errors of the squares that cancel in them
 
 
 class LowRank(NamedTuple):
@@ -38,7 +38,8 @@ class _Pairs(NamedTuple):
 class LowRankPass:
     """The methods of `Pass`. Its statistics end with the sums of r (U z) z^T, of shape (K, f, d).
 
-    A component is left out where its score is `depth` below a row's best.
+    A component is left out where its score is `depth` below a row's best. The screen is in single
+    precision, unless its scores are asked for.
     """
 
     def __init__(
@@ -56,6 +57,8 @@ class LowRankPass:
         #: For each component, the forms that give a row's product with its mean and its axes.
         forms = np.concatenate([whitened[:, None], self.axes], axis=1) * scales[:, None]
         self.forms, self.origins = forms.reshape(-1, means.shape[1]), forms @ self.means[..., None]
+        with np.errstate(over="ignore"):
+            self.single_forms = self.forms.astype(np.float32)
 
     def _prepared(self, X: Array) -> Array:
         rows = np.subtract(X, self.centre, order="C")
@@ -72,26 +75,32 @@ class LowRankPass:
             gaps *= self.scales[k]
         return gaps
 
-    def _screen(self, rows: Array) -> tuple[Array, Array]:
+    def _screen(self, rows: Array, tables: bool) -> tuple[Array, Array]:
         """Rough scores, of shape (K, n), and a mask of those that may matter."""
-        (K, f, _), lengths = self.axes.shape, self.origins[:, 0]
+        (K, f, _), forms = self.axes.shape, self.forms if tables else self.single_forms
+        rows, origins, halves = (
+            each.astype(forms.dtype, copy=False)
+            for each in (rows, self.origins, self.explained / 2)
+        )
         if self.scales is None:
-            squares = lengths + np.einsum("ij,ij->i", rows, rows)
+            squares = self.origins[:, 0] + np.einsum("ij,ij->i", rows, rows)
         else:
-            squares = lengths + self.scales**2 @ np.square(rows).T
+            squares = (
+                self.origins[:, 0] + np.square(self.scales, dtype=forms.dtype) @ np.square(rows).T
+            )
         scores, size = self.offset[:, None] - squares / 2, max(_PRODUCT_ENTRIES // (K * f + K), 256)
         for part in (slice(start, start + size) for start in range(0, len(rows), size)):
-            products = (self.forms @ rows[part].T).reshape(K, f + 1, -1)
+            products = (forms @ rows[part].T).reshape(K, f + 1, -1)
             along = products[:, 1:]
-            along -= self.origins[:, 1:]
+            along -= origins[:, 1:]
             along *= along
-            scores[:, part] += products[:, 0] + (self.explained[:, None] / 2 @ along)[:, 0]
-        slack = _ROUGHNESS * squares
+            scores[:, part] += products[:, 0] + (halves[:, None] @ along)[:, 0]
+        slack = _ROUGHNESS * float(np.finfo(forms.dtype).eps) * squares
         return scores, ~(scores + slack < (scores - slack).max(axis=0) - self.depth)
 
-    def _scores(self, rows: Array) -> tuple[Array, list[_Pairs]]:
+    def _scores(self, rows: Array, tables: bool = False) -> tuple[Array, list[_Pairs]]:
         """Exact where they matter."""
-        (scores, matter), pairs = self._screen(rows), []
+        (scores, matter), pairs = self._screen(rows, tables), []
         for k in np.flatnonzero(matter.any(axis=1)).tolist():
             gaps = self._gaps(rows, k, chosen := np.flatnonzero(matter[k]))
             along = gaps @ self.axes[k].T
@@ -164,7 +173,9 @@ class LowRankPass:
         likelihood = 0.0
         with np.errstate(all="ignore"):
             for part, rows, _ in self._blocks(X, None):
-                scores, pairs = self._scores(rows)
+                scores, pairs = self._scores(
+                    rows, "scores" in outputs or "probabilities" in outputs
+                )
                 (shares, log_density), labels = self._normalised(scores), scores.argmax(axis=0)
                 found = {
                     "log_density": log_density,
