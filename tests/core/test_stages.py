@@ -37,6 +37,7 @@ def reference(X, weights, means, whiten, offset, labels, background, tails, shar
     scores = offset + gain - q / 2
     if tails:
         df, table = tails[0], np.zeros((K, 2, d + 1)) if tails[1] is None else tails[1]
+        q -= 2 * tails[2]
         power, logs = df + d - absent[:, None], np.log1p(q / df)
         scores, u = offset + gain + table[:, 0, absent].T - power / 2 * logs, power / (df + q)
     if background is not None:
@@ -67,7 +68,7 @@ def check(name, n, d, K, form, stages, holes=False, weighted=False):
     background = rng.standard_normal(1 + d) - 3 if "background" in stages else None
     shares = rng.dirichlet(np.ones(K), n) if "responsibilities" in stages else None
     table = rng.standard_normal((K, 2, d + 1)) if holes else None
-    tails = (np.geomspace(0.5, 1e6, K), table) if "tails" in stages else None
+    tails = (np.geomspace(0.5, 1e6, K), table, -rng.random(K)) if "tails" in stages else None
     ones = np.ones(n) if weights is None else weights
     flat, rows, scores = reference(X, ones, *arrays, labels, background, tails, shares)
     options = {"has_missing": holes, "background": background, "tails": tails}
@@ -112,5 +113,6 @@ def test_models_for_which_the_plain_pass_takes_another_way(name, stages, d, K, f
 def test_a_bad_entry_spoils_the_likelihood(name, bad, form, rng):
     X, arrays = rng.standard_normal((40, 3)), model(rng, 2, 3, form)
     X[17, 1] = bad
-    for options in ({"background": np.zeros(4)}, {"tails": (np.ones(2), None)}, {"assigned": True}):
+    tails = np.ones(2), None, np.zeros(2)
+    for options in ({"background": np.zeros(4)}, {"tails": tails}, {"assigned": True}):
         assert not np.isfinite(Pass(name, *arrays, **options).likelihood(X, None, np.ones(40)))

@@ -236,3 +236,50 @@ def test_hmmlearn_s_best_seed_is_reached_under_the_fair_score(name, columns, K, 
     assert (
         hmm.score(rows, lengths) - hmm.predict_proba(rows, lengths).sum(axis=0) @ discounts > theirs
     )
+
+
+@pytest.mark.parametrize("stay", [0.5, 0.9])
+@pytest.mark.parametrize("levels", [[0, 5, 0], [0, 4, 0, 4], [4, 0, 4, 8, 4]])
+def test_a_chain_that_cannot_go_back_finds_a_level_that_recurs(levels, stay):
+    K = len(levels)
+    states = np.arange(K).repeat([300, 40, 100, 60, 150][:K])
+    series = np.random.default_rng(1).normal(np.take(levels, states))[:, None]
+    hmm = GaussianHMM(K, init_params="mc", random_state=0)
+    hmm.startprob_, hmm.transmat_ = np.eye(K)[0], stay * np.eye(K) + (1 - stay) * np.eye(K, k=1)
+    hmm.transmat_[-1, -1] = 1
+    assert np.mean(hmm.fit(series).predict(series) == states) > 0.99
+
+
+@pytest.mark.parametrize("change", [{"n_components": 2}, {"covariance_type": "diag"}])
+def test_a_fitted_model_is_fitted_again_with_other_shapes(change):
+    hmm = GaussianHMM(3, "full", random_state=0).fit(X).set_params(**change)
+    assert_array_equal(hmm.fit(X).covars_, clone(hmm).fit(X).covars_)
+
+
+@pytest.mark.parametrize("order", [[2, 0, 1], [1, 2, 0], [0, 2, 1]])
+def test_each_state_goes_to_its_own_prior(order):
+    means = GaussianHMM(3, "full", random_state=0).fit(X).means_[order]
+    hmm = GaussianHMM(3, "full", means_prior=means, means_weight=5, random_state=0).fit(X)
+    assert_allclose(hmm.means_, means, atol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_treats_states_alike_does_not_name_them(seed):
+    plain = GaussianHMM(3, "full", random_state=0).fit(X)
+    sticky = GaussianHMM(3, "full", transmat_prior=1 + np.eye(3), search="thorough")
+    uniform = GaussianHMM(3, "full", init_params="tmc")
+    uniform.startprob_ = np.full(3, 1 / 3)
+    for hmm in (sticky, uniform):
+        assert_allclose(hmm.set_params(random_state=seed).fit(X).means_, plain.means_, atol=0.02)
+
+
+def test_a_series_on_a_small_scale_gets_the_same_states():
+    usual, small = (GaussianHMM(3, random_state=0).fit(X * scale) for scale in (1, 1e-5))
+    assert_allclose(small.covars_ * 1e10, usual.covars_, rtol=1e-2)
+
+
+def test_a_faint_transition_that_would_grow_does_not_end_the_fit():
+    series = np.random.default_rng(2).standard_t(5, size=(1500, 1))
+    hmm = GaussianHMM(3, random_state=0).fit(series)
+    score = hmm.score(series)
+    assert hmm.set_params(init_params="", tol=1e-7).fit(series).score(series) < score + 0.1

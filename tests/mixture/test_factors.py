@@ -14,6 +14,7 @@ from scipy.linalg import subspace_angles
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 from sklearn.cluster import KMeans
+from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA, FactorAnalysis
 from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -201,3 +202,29 @@ def test_sentence_embeddings():
     assert usual.score(new) > tied.score(new) + 50 and many.score(new) > usual.score(new) - 5
     found = usual.predict(rows), KMeans(77, random_state=0).fit_predict(rows)
     assert adjusted_rand_score(labels, found[0]) >= adjusted_rand_score(labels, found[1])
+
+
+@pytest.mark.parametrize("form", ["tied", "tied-diag", "diag"])
+@pytest.mark.filterwarnings("ignore:Some columns are collinear")
+def test_a_copied_column_on_a_large_scale(form, rng):
+    labels = np.arange(3).repeat(200)
+    rows = (rng.standard_normal((600, 5)) + 8 * labels[:, None])[:, [0, 1, 2, 3, 4, 0]] * 1e6
+    found = FactorMixture(3, 2, form, random_state=0).fit_predict(rows)
+    assert adjusted_rand_score(labels, found) > 0.99
+
+
+def test_pixels_that_are_constant_within_a_cluster_do_not_decide_it():
+    rows, digits = load_digits(return_X_y=True)
+    assert adjusted_rand_score(digits, FactorMixture(10, random_state=0).fit_predict(rows)) > 0.65
+    with pytest.warns(UserWarning, match="pinned"):
+        FactorMixture(10, resolution=None, random_state=0).fit(rows)
+
+
+def test_few_clusters_keep_the_factors_that_the_remainder_could_absorb(rng):
+    K, n, d = 4, 80, 100
+    axes, labels = rng.standard_normal((K, d)), np.arange(K).repeat(n)
+    rows = rng.standard_normal((K * n, d)) + rng.standard_normal((K * n, 1)) * axes[labels]
+    means = 10 * rng.standard_normal((K, d))
+    model = FactorMixture(K, 3, means_init=means).fit(rows + means[labels])
+    for found, axis in zip(model.loadings_[..., 0], axes, strict=True):
+        assert abs(found @ axis) > 0.9 * np.linalg.norm(found) * np.linalg.norm(axis)

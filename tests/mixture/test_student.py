@@ -217,3 +217,23 @@ def test_selection_spends_no_component_on_tails():
 def test_a_bad_df(df):
     with pytest.raises(ValueError, match="df"):
         StudentMixture(2, df).fit(blobs(50))
+
+
+def test_the_ridge_does_not_make_the_tails_heavier(rng):
+    rows = stats.multivariate_t(np.zeros(6), df=8).rvs(4000, rng) * np.repeat([1, 1e-3], 3)
+    exact, ridged = (StudentMixture(reg_covar=ridge).fit(rows).df_ for ridge in (0, 1e-6))
+    assert 7 < exact < 9
+    assert ridged > exact
+
+
+def test_a_component_on_copies_of_one_row_is_reported(rng):
+    rows = rng.standard_normal((600, 5)) + 8 * np.arange(3).repeat(200)[:, None]
+    with pytest.warns(UserWarning, match="pinned"):
+        StudentMixture(3, random_state=0).fit(np.r_[rows, rows[[0] * 100]])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_small_distant_cluster_gets_its_component(seed):
+    labels = np.repeat([0, 1, 2], [200, 200, 15])
+    rows = np.random.default_rng(seed).normal(np.array([0, 8, 30])[labels, None], size=(415, 5))
+    assert adjusted_rand_score(labels, StudentMixture(3, random_state=0).fit_predict(rows)) > 0.99

@@ -36,7 +36,7 @@ class Pass:
         has_missing: bool = False,
         assigned: bool = False,
         background: Array | None = None,
-        tails: tuple[Array, Array | None] | None = None,
+        tails: tuple[Array, Array | None, Array] | None = None,
     ) -> None: ...
     def survivors(self, X: Array) -> float: ...
     def statistics(

@@ -15,7 +15,7 @@ from .._typing import Array, Sliceable
 T = TypeVar("T")
 
 MISSING_ADVICE = (
-    "If it is a missing value, use GaussianMixture(missing='marginalize'); or drop or impute it."
+    "If it is a missing value, use an estimator with missing='marginalize'; or drop or impute it."
 )
 _THREAD_SAFE = ("zarr",)
 # Where h5py and Zarr, PyTables and netCDF4 keep the shape of their storage chunks.

@@ -39,6 +39,14 @@ _PRIOR_ROWS = 2  # for each column, and for two more
 _MEAN_ROWS = 1e-6  # as good as none
 
 
+def _checked_classes(y: ArrayLike) -> np.ndarray:
+    labels: np.ndarray = column_or_1d(y, warn=True)
+    if labels.dtype == object and any(label is None or label != label for label in labels):
+        raise ValueError("y has missing labels. Drop those rows.")
+    check_classification_targets(labels)
+    return labels
+
+
 def _in_memory(source: Source) -> tuple[Array, Array]:
     """The checked rows as float64, and their weights."""
     assert isinstance(source, RowSource)
@@ -240,12 +248,9 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         if y is None:
             raise ValueError("MixtureClassifier requires y to be passed, but the target y is None.")
         with self._threads() as n_threads, np.errstate(all="ignore"):
-            source, y = self._rows(X, sample_weight, n_threads), column_or_1d(y, warn=True)
+            source, labels = self._rows(X, sample_weight, n_threads), _checked_classes(y)
             (rows, weights), columns = _in_memory(source), column_attributes(X, source.n_features)
-            check_consistent_length(rows, y)
-            if y.dtype == object and any(label is None or label != label for label in y):
-                raise ValueError("y has missing labels. Drop those rows.")
-            check_classification_targets(y)
+            check_consistent_length(rows, labels)
             names = columns["feature_names_in_"]
             own, rng = self._aligned(names), as_generator(self.random_state)
             config = own._template()._config(source.n_features)
@@ -253,8 +258,8 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
             if self.prior is not None:
                 _health.check_weights_are_counts(source, "the prior")
             own = copy(own).set_params(resolution=MixtureProblem(source, config, rng).resolution)
-            rows, y, weights = (each[weights > 0] for each in (rows, np.asarray(y), weights))
-            classes, labels = np.unique(y, return_inverse=True)
+            rows, labels, weights = (each[weights > 0] for each in (rows, labels, weights))
+            classes, labels = np.unique(labels, return_inverse=True)
             groups = [*self._groups(rows, weights, labels, classes.tolist())]
             mixtures = []
             priors = (

@@ -49,12 +49,16 @@ class FactorMixture(
     shrinkage : float
         How strongly the loadings are shrunk, and a tied remainder is pulled towards its diagonal.
         Both fade as the rows outnumber the columns. 0 gives the plain maximum likelihood, and 1
-        charges a factor what it gains by chance on Gaussian rows. Real rows need more.
+        charges a factor what it gains by chance on Gaussian rows. The default is safer with
+        many factors.
     means_init : array-like of shape (n_components, n_features), optional
     solver : {"lbfgs", "cg", "em"}
     missing : {"error"}
         Missing values are not supported.
-    tol, reg_covar, max_iter, n_init, init_params, search, resolution
+    resolution : "auto", None, float or array-like of shape (n_features,)
+        As for `GaussianMixture`, but rounding is allowed for by default: among many columns, some
+        are constant within a cluster.
+    tol, reg_covar, max_iter, n_init, init_params, search
         As for `GaussianMixture`.
     random_state, warm_start, verbose, n_threads, callback
         As for `GaussianMixture`.
@@ -105,7 +109,7 @@ class FactorMixture(
         solver: str = "lbfgs",
         search: str | None = "auto",
         missing: str = "error",
-        resolution: str | ArrayLike | None = None,
+        resolution: str | ArrayLike | None = "auto",
         random_state: Seed = None,
         warm_start: bool = False,
         verbose: int = 0,
@@ -175,7 +179,7 @@ class FactorMixture(
         loadings = as_finite("loadings_", self.loadings_, shape).swapaxes(1, 2)
         if shape[2] > shape[1]:
             kept = not loadings[:, shape[1] :].any()
-            loadings = loadings[:, : shape[1]] if kept else np.linalg.qr(loadings, mode="r")
+            loadings = loadings[:, : shape[1]] if kept else np.linalg.qr(loadings).R
         return mixture.having(Factors(np.ascontiguousarray(loadings), self.shrinkage))
 
     _to_sample = _view

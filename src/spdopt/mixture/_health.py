@@ -194,7 +194,11 @@ def _on_few_rows(result: FitResult) -> str | None:
     k = few[rows[few].argmin()]
     which = "The shared covariance" if structure.tied else f"The covariance of component {k}"
     types = "'diag' or 'spherical'" if structure.tied else "'tied', 'diag' or 'spherical'"
-    remedies = ["fewer components"] * (K > 1) + ["prior='pooled'"]
+    part = end.mixture.part
+    prior = "covars_prior" if part and part.needs_order else "prior='pooled'"
+    remedies = ["fewer components"] * (K > 1) + [
+        "more rows" if isinstance(part, Factors) else prior
+    ]
     remedies += [f"covariance_type={types}"] * (structure.is_square and d > 2)
     return (
         f"{which} is pinned to about {rows[k]:.0f} row(s), too few for {d} column(s)"
@@ -299,7 +303,7 @@ def warn_about(result: FitResult, names: object, limit: str = "max_iter") -> Non
             f"{advice}.",
             ConvergenceWarning,
         )
-    if config.prior is None and not swamped:
+    if config.prior in (None, "remainder") and not swamped:
         pinned = _on_few_rows(result) or (config.n_components > 1 and _on_one_value(result, names))
         if pinned:
             warn(pinned)

@@ -24,7 +24,7 @@ from ._gaussian import GaussianMixture
 from ._hmmlearn import Monitor, as_probabilities, as_stack, dirichlet_counts, emission_prior
 from .fitting import FitConfig, FitResult, Given, check_combination, check_constraint, fit_mixture
 from .markov import Chain, ChainPass, ChainProblem
-from .model import Fixed, Mixture
+from .model import Fixed, Mixture, examined_rows
 
 T = TypeVar("T")
 
@@ -33,6 +33,13 @@ _LETTERS = {"s": "startprob_", "t": "transmat_", "m": "means_", "c": "covars_"}
 _DECODERS = ("viterbi", "map")
 _THEIR_COVARS_PRIOR = 1e-2
 _SQUARINGS = 200  # of the transition matrix, after which even its least probability has told
+
+
+def _least_variance(source: Sequences) -> float:
+    """Of the columns that vary by more than floating-point error; but at most 1."""
+    rows = np.ma.masked_invalid(examined_rows(source))
+    variances, squares = (np.ma.filled(each, 0) for each in (rows.var(0), (rows**2).mean(0)))
+    return float(variances.min(initial=1.0, where=variances > 1e-14 * squares))
 
 
 @pickled_from("spdopt")
@@ -73,7 +80,8 @@ class GaussianHMM(ModelBase, BaseEstimator):
     solver : {"lbfgs", "cg", "em"}
         "em" gives hmmlearn's iterates from the same start.
     reg_covar : float, optional
-        Added to the diagonal of each covariance. By default 1e-6; or with ``solver="em"``, 0.
+        Added to the diagonal of each covariance. By default 1e-6, times the least variance of a
+        column if that is below 1; or with ``solver="em"``, 0.
     resolution : "auto", float or array-like of shape (n_features,), optional
         As for `GaussianMixture`. None means "auto", unless the solver is "em". 0 turns it off.
     search, n_init, missing, random_state, verbose, n_threads, callback
@@ -229,12 +237,16 @@ class GaussianHMM(ModelBase, BaseEstimator):
 
     # Fitting.
 
-    def _twin(self) -> GaussianMixture:
+    def _twin(self, variance: float = 1.0) -> GaussianMixture:
         """A mixture with the shared options, and their defaults for this solver."""
         names = "n_components covariance_type solver search n_init missing random_state verbose"
         options = {name: getattr(self, name) for name in [*names.split(), "callback"]}
         usual = self.solver != "em"
-        ridge = _health.DEFAULT_REG_COVAR * usual if self.reg_covar is None else self.reg_covar
+        ridge = (
+            _health.DEFAULT_REG_COVAR * variance * usual
+            if self.reg_covar is None
+            else self.reg_covar
+        )
         steps = "auto" if self.resolution is None and usual else self.resolution
         return GaussianMixture(reg_covar=ridge, resolution=steps, **options)
 
@@ -255,7 +267,8 @@ class GaussianHMM(ModelBase, BaseEstimator):
 
     def _given_letters(self) -> str:
         """Of the attributes that a fit starts from."""
-        present = [letter for letter, name in _LETTERS.items() if hasattr(self, name)]
+        names = {name.removeprefix("_") for name in vars(self)}  # covars_ may be stale, and raise
+        present = [letter for letter, name in _LETTERS.items() if name in names]
         for letter in present if not hasattr(self, "converged_") else ():
             if letter in self.init_params:
                 _LOG.warning(
@@ -296,7 +309,13 @@ class GaussianHMM(ModelBase, BaseEstimator):
         )
         limits = {"tol": self.tol / source.weight, "auto_tol": False, "max_iter": self.n_iter}
         return _options.config(
-            self._twin(), d, given=given, fixed=fixed, part=chain, prior=prior, **limits
+            self._twin(_least_variance(source)),
+            d,
+            given=given,
+            fixed=fixed,
+            part=chain,
+            prior=prior,
+            **limits,
         )
 
     def _attributes(self, result: FitResult, score: float) -> dict[str, object]:

@@ -44,8 +44,8 @@ cdef class Pass:
         stand for what it leaves out.
     standard, has_missing, assigned : bool
     background : (1 + d,), optional
-    tails : tuple of (K,) and (K, 2, d + 1) or None, optional
-        `df` and `by_missing`. The offsets are then the `peaks`. See pass.h for all of these.
+    tails : tuple of (K,), (K, 2, d + 1) or None, and (K,); optional
+        `df`, `by_missing` and the offsets, whose place the `peaks` take. See pass.h for these.
     """
 
     cdef const spd_kernel* kernel
@@ -73,8 +73,7 @@ cdef class Pass:
             raise ValueError("only a plain Gaussian mixture has short cuts and Hessian products")
         self.model.has_missing, self.model.assigned = has_missing, assigned
         self.kernel = kernel_at(KERNELS.index(kernel))
-        zeros = np.zeros(K) if tails else None
-        self.arrays = (means, whiten, offset, direction, background, tails, zeros)
+        self.arrays = (means, whiten, offset, direction, background, tails)
         self.spare = []
         self.model.K, self.model.d = K, d
         self.model.diagonal = whiten.ndim == 2
@@ -96,7 +95,7 @@ cdef class Pass:
             self.model.background = doubles(background, 1 + d)
         if tails:
             self.model.df, self.model.peaks = doubles(tails[0], K), self.model.offset
-            self.model.offset = doubles(zeros, K)
+            self.model.offset = doubles(tails[2], K)
             self.model.by_missing = doubles(tails[1], K * 2 * (d + 1)) if has_missing else NULL
         self.bytes_needed = self.kernel.workspace(&self.model)
         if screening is not None:

@@ -236,7 +236,7 @@ OUTLINE void NAMED(marginal_forms)(patterns *shared, const spd_model *m, ptrdiff
             const pattern_run r = h.run[i];
             const double *u = (const double *)(bases + r.vector * d) + (k - first);
             const double gain = ((const double *)(gains + i))[k - first];
-            const double base = m->df ? 0 : m->offset[k] + gain;
+            const double base = m->offset[k] + (m->df ? 0 : gain);
             for (ptrdiff_t row = r.first; row < r.end && m->df; row++) ((double *)(t.logs + k * LD))[row] = gain;
             for (ptrdiff_t v = r.first / VL; v * VL < r.end && r.n_missing;)
                 if (v * VL >= r.first && (v + STRIP) * VL <= r.end)

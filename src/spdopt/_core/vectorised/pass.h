@@ -48,7 +48,7 @@ typedef struct {
     /* A further component, of constant density and without moments; or NULL. It has the last column
      * of every table. These are its score, and then what each column adds if it is missing. */
     const double *background; /* (1 + d,) */
-    /* For Student's t, else NULL. The offsets are then zero, and the log density of a row with m
+    /* For Student's t, else NULL. Here q is |z|^2 - 2 offset_k, and the log density of a row with m
      * entries is peak_k - (df_k + m) / 2 log(1 + q / df_k). Its moments are weighted by r u, with
      * u = (df_k + m) / (df_k + q), except for the conditional covariance of missing entries. */
     const double *df, *peaks; /* (K,) each */

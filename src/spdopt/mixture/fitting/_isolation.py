@@ -44,10 +44,11 @@ class Isolation:
         """A mask of the rows far more isolated than all but this share. Those of a rare cluster,
         which are near each other, are not among them. `densest` leaves them out from now on."""
         usual, tuning = np.quantile(self.distances, 1 - share), self.tuning
-        far = self.distances > (tuning.outlier_distance * usual or np.inf)
+        limit = tuning.outlier_distance * usual or np.inf
+        far = self.distances > limit
         if far.sum() >= tuning.cell_rows:
             rows = self.rows[far]
-            far[far] = _distances(rows, self.rng.permutation(rows), tuning.neighbours) > usual
+            far[far] = _distances(rows, self.rng.permutation(rows), tuning.neighbours) > limit
         self.kept -= int(far.sum())
         self.distances[far] = np.inf
         return far

@@ -134,13 +134,10 @@ def pooled_prior(first_fit: Mixture, total: float, tuning: Tuning) -> MixturePri
     )
 
 
-def remainder_penalty(cells: Mixture, ridge: Array, total: float, strength: float) -> Penalty:
-    """Rows with the variances within these cells, and no correlations, for a tied covariance.
-
-    They are fewer as the data's rows outnumber the columns.
-    """
+def remainder_penalty(cells: Mixture, ridge: Array, strength: float) -> Penalty:
+    """Rows with the variances within these cells, and no correlations, for a tied covariance."""
     K, d = cells.means.shape
-    rows = strength * d * min(d / total, 1) / K  # the penalty counts them for each component
+    rows = strength * d / K  # the penalty counts them for each component
     return Penalty(ridge, 0.0, rows, 0.0, np.zeros(d), np.diag(rows * cells.factors[0] ** 2))
 
 

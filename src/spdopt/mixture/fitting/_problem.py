@@ -26,6 +26,7 @@ from ..model import (
     criteria,
     examined_rows,
     find_steps,
+    least_remainder,
     maximise,
     rounding_variances,
 )
@@ -140,10 +141,12 @@ class MixtureProblem:
     @lazy
     def penalty(self) -> Penalty:
         ridge = self.config.reg_covar + rounding_variances(self.resolution)
+        if isinstance(self.part, Factors) and self.config.reg_covar:
+            ridge = np.maximum(ridge, least_remainder(examined_rows(self.source)))
         if self.config.prior == "remainder" and isinstance(self.part, Factors):
             cells = self._diagonal_fit()
             strength = self.tuning.remainder_rows * self.part.shrinkage
-            return remainder_penalty(cells, ridge, self.source.weight, strength)
+            return remainder_penalty(cells, ridge, strength)
         return as_penalty(self.prior, ridge, self.config.structure)
 
     @lazy

@@ -141,8 +141,7 @@ class Starter:
         """By their scores after a trial. The earlier one wins a tie, and needs no rival if no move
         has hope."""
         best: Candidate | None = None
-        part, single = self.config.part, (self.config.n_candidates or 1) == 1
-        may_settle = methods[1:] == [self._grown] or bool(single and part and part.hides_outliers)
+        may_settle = methods[1:] == [self._grown]
         for method in methods:
             try:
                 mixture = self.candidate(method).mixture

@@ -172,9 +172,9 @@ class Tuning:
     shrink_diagonal: float = 0.5
     #: What it adds of the clusters' scatter, scaled to their width. More covers their tails.
     shrink_between: float = 0.4
-    #: Times columns squared over rows, or times the columns if that is less: the rows that pull the
-    #: tied remainder of a factor model towards its diagonal. More blurs exact relations.
-    remainder_rows: float = 1.0
+    #: For each column: the rows that pull the tied remainder of a factor model towards its
+    #: diagonal. More blurs exact relations.
+    remainder_rows: float = 0.1
     #: The least rows of the Bayesian default for a covariance, for each column. The same holds.
     bayesian_rows: float = 2.0
     #: The most rows that the Bayesian default's mean is worth. Fewer charge more for a component.

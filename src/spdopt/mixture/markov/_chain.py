@@ -32,11 +32,18 @@ _MIXING = 0.02  # the same, for what a move adds to the chain that it inherits
 _GROWTH = 0.1, 5.0  # the least and the most factor on a root in one step
 # A transition with fewer expected counts than the first, that EM would multiply by the second, gets
 # the third at once. Its gradient is too faint to keep a fit from ending.
-_FAINT, _WANTED, _REVIVED = 0.01, 2.0, 0.05
+_FAINT, _WANTED, _REVIVED = 0.01, 1.01, 0.05
 
 
 def _normalised(table: Array) -> Array:
     return np.asarray(table / table.sum(axis=1, keepdims=True))
+
+
+def _treats_alike(table: Array | float) -> bool:
+    """Whether these values for the first state, or for transitions, suit any order of states."""
+    table = np.nan_to_num(table)
+    stays = np.eye(len(table), dtype=bool) if table.ndim == 2 else np.ones(table.shape, bool)
+    return all(len(np.unique(table[part])) <= 1 for part in (stays, ~stays))
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,10 @@ class Chain(Part):
     def is_given(self) -> bool:
         return not np.isnan(self.table).all()
 
+    @property
+    def names_states(self) -> bool:
+        return not all(map(_treats_alike, (self.table[0], self.table[1:], *self.prior_counts)))
+
     @lazy
     def movable(self) -> Array:
         rows = np.repeat(self.free, [1, self.table.shape[1]])
@@ -63,8 +74,11 @@ class Chain(Part):
 
     @lazy
     def added_counts(self) -> Array:
-        added = np.empty(self.table.shape)
-        added[0], added[1:] = self.prior_counts
+        added, (first, later) = np.empty(self.table.shape), self.prior_counts
+        K = len(added) - 1
+        if isinstance(later, np.ndarray) and len(later) != K:  # in a search, so states are alike
+            later = np.where(np.eye(K), later[0, 0], later[0, 1])
+        added[0], added[1:] = first, later
         return added * self.movable
 
     def with_values(self, values: Array) -> Self:

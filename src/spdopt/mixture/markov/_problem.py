@@ -5,9 +5,10 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ..._lazy import lazy
-from ..._rows import Sequences
+from ..._rows import RowSource, Sequences
 from ..._typing import Array
 from ...solvers import Status
 from ...solvers._toolkit import Rule
@@ -25,6 +26,7 @@ from ..model import DegenerateError, Mixture, MixtureIterate, Penalty
 from ._chain import Chain
 
 _UNLIKELY = 1e-3  # what a forbidden transition counts as, while states are matched to a chain
+_TIMED_ROWS = 2**14  # at most, to find the stretches of time in
 
 
 class _LateRule(Rule[MixtureIterate]):
@@ -62,6 +64,18 @@ def _by_swaps(counts: Array, chain: Array) -> Array:
     return order
 
 
+def _by_stretches(times: Array, labels: Array, K: int) -> Array:
+    """The commonest label in each of K stretches of time, cut where the labels change most."""
+    from sklearn.tree import DecisionTreeClassifier
+
+    step = -(-len(times) // _TIMED_ROWS)
+    rows = np.argsort(times[::step]) * step
+    tree = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=max(K, 2), random_state=0)
+    leaves = tree.fit(times[rows, None], labels[rows]).apply(times[rows, None])
+    firsts = rows[np.diff(leaves, prepend=-1) != 0]
+    return np.resize(tree.predict(times[firsts, None]), K)
+
+
 class ChainProblem(MixtureProblem):
     """The penalised likelihood of sequences. The options' `part` is a `Chain`."""
 
@@ -82,9 +96,19 @@ class ChainProblem(MixtureProblem):
         """Whether something that the user gave tells one state from another."""
         config, chain, penalty = self.config, self._asked, self.penalty
         rank = len(config.structure.matrix_shape(1))
-        own = np.ndim(penalty.centre) > 1 or np.ndim(penalty.scale) > rank
-        own |= any(map(np.ndim, chain.prior_counts))
-        return own or chain.is_given or config.given.any
+        own = penalty.scale is not None and penalty.scale.ndim > rank
+        return own or self._centres is not None or chain.names_states or config.given.any
+
+    @property
+    def _centres(self) -> Array | None:
+        """Of the prior on the means, if each state has its own."""
+        centre = self.penalty.centre
+        return centre if centre is not None and centre.ndim > 1 else None
+
+    @property
+    def _is_free(self) -> bool:
+        """Whether states may be split and merged."""
+        return not (self.states_are_named or self._asked.is_given)
 
     def _mixture(self, rng: np.random.Generator) -> Mixture:
         """A rough mixture, which ignores the rows' order."""
@@ -93,8 +117,8 @@ class ChainProblem(MixtureProblem):
         return MixtureProblem(self.source.unordered(), config, rng).start(rng).mixture
 
     def _arrangements(self, mixture: Mixture, sample: Sequences) -> list[Mixture]:
-        """For a given chain: the states in their order in time, in the order that suits it, and
-        all alike, so that the chain itself deals out the rows."""
+        """For a given chain: the states in their order in time, in the order that suits it,
+        one for each stretch of time, and all alike, so that the chain deals out the rows."""
         labels, K = mixture.density().predict(sample, "labels"), len(mixture.means)
         sizes, counts = np.diff(sample.edges), np.zeros((K, K))
         times = (np.arange(len(labels)) - sample.edges[:-1].repeat(sizes)) / sizes.repeat(sizes)
@@ -104,24 +128,31 @@ class ChainProblem(MixtureProblem):
         )
         suited = _by_swaps(counts, np.nan_to_num(self._asked.table[1:]))
         alike = mixture.take([int(mixture.weights.argmax())] * K)
-        return [mixture.permuted(order) for order in (in_time, suited)] + [alike]
+        stretches = mixture.take(_by_stretches(times, labels, K))
+        return [mixture.permuted(in_time), mixture.permuted(suited), stretches, alike]
 
     def start(self, rng: np.random.Generator) -> Start:
         sampler, mixture = Sampler(self.source, self.config, rng), self._mixture(rng)
-        given, starts = self.config.given, [mixture]
-        if not self.states_are_named:
+        config, given, starts = self.config, self.config.given, [mixture]
+        may_permute = given.means is None and not self.source.n_labels
+        if self._is_free:
             starter = self.starter(sampler)
             for method in starter.methods():
                 with suppress(DegenerateError):
                     starts.append(starter.candidate(method).mixture)
-        elif given.means is None and self._asked.is_given and not self.source.n_labels:
+        elif may_permute and self._centres is not None:
+            scores = mixture.density().predict(RowSource.like(self.source, self._centres), "scores")
+            starts = [
+                given.over(config.structure, mixture.permuted(linear_sum_assignment(-scores)[1]))
+            ]
+        elif may_permute and self._asked.is_given:
             # A piece of a sequence does not show where in the chain it is.
             whole = self.source.whole(sampler.size(self.config.n_components), rng)
             starts = [given.over(m.structure, m) for m in self._arrangements(mixture, whole)]
         if len(starts) == 1 or not self.config.max_iter:
             return Start(starts[0], sampler)
         search, best = self.search(sampler, mixture, fixed=self.config.fixed), None
-        if self.states_are_named:
+        if not self._is_free:
             search = replace(search, sample=search.sample.on(whole))
         for each in starts:
             with suppress(DegenerateError):
@@ -132,7 +163,7 @@ class ChainProblem(MixtureProblem):
         return Start(best.mixture, sampler, fitted_rows=search.sample.source.n_rows)
 
     def searches(self, start: Start) -> bool:
-        return not (self.states_are_named or self.config.fixed) and super().searches(start)
+        return self._is_free and not self.config.fixed and super().searches(start)
 
     def _in_order(self, mixture: Mixture) -> Mixture:
         """By the mean of the first column in which the states differ, and then by their volume."""

@@ -9,7 +9,7 @@ from ._constraints import MCLUST, Constrained, is_nested
 from ._criteria import criteria
 from ._em import Update, jittered, maximise
 from ._errors import DegenerateError
-from ._factors import Factors, FactorScores
+from ._factors import Factors, FactorScores, least_remainder
 from ._fixed import Fixed
 from ._imputation import Draws, Imputation, completed
 from ._information import variances_of
@@ -75,6 +75,7 @@ __all__ = [
     "jittered",
     "kernel_for",
     "labelled_moments",
+    "least_remainder",
     "marginal",
     "matched",
     "maximise",

@@ -22,7 +22,7 @@ from ..._typing import Array
 from ._charts import MixtureChart, PenalisedMoments
 from ._em import Update, maximise
 from ._errors import DegenerateError
-from ._low_rank import LowRank
+from ._low_rank import LowRank, LowRankPass
 from ._objective import MixtureIterate, MixtureObjective
 from ._parameters import Mixture
 from ._part import Part
@@ -30,7 +30,13 @@ from ._pass import Density, Moments
 from ._structure import STRUCTURES
 
 _DORMANT = 1e-8  # the strength of a factor that is left out, and only keeps its direction
+_FINEST = 1e-5  # of a column's median deviation
 _FIRST_ROWS = 2048  # for each component, from which the first axes are found
+
+
+def least_remainder(rows: Array) -> Array:
+    """For each column. A distance is a difference, in which a smaller remainder would be lost."""
+    return np.asarray((_FINEST * np.median(np.abs(rows - np.median(rows, axis=0)), axis=0)) ** 2)
 
 
 def _times(rows: Array, matrices: Array, transposed: bool = False) -> Array:
@@ -57,6 +63,14 @@ class Factors(Part):
     #: The multiple of Akaike's charge.
     shrinkage: float
 
+    def charge(self, mixture: Mixture, objective: MixtureObjective) -> float:
+        """Twice that of a whole factor: the scatter, in whitened rows, that it must exceed.
+
+        A full remainder is fitted to the same n rows, so whitening turns c into c / (1 + c / n).
+        """
+        charge, share = 2 * self.shrinkage * mixture.means.shape[1], objective.penalty.share
+        return share * charge / (1 + mixture.structure.is_square * charge * share / objective.total)
+
     def begin(self, mixture: Mixture, objective: MixtureObjective) -> Mixture:
         """With the principal axes of some of each component's rows."""
         from sklearn.utils.extmath import randomized_svd
@@ -67,13 +81,14 @@ class Factors(Part):
         seen = rows if unit is mixture else (rows - mixture.means[0]) @ mixture.whiten[0].T
         labels = unit.density().predict(RowSource(seen, None, source.n_threads), "labels")
         found = np.random.default_rng(0).standard_normal((K, f, d)) * (_DORMANT / d) ** 0.5
+        charge = self.charge(mixture, objective) / objective.penalty.share
         for k in np.unique(labels):
             gaps = seen[labels == k] - unit.means[k]
             gaps *= unit.whiten[k % len(unit.whiten)]
             _, roots, axes = randomized_svd(
                 gaps, min(f, len(gaps)), n_iter=4, transpose=False, random_state=0
             )
-            strengths = (roots**2 - 2 * self.shrinkage * d) / len(gaps) - 1
+            strengths = (roots**2 - charge) / len(gaps) - 1
             found[k, : len(axes)] = np.sqrt(np.maximum(strengths, _DORMANT))[:, None] * axes
         return mixture.having(replace(self, loadings=_times(found, mixture.factors)))
 
@@ -178,16 +193,13 @@ class FactorScores(NamedTuple):
 
     def bind(self) -> Callable[[Array, Array], float]:
         kernel = self.density.kernel(has_missing=False)
+        assert isinstance(kernel, LowRankPass)
 
         def fill(rows: Array, out: Array) -> float:
-            outputs = {
-                "labels": np.empty(len(rows), np.int64),
-                "along": np.empty((len(rows), self.maps.shape[1])),
-            }
-            likelihood = kernel.predict(rows, **outputs)
-            for k in np.unique(outputs["labels"]) if np.isfinite(likelihood) else ():
-                own = outputs["labels"] == k
-                out[own] = outputs["along"][own] @ self.maps[k]
+            labels, along = np.empty(len(rows), np.int64), np.empty((len(rows), self.maps.shape[1]))
+            likelihood = kernel.predict(rows, labels=labels, along=along)
+            for k in np.unique(labels) if np.isfinite(likelihood) else ():
+                out[labels == k] = along[labels == k] @ self.maps[k]
             return likelihood
 
         return fill
@@ -201,8 +213,7 @@ class _FactorIterate(MixtureIterate):
 
     @property
     def _charge(self) -> float:
-        """Twice that of a whole factor."""
-        return 2 * self._part.shrinkage * self.mixture.means.shape[1] * self.objective.penalty.share
+        return self._part.charge(self.mixture, self.objective)
 
     def _offsets(self) -> tuple[Array, Array, float]:
         (offset, ridge, log_prior), whiten = super()._offsets(), self.mixture.whiten

@@ -168,7 +168,7 @@ class LowRankPass:
                 float(own @ self._normalised(self._scores(rows)[0])[1]) for _, rows, own in blocks
             )
 
-    def predict(self, X: Array, known: object = None, **outputs: Array) -> float:
+    def predict(self, X: Array, known: object = None, **outputs: np.ndarray) -> float:
         """The output `along` has a row's whitened gap on its most probable component's axes."""
         likelihood = 0.0
         with np.errstate(all="ignore"):

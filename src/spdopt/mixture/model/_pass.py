@@ -73,6 +73,8 @@ class Density(NamedTuple):
     background: Array | None = None
     #: For Student's t.
     df: Array | None = None
+    #: With `df`: what is added to half of each squared distance.
+    blur: Array | float = 0.0
     #: For factors, beside which `whiten` is that of the remainder.
     low_rank: LowRank | None = None
 
@@ -94,7 +96,8 @@ class Density(NamedTuple):
         whiten = np.ascontiguousarray(self.whiten)
         arrays = kernel_for(whiten.shape[1:]), self.means, whiten, self.offset, self.direction
         df, d = self.df, self.means.shape[1]
-        tails = None if df is None else (df, by_missing(df, d) if has_missing else None)
+        table = by_missing(df, d) if df is not None and has_missing else None
+        tails = None if df is None else (df, table, np.zeros(len(df)) - self.blur)
         return Pass(*arrays, None, False, has_missing, self.labelled, self.background, tails)
 
     @property

@@ -3,6 +3,9 @@
 EM crawls in the degrees of freedom, and in the overall size of a scale. Both are therefore
 coordinates in units of their information, and a change of the tails takes the size along. The size
 is a second way to move the scale, which adds what EM's step lacks (Kent, Tyler & Vardi 1994).
+
+The ridge stands for noise on the rows, so it lengthens their distances. As a charge on the scale
+alone, a fit would evade it with a larger scale and too few degrees of freedom.
 """
 
 from dataclasses import dataclass, replace
@@ -136,10 +139,24 @@ class _StudentIterate(MixtureIterate):
         assert isinstance(self.mixture.part, Student)
         return self.mixture.part
 
+    def _offsets(self) -> tuple[Array, Array, float]:
+        offset, ridge, log_prior = super()._offsets()
+        self._blur = np.broadcast_to(ridge * self.objective.discounted, offset.shape)
+        return offset, np.zeros(len(offset)), log_prior
+
+    def _density(self, offset: Array) -> Density:
+        return super()._density(offset)._replace(blur=self._blur)
+
     def _statistics(self) -> tuple[float, Moments]:
         likelihood, (self._pulls, first, second), sums = self.objective.sums(self.density)
         counts, self._tail_sums = sums.reshape(2, -1)
-        return likelihood, Moments(counts, first, second)
+        ridge = self.objective.penalty.ridge_moments(self.mixture)  # which `complete` adds by count
+        more = (self._pulls - counts).reshape(len(ridge), -1, *[1] * (ridge.ndim - 1)).sum(axis=1)
+        return likelihood, Moments(counts, first, second + more * ridge)
+
+    def lower_bound(self) -> float:
+        """The log density is convex in the distance."""
+        return super().lower_bound() + float(self._pulls @ self._blur) / self.objective.total
 
     @lazy
     def _slopes(self) -> Array:
