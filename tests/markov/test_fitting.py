@@ -283,3 +283,15 @@ def test_a_faint_transition_that_would_grow_does_not_end_the_fit():
     hmm = GaussianHMM(3, random_state=0).fit(series)
     score = hmm.score(series)
     assert hmm.set_params(init_params="", tol=1e-7).fit(series).score(series) < score + 0.1
+
+
+@pytest.mark.parametrize("step", [0.02, 0.3])
+def test_slopes_are_differences_along_a_long_step(step, rng):
+    hmm = started(GaussianHMM, "diag")
+    source = hmm._sequences(X, LENGTHS, 1)
+    problem = ChainProblem(source, hmm._config(source), rng)
+    objective = problem.objective()
+    here = objective.at(problem.admitted(problem.start(rng).mixture))
+    direction = np.r_[0 * here.gradient[:-12], rng.standard_normal(12)]
+    behind, at, ahead = (objective.trial(here, direction, step + h) for h in (-1e-6, 0, 1e-6))
+    assert_allclose(at.slope, (ahead.value - behind.value) / 2e-6, rtol=1e-4)

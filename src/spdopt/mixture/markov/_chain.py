@@ -134,6 +134,10 @@ class Chain(Part):
         growth = (1 + change.reshape(self.table.shape) / 2).clip(*_GROWTH)
         return mixture.having(self.with_values(self.table * growth**2))
 
+    def pace(self, change: Array) -> Array:
+        growth = (1 + change / 2).clip(*_GROWTH)
+        return np.where(growth == 1 + change / 2, 1 / growth, 0)
+
     def attributes(self, mixture: Mixture) -> dict[str, Array | float]:
         return {"startprob_": self.table[0].copy(), "transmat_": self.table[1:].copy()}
 

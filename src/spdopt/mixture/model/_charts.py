@@ -143,9 +143,9 @@ class MixtureChart(Chart):
             for part, unit in zip((parts[0], *velocity), chart.units, strict=True)
         ]
         if self.mixture.part and self.own_units is not None:
-            own = direction[len(direction) - len(self.own_units) :]
-            chart = chart._like(self.mixture.part.moved(chart.mixture, step * own * self.own_units))
-            flat.append(own * self.own_units / chart.own_units)
+            own = direction[len(direction) - len(self.own_units) :] * self.own_units
+            chart = chart._like(self.mixture.part.moved(chart.mixture, step * own))
+            flat.append(own * self.mixture.part.pace(step * own) / chart.own_units)
         return chart, np.concatenate(flat)
 
     def reach(self, direction: Array) -> float:

@@ -63,6 +63,10 @@ class Part(ABC):
     def moved(self, mixture: "Mixture", change: Array) -> "Mixture":
         """The mixture, with this part after such a change of its coordinates."""
 
+    def pace(self, change: Array) -> Array | float:
+        """How fast each coordinate goes at the end of such a move, over how fast it began."""
+        return 1.0
+
     @abstractmethod
     def attributes(self, mixture: "Mixture") -> dict[str, Array | float]:
         """The estimator's, which take the place of a Gaussian mixture's of the same names."""
