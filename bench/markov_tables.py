@@ -74,11 +74,10 @@ def _problems():
     rooms, vowels = (
         pd.read_csv(data.data_file(f"{n}.csv.gz")) for n in ("occupancy", "japanese_vowels")
     )
-    X, days = rooms.iloc[:, 2:6].to_numpy(), rooms.groupby("sequence", sort=False).size()
-    X, words = (
-        (X - X.mean(axis=0)) / X.std(axis=0),
-        vowels.groupby(["sequence", "split"], sort=False).size(),
-    )
+    days = rooms.groupby("sequence", sort=False).size().to_numpy()
+    words = vowels.groupby(["sequence", "split"], sort=False).size().to_numpy()
+    X = rooms.iloc[:, 2:6].to_numpy()
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
     returns = 100 * data.table("us20_logreturns.csv")
     yield "occupancy", X, days, 6, "full"
     yield "occupancy", X, days, 4, "diag"

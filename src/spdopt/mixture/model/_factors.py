@@ -62,14 +62,19 @@ class Factors(Part):
     loadings: Array
     #: The multiple of Akaike's charge.
     shrinkage: float
+    #: The total weight of the data, among whose rows the charge is spread.
+    total: float = np.inf
 
-    def charge(self, mixture: Mixture, objective: MixtureObjective) -> float:
-        """Twice that of a whole factor: the scatter, in whitened rows, that it must exceed.
+    def settled(self, objective: MixtureObjective) -> Self:
+        return replace(self, total=objective.total)
+
+    def charge(self, mixture: Mixture) -> float:
+        """Twice that of a whole factor, for each row: the whitened scatter that it must exceed.
 
         A full remainder is fitted to the same n rows, so whitening turns c into c / (1 + c / n).
         """
-        charge, share = 2 * self.shrinkage * mixture.means.shape[1], objective.penalty.share
-        return share * charge / (1 + mixture.structure.is_square * charge * share / objective.total)
+        charge = 2 * self.shrinkage * mixture.means.shape[1]
+        return charge / (self.total + mixture.structure.is_square * charge)
 
     def begin(self, mixture: Mixture, objective: MixtureObjective) -> Mixture:
         """With the principal axes of some of each component's rows."""
@@ -81,7 +86,7 @@ class Factors(Part):
         seen = rows if unit is mixture else (rows - mixture.means[0]) @ mixture.whiten[0].T
         labels = unit.density().predict(RowSource(seen, None, source.n_threads), "labels")
         found = np.random.default_rng(0).standard_normal((K, f, d)) * (_DORMANT / d) ** 0.5
-        charge = self.charge(mixture, objective) / objective.penalty.share
+        charge = self.charge(mixture) * self.total
         for k in np.unique(labels):
             gaps = seen[labels == k] - unit.means[k]
             gaps *= unit.whiten[k % len(unit.whiten)]
@@ -138,7 +143,10 @@ class Factors(Part):
         much of it is added to the mean. The last two add what the remainder lacks of the whole."""
         _, f, d = self.loadings.shape
         each = np.r_[np.ones(d), np.full(f, 0.5**0.5), 1]
-        return np.outer((mixture.weights + 1e-14) ** -0.5, np.tile(each, f)).ravel()
+        strengths = np.square(_times(self.loadings, mixture.whiten)).sum(axis=2)
+        # Beside few rows, the charge is most of a weak factor's curvature.
+        rows = mixture.weights[:, None] + 1e-14 + self.charge(mixture) / (1 + strengths) ** 2
+        return np.outer(rows**-0.5, each).ravel()
 
     def moved(self, mixture: Mixture, change: Array) -> Mixture:
         (K, f, d), W = self.loadings.shape, self.loadings
@@ -213,7 +221,7 @@ class _FactorIterate(MixtureIterate):
 
     @property
     def _charge(self) -> float:
-        return self._part.charge(self.mixture, self.objective)
+        return self._part.charge(self.mixture) * self.objective.total
 
     def _offsets(self) -> tuple[Array, Array, float]:
         (offset, ridge, log_prior), whiten = super()._offsets(), self.mixture.whiten
