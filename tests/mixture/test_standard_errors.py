@@ -68,8 +68,8 @@ def test_intervals_cover(code):
     truth = GaussianMixture(2, covariance_type=code, random_state=0)
     truth.fit(blobs(d=2, K=2, separation=1.5, eccentricity=4, seed=3))
     true, covered = flat([truth.weights_, truth.means_, truth.covariances_]), []
-    for seed in range(200):
-        X = truth.set_params(random_state=seed).sample(1500)[0]
+    for seed in range(400):  # which leaves the share a standard error of about 0.007
+        X = truth.set_params(random_state=seed).sample(4000)[0]
         model = GaussianMixture(2, covariance_type=code, means_init=truth.means_).fit(X)
         miss = np.abs(flat([model.weights_, model.means_, model.covariances_]) - true)
         errors = [flat(model.standard_errors(X, kind)) for kind in ("observed", "sandwich")]

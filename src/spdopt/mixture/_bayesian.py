@@ -76,8 +76,12 @@ class BayesianGaussianMixture(
 
     Attributes
     ----------
-    weights_, means_, covariances_, precisions_, precisions_cholesky_ : ndarray
-        As in scikit-learn. After merges and removals the heaviest component is first.
+    weights_ : ndarray of shape (n_components,)
+        After merges and removals the heaviest component is first.
+    means_ : ndarray of shape (n_components, n_features)
+    covariances_ : ndarray
+    precisions_, precisions_cholesky_ : ndarray
+        As in scikit-learn.
     weight_concentration_, mean_precision_, degrees_of_freedom_ : ndarray
         The posterior's parameters. For a Dirichlet process the first is a pair of arrays.
     weight_concentration_prior_, mean_precision_prior_, mean_prior_ : float or ndarray
