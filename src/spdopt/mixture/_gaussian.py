@@ -117,10 +117,9 @@ class GaussianMixture(
     covariances_ : ndarray
         Of shape (K, d, d) if "full", (d, d) if "tied", (K, d) if "diag", (K,) if "spherical",
         (d,) if "tied-diag" and () if "tied-spherical". mclust's codes for these types have the
-        same shapes; "VEI" and "EVI" have (K, d), and the others (K, d, d). The last attribute is
-        upper triangular.
+        same shapes; "VEI" and "EVI" have (K, d), and the others (K, d, d).
     precisions_, precisions_cholesky_ : ndarray
-        Of the same shape.
+        Of the same shape. The latter is upper triangular.
     background_weight_ : float
         What `weights_` lack of 1.
     background_bounds_ : ndarray of shape (2, n_features)
