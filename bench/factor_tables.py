@@ -1,6 +1,5 @@
 """Tables about `FactorMixture`."""
 
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -13,7 +12,7 @@ from spdopt._blas import serial_blas
 from spdopt._rows import RowSource
 
 from .benchmarks import data
-from .measure import figure, header, race, row, timed
+from .measure import figure, header, race, row, timed, traced_fit
 
 
 def embeddings():
@@ -67,15 +66,7 @@ def large_factors():
     header("rows", "s", "iterations", "MB beyond the rows")
     for n in (10_000, 100_000):
         X = data.factor_rows(n, 768, 100, 8)
-        tracemalloc.start()
-        seconds, model = timed(FactorMixture(100, random_state=0).fit, X)
-        row(
-            f"{len(X):,}",
-            figure(seconds),
-            model.n_iter_,
-            figure(tracemalloc.get_traced_memory()[1] / 1e6),
-        )
-        tracemalloc.stop()
+        row(*traced_fit(FactorMixture(100, random_state=0), X))
 
 
 TABLES = (embeddings, factor_pass, large_factors)

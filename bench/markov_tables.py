@@ -1,7 +1,6 @@
 """Tables about `GaussianHMM`."""
 
 import logging
-import tracemalloc
 from contextlib import suppress
 
 import numpy as np
@@ -11,7 +10,18 @@ from spdopt import GaussianHMM
 
 from .benchmarks import data
 from .benchmarks.mixture import some
-from .measure import better, figure, geometric_mean, header, peer, race, row, timed, with_threads
+from .measure import (
+    better,
+    figure,
+    geometric_mean,
+    header,
+    peer,
+    race,
+    row,
+    timed,
+    traced_fit,
+    with_threads,
+)
 
 _PARAMETERS = ("startprob_", "transmat_", "means_", "_covars_", "n_features")
 
@@ -125,15 +135,7 @@ def long_sequence():
     """A default fit of ten states to one sequence of one column."""
     header("rows", "s", "iterations", "MB beyond the rows")
     X = data.chain(10_000_000, 1, 10, "diag", 0.95, 8)
-    tracemalloc.start()
-    seconds, model = timed(GaussianHMM(10, random_state=0).fit, X)
-    row(
-        f"{len(X):,}",
-        figure(seconds),
-        model.n_iter_,
-        figure(tracemalloc.get_traced_memory()[1] / 1e6),
-    )
-    tracemalloc.stop()
+    row(*traced_fit(GaussianHMM(10, random_state=0), X))
 
 
 TABLES = (markov_speed, markov_optima, long_sequence)

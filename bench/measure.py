@@ -1,6 +1,7 @@
 """Timing, and Markdown tables."""
 
 import time
+import tracemalloc
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,6 +14,15 @@ def timed(function, *args, **options):
     began = time.perf_counter()
     result = function(*args, **options)
     return time.perf_counter() - began, result
+
+
+def traced_fit(model, X):
+    """The cells for a fit's rows, seconds, iterations and peak megabytes."""
+    tracemalloc.start()
+    seconds = timed(model.fit, X)[0]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{len(X):,}", figure(seconds), model.n_iter_, figure(peak / 1e6)
 
 
 def settle():
