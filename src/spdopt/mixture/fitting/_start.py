@@ -253,7 +253,11 @@ class Starter:
         return cell_moments(sample, self.config.structure, sample.rows[:1].astype(np.float64))
 
     def one_component(self) -> Mixture:
-        return self.candidate(self._all_rows).mixture
+        """Whatever the user gave is for more components, so it plays no part."""
+        unit, moments = self._all_rows()
+        total = moments.counts.sum()
+        penalty = self.trial.penalty.for_sample(total / self.trial.total)
+        return maximise(unit, moments, penalty, total).mixture
 
     def _grown(self) -> Mixture:
         """From one component, by splits."""
