@@ -1,6 +1,7 @@
 """Record what a release offers and stores: python tests/release/store.py FOLDER.
 
 Run it once for each release, with that release installed. Never run it again for an old one.
+Then run `pairs.py` on the same folder.
 """
 
 import inspect
@@ -9,6 +10,7 @@ import pickle
 import sys
 from pathlib import Path
 
+import estimators
 import numpy as np
 import pandas as pd
 from surface import public_objects, surface
@@ -61,7 +63,30 @@ def used_problems(X, labels):
         "LogisticMetricLearning": problems.LogisticMetricLearning(X[:9], labels[:9], 1.0, 0.1),
         "MixtureLikelihood": problems.MixtureLikelihood(X, 2, prior="auto", random_state=0),
     }
+    for form in ("precision", "unaugmented"):
+        found[form] = problems.MixtureLikelihood(X, 2, form, reg_covar=0.01, random_state=0)
     return {name: (problem, problem.cost(problem.x0)) for name, problem in found.items()}
+
+
+def store_estimators(folder):
+    folder.mkdir()
+    X, groups = estimators.drawn_rows()
+    np.savez(folder / "rows.npz", X=X, groups=groups)
+    models = estimators.fitted_models(X, groups)
+    others = {
+        "unfitted": estimators.unfitted(),
+        "monitor": models["hmm_full"].monitor_,
+        "selection": spdopt.select_n_components(
+            X, 3, covariance_type=["full", "diag"], family="student", random_state=0
+        ),
+    }
+    for name, value in (models | others).items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
+    for name, model in models.items():
+        if hasattr(model, "save"):
+            model.save(folder / f"{name}.npz")
+    lines = (f'"{name}": {json.dumps(estimators.answers(m, X))}' for name, m in models.items())
+    (folder / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def main(folder):
@@ -125,6 +150,7 @@ def main(folder):
                for x in [space.random_point(0)]]  # fmt: skip
     store("manifolds", [(space, x, u, space.retraction(x, u)) for space, x, u in vectors])
     np.savez(folder / "answers.npz", **answers)
+    store_estimators(folder / "estimators")
 
 
 if __name__ == "__main__":

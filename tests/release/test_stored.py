@@ -30,17 +30,23 @@ class Release:
         return cls.load(file) if way == "save" else self.unpickled(f"mixture_{name}")
 
 
-FIRST, SECOND = RELEASES = Release("111ea73"), Release("67ae328")
+RELEASES = [Release(name) for name in ("111ea73", "67ae328", "fcb039a")]
+FIRST, *LATER = RELEASES
 X = FIRST.answers["X"]  # which every release was given
 FRAME = pd.DataFrame(X, columns=["a", "b", "c"])
-HOLED = pd.DataFrame(SECOND.answers["holed"], columns=FRAME.columns)
+HOLED = pd.DataFrame(LATER[0].answers["holed"], columns=FRAME.columns)
 KINDS = ("full", "tied", "diag", "spherical")
 MIXTURES = [(release, name) for release in RELEASES for name in (*KINDS, "prior", "stream")]
-MIXTURES += [(SECOND, name) for name in ("tied-diag", "tied-spherical", "pooled")]
+MIXTURES += [(each, name) for each in LATER for name in ("tied-diag", "tied-spherical", "pooled")]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.commit)
 def release(request):
+    return request.param
+
+
+@pytest.fixture(params=LATER, ids=lambda release: release.commit)
+def later(request):
     return request.param
 
 
@@ -101,33 +107,33 @@ def test_a_mixture_can_be_stored_again(release, name, way, tmp_path):
 @pytest.mark.parametrize(
     "name", [*(f"bayesian_{each}" for each in (*KINDS, "em")), "fixed", "missing"]
 )
-def test_the_other_mixtures_score_the_same_and_continue(name, way):
-    model, far = SECOND.mixture(name, way), pd.DataFrame(SECOND.answers["far"], columns=list("abc"))
+def test_the_other_mixtures_score_the_same_and_continue(later, name, way):
+    model, far = later.mixture(name, way), pd.DataFrame(later.answers["far"], columns=list("abc"))
     assert_is_an_estimator(model)
-    assert_allclose(model.score_components(far), SECOND.answers[f"{name} components"], rtol=1e-10)
+    assert_allclose(model.score_components(far), later.answers[f"{name} components"], rtol=1e-10)
     means, bound = model.means_, model.lower_bound_
     model.set_params(warm_start=True).fit(HOLED if name == "missing" else FRAME)
     assert model.lower_bound_ == pytest.approx(bound, rel=1e-5)
     assert_allclose(model.means_, means, atol=0.01)
 
 
-def test_an_imputer_and_a_conditional():
-    imputer, given = SECOND.unpickled("imputer"), SECOND.unpickled("conditional")
+def test_an_imputer_and_a_conditional(later):
+    imputer, given = later.unpickled("imputer"), later.unpickled("conditional")
     assert_is_an_estimator(imputer)
-    assert_allclose(imputer.transform(HOLED), SECOND.answers["imputed"], rtol=1e-10)
+    assert_allclose(imputer.transform(HOLED), later.answers["imputed"], rtol=1e-10)
     new = spdopt.MixtureImputer(2, random_state=0)
     assert_allclose(imputer.fit_transform(HOLED), new.fit_transform(HOLED), rtol=1e-12)
-    assert_allclose(given.score_samples(FRAME[["b", "c"]]), SECOND.answers["conditional"])
+    assert_allclose(given.score_samples(FRAME[["b", "c"]]), later.answers["conditional"])
 
 
-def test_a_tangent_space():
-    tangent = SECOND.unpickled("tangent")
+def test_a_tangent_space(later):
+    tangent = later.unpickled("tangent")
     assert_is_an_estimator(tangent)
-    assert_allclose(tangent.transform(SECOND.answers["matrices"]), SECOND.answers["tangent"])
+    assert_allclose(tangent.transform(later.answers["matrices"]), later.answers["tangent"])
 
 
-def test_other_unfitted_estimators():
-    imputer, bayesian = SECOND.unpickled("unfitted_others")
+def test_other_unfitted_estimators(later):
+    imputer, bayesian = later.unpickled("unfitted_others")
     for estimator in (imputer, bayesian):
         assert_is_an_estimator(estimator)
     assert np.isfinite(imputer.fit_transform(HOLED)).all()
