@@ -36,6 +36,13 @@ def kind(request):
     return request.param
 
 
+@pytest.fixture
+def hmmlearn():
+    """Its module of models, for the tests that compare with them."""
+    reason = "hmmlearn is not installed: from Python 3.14 it has no wheel, and needs a C++ compiler"
+    return pytest.importorskip("hmmlearn.hmm", reason=reason)
+
+
 @pytest.fixture(params=CONTAINERS)
 def container(request):
     return request.param

@@ -3,7 +3,6 @@
 import io
 import pickle
 
-import hmmlearn.hmm
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,9 +62,9 @@ def priors(form):
     "options",
     [{}, {"params": "mc"}, {"params": "sm"}, {"transmat_prior": 0.5}, "priors", {"n_iter": 500}],
 )
-def test_em_gives_hmmlearn_s_iterates(form, options):
+def test_em_gives_hmmlearn_s_iterates(form, options, hmmlearn):
     options = {"n_iter": 8, "tol": 1e-2} | (priors(form) if options == "priors" else options)
-    theirs = started(hmmlearn.hmm.GaussianHMM, form, **options).fit(X, LENGTHS)
+    theirs = started(hmmlearn.GaussianHMM, form, **options).fit(X, LENGTHS)
     with unconverged():
         ours = started(GaussianHMM, form, solver="em", **options).fit(X, LENGTHS)
     for name in (*NAMES[:3], "_covars_" if "c" in ours.params else "means_"):
@@ -100,9 +99,9 @@ def test_gradients_are_differences(form, case, rng):
 
 @their_types
 @pytest.mark.parametrize("solver", ["lbfgs", "cg"])
-def test_hmmlearn_gains_nothing_from_a_converged_fit(form, solver):
+def test_hmmlearn_gains_nothing_from_a_converged_fit(form, solver, hmmlearn):
     ours = GaussianHMM(3, form, solver=solver, random_state=0).fit(X, LENGTHS)
-    theirs = hmmlearn.hmm.GaussianHMM(3, form, covars_prior=0, n_iter=200, tol=1e-9, init_params="")
+    theirs = hmmlearn.GaussianHMM(3, form, covars_prior=0, n_iter=200, tol=1e-9, init_params="")
     for name in (*NAMES[:3], "_covars_"):
         setattr(theirs, name, getattr(ours, name))
     assert_allclose(ours.monitor_.history[-1], theirs.score(X, LENGTHS))

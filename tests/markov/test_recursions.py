@@ -3,7 +3,6 @@
 import itertools
 import tracemalloc
 
-import hmmlearn.hmm
 import numpy as np
 import pytest
 from hypothesis import given
@@ -73,10 +72,10 @@ def test_against_all_paths(K, lengths, zeros, holes, outlier, seed):
 
 @pytest.mark.parametrize("K", [2, 5, 9, 10, 13])
 @pytest.mark.parametrize("zeros", [False, True])
-def test_against_hmmlearn_over_many_blocks(K, zeros, kernel, monkeypatch):
+def test_against_hmmlearn_over_many_blocks(K, zeros, kernel, monkeypatch, hmmlearn):
     monkeypatch.setattr("spdopt.mixture.markov._passes._TABLE_ENTRIES", 0)
     monkeypatch.setattr("spdopt.mixture.markov._passes._KEPT_BLOCKS", 1)
-    ours, theirs = (model(K, 2, zeros, library=c) for c in (GaussianHMM, hmmlearn.hmm.GaussianHMM))
+    ours, theirs = (model(K, 2, zeros, library=c) for c in (GaussianHMM, hmmlearn.GaussianHMM))
     lengths = [1, 5000, *[7] * 300, 2048, 1]
     X = ours.sample(sum(lengths), 0)[0]
     for algorithm in ("viterbi", "map"):
