@@ -1,6 +1,5 @@
 """Which options combine, and that none of them picks the algorithm in secret."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,11 +31,29 @@ OPTIONS = {
     "GaussianHMM": {},
     "FactorMixture": {},
 }
+KNOWN = np.where(np.arange(len(X)) % 10, -1, LABELS)
+ARGUMENTS = {
+    "sample_weight": {"sample_weight": 1 + np.arange(len(X)) % 3},
+    "labels": {"labels": KNOWN},
+}
 
 
 class Unreadable:
     def __getattr__(self, name):
         raise AssertionError("the data were looked at")
+
+
+def assert_partial_fit_is_refused(model, option):
+    """By a ValueError that names the option, which may be why the method is absent."""
+    with pytest.raises((AttributeError, ValueError)) as caught:
+        model.partial_fit(Unreadable())
+    absent = caught.type is AttributeError
+    assert hasattr(model, "partial_fit") != absent
+    if absent and not hasattr(type(model), "partial_fit"):  # no option would give it one
+        assert option == type(model).__name__
+        return
+    error = caught.value.__cause__ if absent else caught.value
+    assert isinstance(error, ValueError) and f"does not support {option}" in str(error)
 
 
 @pytest.mark.parametrize("option", COMBINATIONS)
@@ -45,16 +62,23 @@ def test_a_pair_works_or_is_refused_before_any_data_are_read(option, method):
     cls = getattr(spdopt, option, GaussianMixture)
     solver = {"a solver object": LBFGS(), "partial_fit": "lbfgs"}.get(method, method)
     model = cls(n_components=2, solver=solver, random_state=0, **OPTIONS[option])
-    fit = getattr(model, "partial_fit" if method == "partial_fit" else "fit", None)
-    if option == "labels":  # which `partial_fit` does not take
-        fit = None if method == "partial_fit" else partial(fit, labels=np.full(len(X), -1))
+    arguments = ARGUMENTS.get(option, {})
     if method in COMBINATIONS[option]:
-        weights = 1 + np.arange(len(X)) % 3 if option == "sample_weight" else None
-        fit(HOLED if option.startswith("missing") else X, None, *[weights] * (weights is not None))
+        fit = model.partial_fit if method == "partial_fit" else model.fit
+        fit(HOLED if option.startswith("missing") else X, **arguments)
         assert_allclose(np.sort(model.means_, axis=0), np.sort(TRUTH.means, axis=0), atol=0.5)
-    elif fit is not None:
+        if option == "labels":  # which say which component is which, either way round
+            assert_allclose(model.means_, TRUTH.means, atol=0.5)
+            swapped = np.where(KNOWN < 0, -1, 1 - KNOWN)
+            assert_allclose(fit(X, labels=swapped).means_, TRUTH.means[::-1], atol=0.5)
+    elif method != "partial_fit":
         with pytest.raises(ValueError, match=f"does not support {option}"):
-            fit(Unreadable())
+            model.fit(Unreadable(), **arguments)
+    elif option == "labels":
+        with pytest.raises(TypeError, match="unexpected keyword argument 'labels'"):
+            model.partial_fit(Unreadable(), **arguments)
+    else:
+        assert_partial_fit_is_refused(model, option)
 
 
 def test_the_manual_prints_the_table():

@@ -160,11 +160,16 @@ def test_thorough_also_improves_given_and_warm_starts(solver):
     assert missed(model.set_params(search="thorough", warm_start=True).fit(X), centres) == 0
 
 
-def test_a_search_that_finds_nothing_leaves_the_optimum():
+@pytest.mark.parametrize("init", ["auto", "split"])
+def test_a_search_that_finds_nothing_leaves_the_optimum(init):
+    # The solver goes on from the search's own EM steps, so the paths differ, but not their end.
     X = blobs(60_000, 5, 4, separation=1)
-    options = {"tol": 1e-12, "random_state": 0}
+    options = {"init_params": init, "tol": 1e-12, "random_state": 0}
     plain, model = (GaussianMixture(4, search=s, **options).fit(X) for s in (None, "auto"))
-    assert_same_model(model, plain, 1e-5)
+    assert_same_model(model, plain, 1e-6)
+    assert model.lower_bound_ == pytest.approx(plain.lower_bound_, abs=1e-12)
+    if init == "split":  # which is always searched, and is the same start for both
+        assert model.n_passes_ > plain.n_passes_
 
 
 def gains_of_the_search(X, K):
@@ -215,8 +220,12 @@ def test_the_search_gives_up_likelihood_that_is_owed_to_pinning():
 @pytest.mark.parametrize("seed", range(6))
 def test_a_thorough_search_finds_no_component_on_a_handful_of_rows(seed):
     X = blobs(200, 2, 3, separation=1, seed=seed)
-    model = GaussianMixture(4, search="thorough", random_state=seed).fit(X)
-    assert model.weights_.min() * 200 > 2 + 2  # beyond which a covariance has a finite precision
+    plain, model = (
+        GaussianMixture(4, search=s, random_state=seed).fit(X) for s in (None, "thorough")
+    )
+    assert model.weights_.min() * 200 > 8
+    # The search may give up likelihood only to be rid of such a component.
+    assert model.lower_bound_ >= plain.lower_bound_ or plain.weights_.min() * 200 < 8
 
 
 @may_be_pinned

@@ -36,10 +36,10 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("seed", range(3))
 @may_be_pinned
-def test_never_much_worse_than_em(name):
-    X, K = HARD[name]()  # from some starts, the two end in different optima
-    ratio, gain = np.median([against_em(X, K, seed) for seed in range(3)], axis=0)
+def test_never_much_worse_than_em(name, seed):
+    ratio, gain = against_em(*HARD[name](), seed)
     assert ratio <= 1.5 and gain > -1e-6
 
 

@@ -1,16 +1,9 @@
 import numpy as np
 import pytest
-from helpers import (
-    assert_same_model,
-    blobs,
-    full_covariances,
-    labelled_start,
-    penalised,
-)
+from helpers import assert_same_model, blobs, full_covariances, penalised, shared_start
 from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
-from spdopt.datasets import make_mixture
 
 
 @pytest.mark.parametrize("init", ["kmeans", "k-means++", "random", "random_from_data"])
@@ -38,10 +31,9 @@ def test_whole_weights_equal_repetition(kind, solver, prior, rng):
 
 @pytest.mark.parametrize("scale", [1e-30, 0.37, 1e30])
 def test_the_scale_of_weights_does_not_matter(scale, rng):
-    X, labels = make_mixture(100_000, 3, 3, separation=1.5, random_state=0)
-    weights = rng.random(len(X))
+    X, weights = blobs(100_000, separation=1.5), rng.random(100_000)
     weights[X[:, 0] > 0] *= 5
-    options = {"tol": 1e-12, "random_state": 0, **labelled_start(X, labels)}
+    options = {"tol": 1e-12, "random_state": 0, **shared_start(X, 3)}
     scaled = GaussianMixture(**options).fit(X, sample_weight=scale * weights)
     assert_same_model(scaled, GaussianMixture(solver="em", **options).fit(X, None, weights), 1e-5)
 
