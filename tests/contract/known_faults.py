@@ -33,6 +33,9 @@ KNOWN_FAULTS = {
         "test_a_column_of_zeros_under_a_prior_from_all_rows[StudentMixture-*",
         "test_a_column_that_says_nothing_new[zero-StudentMixture-*prior=*",
     ],
+    "Under Student's t, a constant column is said to be swamped by reg_covar.": [
+        "test_such_a_column_gives_no_warning_by_default_whatever_the_rounding[StudentMixture-*",
+    ],
     "A thorough search under a background adds a component that the fixed masks lack.": [
         "*search=thorough*-background*-fixed*",
     ],

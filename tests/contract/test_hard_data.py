@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from contract.answers import assert_right, labels, log_densities
-from contract.cases import Case, any_advice, each_case
+from contract.cases import Case, any_advice, each_case, each_estimator
 from contract.estimators import CLASSIFIERS, ESTIMATORS, having
 from contract.references import SPHERICAL
 from contract.tables import K
@@ -33,6 +33,14 @@ GROSS = {
 def test_a_column_that_says_nothing_new(case, column):
     table = case.table().mapped(lambda rows: np.c_[rows, FURTHER_COLUMNS[column](rows)])
     assert_right(case.fit(table), table)
+
+
+@pytest.mark.parametrize("column", FURTHER_COLUMNS)
+@each_estimator()
+def test_such_a_column_gives_no_warning_by_default_whatever_the_rounding(case, column):
+    for each in (replace(case, seed=seed) for seed in range(5)):
+        table = each.table().mapped(lambda rows: np.c_[rows, FURTHER_COLUMNS[column](rows)])
+        assert_right(each.fit(table), table)
 
 
 @each_case(2, having("prior"), only={"prior": ["pooled"]}, without=UNAIDED)
