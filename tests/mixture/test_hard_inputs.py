@@ -114,6 +114,55 @@ def test_degenerate_data(fit, name, prior):
     assert_usable(model, X)
 
 
+def with_a_far_row(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(300, 3)) + 3 * rng.normal(size=(3, 3))[np.arange(300) % 3]
+    X[150] = [1e12, 1e15, 1e12 * rng.normal(size=3)][seed % 3]
+    return X
+
+
+def stochastic_fit(X, K, method, **options):
+    model = GaussianMixture(K, solver="sgd", max_iter=100, random_state=0, **options)
+    with warnings.catch_warnings(), unconverged():
+        warnings.filterwarnings("ignore", "Some columns are collinear")
+        return model.fit(X) if method == "fit" else model.partial_fit(X).partial_fit(X)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@may_be_pinned
+def test_a_far_row_under_a_prior_whatever_the_rounding(kernel, kind, method):
+    # The row leaves the prior's scale singular but for rounding, whose sign is a matter of luck.
+    for seed in range(30 if kind in ("full", "tied") else 3):
+        X = with_a_far_row(seed)
+        assert_usable(stochastic_fit(X, 4, method, covariance_type=kind, prior="auto"), X)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize("kind", ["full", "tied"])
+@pytest.mark.parametrize("d", [2, 6, 40])
+def test_a_scale_that_rounding_left_indefinite_shrinks_nothing(kernel, kind, method, d, rng):
+    X = rng.standard_normal((400, d))
+    # The negative eigenvalues are 5e-13 of the largest, yet half of the rows' scatter.
+    scale = 4e14 / d * np.ones((d, d)) - 200 * np.eye(d)
+
+    def least_deviation(prior):
+        model = stochastic_fit(X, 1, method, covariance_type=kind, prior=prior)
+        return 1 / np.linalg.norm(model.precisions_cholesky_.reshape(d, d), 2)
+
+    assert least_deviation(MixturePrior(scale=scale)) > least_deviation(None)
+
+
+@pytest.mark.parametrize("d", [3, 6, 40])
+@pytest.mark.parametrize("rank", [1, 2])
+def test_a_singular_scale_is_added_as_it_is(d, rank, rng):
+    X, root = rng.standard_normal((200, d)), rng.standard_normal((d, rank))
+    root[1] = 0
+    prior = MixturePrior(X.mean(axis=0), root @ root.T)
+    model = GaussianMixture(prior=prior, reg_covar=0, solver="em").fit(X)
+    expected = (200 * np.cov(X.T, bias=True) + prior.scale) / (200 + prior.mean_precision)
+    assert_allclose(model.covariances_[0], expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_small_distant_clusters_that_a_sample_misses(kind, seed, rng):
     centres = np.repeat(

@@ -10,6 +10,8 @@ cdef double COLLINEAR = 1e-13
 #: The share of each variance that is then added to the diagonal.
 JITTER = 1e-10
 cdef double JITTER_SHARE = JITTER
+# A sum that is below this share of its terms has lost half its digits.
+cdef double CANCELLED = sqrt(EPS)
 
 
 cdef bint invert_factors(const Parameters* p) noexcept nogil:
@@ -55,6 +57,44 @@ cdef void whitened_centre(
     transform(p, p.whiten + k // p.group * p.size, z)
 
 
+cdef bint has_cancelled(
+    Py_ssize_t d, const double* W, double priors, const double* scale, const double* B
+) noexcept nogil:
+    """Whether a diagonal entry of B is far below its last term in priors W scale W^T."""
+    cdef Py_ssize_t j
+    for j in range(d):
+        if B[j * d + j] < CANCELLED * priors * scale[j * d + j] * W[j * d + j] * W[j * d + j]:
+            return True
+    return False
+
+
+cdef void semidefinite_factor(
+    Py_ssize_t d, double rows, const double* ridge, double priors, const double* scale, double* R
+) noexcept nogil:
+    """R <- the Cholesky factor of rows Diag(ridge) + priors scale.
+
+    That may be singular, or indefinite by rounding, so its diagonal grows by as small a share as
+    it takes. A column without variance gets a row of zeros.
+    """
+    cdef Py_ssize_t i, j
+    cdef double variance, share = 0
+    while True:
+        for j in range(d * d):  # if no share will do, the correlations mean nothing
+            R[j] = priors * scale[j] if share < 1 else 0
+        for j in range(d):
+            variance = rows * ridge[j] + priors * scale[j * d + j]
+            if variance <= 0:
+                for i in range(d):
+                    R[i * d + j] = R[j * d + i] = 0
+            R[j * d + j] = 1 if variance <= 0 else variance * (1 + share if share < 1 else 1)
+        if factor(d, R) or share >= 1:
+            break
+        share = 10 * share if share else 10 * EPS
+    for j in range(d):
+        if rows * ridge[j] + priors * scale[j * d + j] <= 0:
+            R[j * d + j] = 0
+
+
 cdef void whitened_ridge(
     const Parameters* p, const double* W, double rows, const double* ridge, double priors,
     const double* scale, double* B,
@@ -88,6 +128,13 @@ cdef void whitened_ridge(
     if priors:
         triangular(False, True, False, d, d, W, B)
     triangular(False, False, True, d, d, W, B)
+    if priors and has_cancelled(d, W, priors, scale, B):
+        # The scale is singular but for rounding, as collinear columns or one far row make it.
+        # The product may then have negative eigenvalues, which reward a covariance for
+        # shrinking, and grow as it does. A square has none.
+        semidefinite_factor(d, rows, ridge, priors, scale, B)
+        lower_product(d, W, B)
+        square(d, False, B)
 
 
 cdef double offsets(

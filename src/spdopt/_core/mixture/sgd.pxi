@@ -13,6 +13,14 @@ cdef class MinibatchSGD(MutableMixture):
 
     cdef double largest_share
 
+    cdef bint refresh(self) noexcept nogil:
+        """Without the log prior, which no step reads."""
+        cdef const double* scale = self.penalty.scale
+        self.penalty.scale = NULL
+        cdef bint regular = MutableMixture.refresh(self)
+        self.penalty.scale = scale
+        return regular
+
     cdef bint refactor(self, const double* F, double* B) noexcept nogil:
         """B <- the new factor, from the whitened covariance in it."""
         cdef Py_ssize_t j, d = self.p.d
