@@ -5,9 +5,9 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+from spdopt.mixture.fitting import _problem, _sampler, _score, _search, _start
 
 from spdopt.mixture import fitting
-from spdopt.mixture.fitting import _problem, _sampler, _score, _search, _start
 
 from . import scorecard
 from .measure import figure, header, row

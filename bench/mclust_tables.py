@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.datasets import load_iris
 
 from spdopt import GaussianMixture, select_n_components
-from spdopt.mixture.model import MCLUST, STRUCTURES
+from spdopt._models.covariance import MCLUST, STRUCTURES
 
 from .benchmarks import data
 from .benchmarks.mixture import some

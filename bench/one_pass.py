@@ -9,7 +9,7 @@ from spdopt._blas import serial_blas
 def one_pass(X, start):
     """The seconds of a pass with moments, after one to warm up."""
     model = GaussianMixture(max_iter=0, **start).fit(X[: start["n_components"] + 1])
-    density = model._mixture().density()
+    density = model._origin().mixture.density()
     with serial_blas() as n_threads:
         source = model._source(X, None, n_threads)
         for _ in range(2):

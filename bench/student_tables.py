@@ -3,7 +3,7 @@
 import numpy as np
 
 from spdopt import StudentMixture
-from spdopt.mixture.model import Student
+from spdopt._models.emissions.student import Student
 
 from .benchmarks import data
 from .benchmarks.iterations import our_iteration

@@ -15,7 +15,6 @@ from sklearn.datasets import load_iris, load_sample_image
 from sklearn.exceptions import ConvergenceWarning
 
 import spdopt
-from spdopt.mixture.fitting import BayesianProblem, MixtureProblem
 
 # With pyRiemann's name for each.
 ALL_METRICS = {
@@ -97,8 +96,7 @@ may_be_pinned = pytest.mark.filterwarnings("ignore:.* is pinned to ")
 
 def objective_of(model, source):
     """The cost that the estimator would minimise on these rows."""
-    kind = BayesianProblem if isinstance(model, spdopt.BayesianGaussianMixture) else MixtureProblem
-    return kind(source, model._config(source.n_features), np.random.default_rng(0)).objective()
+    return model._plan(source).problem(source, 0).objective()
 
 
 def start_of(model):

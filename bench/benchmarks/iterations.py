@@ -5,13 +5,14 @@ import sklearn.mixture
 
 from spdopt import GaussianMixture
 from spdopt._blas import serial_blas
+from spdopt._models.objective.objective import MixtureObjective, WorkCounter
+from spdopt._models.penalty import Penalty
 from spdopt._rows import as_source
-from spdopt.mixture.model import MixtureObjective, Penalty, WorkCounter
 
 
 def mixture_at(X, start):
     few = np.asarray(X[: start["n_components"] + 1])
-    return GaussianMixture(max_iter=0, **start).fit(few)._mixture()
+    return GaussianMixture(max_iter=0, **start).fit(few)._origin().mixture
 
 
 def our_iteration(X, start, n_threads=None, rows=None, part=None):

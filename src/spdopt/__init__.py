@@ -21,12 +21,12 @@ from .solvers import Result, Status
 from .solvers._toolkit import minimize
 
 if TYPE_CHECKING:
+    from .hmm import GaussianHMM, StudentHMM
     from .matrices import TangentSpace
     from .metric_learning import MetricLearner
     from .mixture import (
         BayesianGaussianMixture,
         FactorMixture,
-        GaussianHMM,
         GaussianMixture,
         MixtureClassifier,
         MixtureImputer,
@@ -51,6 +51,7 @@ __all__ = [
     "Selection",
     "StandardErrors",
     "Status",
+    "StudentHMM",
     "StudentMixture",
     "TangentSpace",
     "check_gradient",
@@ -78,13 +79,14 @@ __getattr__ = _lazy.lazy_names(
     __name__,
     BayesianGaussianMixture=".mixture",
     FactorMixture=".mixture",
-    GaussianHMM=".mixture",
+    GaussianHMM=".hmm",
     GaussianMixture=".mixture",
     MixtureClassifier=".mixture",
     MixtureImputer=".mixture",
     MetricLearner=".metric_learning",
     Selection=".mixture",
     StandardErrors=".mixture",
+    StudentHMM=".hmm",
     StudentMixture=".mixture",
     TangentSpace=".matrices",
     select_n_components=".mixture",

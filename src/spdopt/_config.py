@@ -1,10 +1,9 @@
 """Which compiled kernel runs."""
 
-import os
 from importlib.metadata import version
 
 from ._blas import blas_controller, serial_blas
-from ._core import KERNELS
+from ._core import KERNELS, environment
 from ._validation import check_option
 
 # The most features for which each tile kernel beats a BLAS for the same instruction set.
@@ -13,7 +12,7 @@ _SCREENED_ROWS = 256  # fewer do not repay the packing of the screen
 
 
 def _forced_kernel() -> str | None:
-    forced = os.environ.get("SPDOPT_KERNEL")
+    forced = environment("SPDOPT_KERNEL")
     if forced:
         check_option("On this machine the environment variable SPDOPT_KERNEL", forced, KERNELS)
     return forced
@@ -26,6 +25,14 @@ def choose_kernel(n_features: int, diagonal: bool) -> str:
     return _forced_kernel() or (best if suits else "blas")
 
 
+def forced_pass() -> str | None:
+    """The one named by SPDOPT_PASS. With "general", no kernel is fused."""
+    forced = environment("SPDOPT_PASS")
+    if forced:
+        check_option("The environment variable SPDOPT_PASS", forced, ("dense", "sparse", "general"))
+    return forced
+
+
 def choose_screen(
     K: int, matrix_shape: tuple[int, ...], n_rows: float, moments: bool
 ) -> tuple[str, float] | None:
@@ -34,9 +41,7 @@ def choose_screen(
     None if it cannot. A survivor costs about twice what a pair does in the dense pass, the screen
     a sixth of that pass, and each row a few pairs more.
     """
-    forced, d = os.environ.get("SPDOPT_PASS"), matrix_shape[0]
-    if forced:
-        check_option("The environment variable SPDOPT_PASS", forced, ("dense", "sparse"))
+    forced, d = forced_pass(), matrix_shape[0]
     each_row = 4 + 12 / d if len(matrix_shape) == 1 else 0.3 + 24 / d
     most = (0.42 if moments else 0.3) * K - each_row
     if forced != "sparse" and (forced or most < 1.2 or n_rows < _SCREENED_ROWS):

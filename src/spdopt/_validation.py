@@ -1,5 +1,6 @@
 """Argument checks whose errors name the argument, the place and the value."""
 
+import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import SupportsIndex
@@ -20,14 +21,16 @@ def check_option(name: str, value: object, options: Collection[str | None]) -> N
 
 
 def check_integer(name: str, value: object, minimum: int) -> int:
+    if type(value) is int and value >= minimum:  # an abstract class takes long to ask
+        return value
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
     return int(value)
 
 
 def check_real(name: str, value: object, minimum: float = 0.0, *, strict: bool = False) -> float:
-    number = float(value) if isinstance(value, Real) else np.nan
-    if not (np.isfinite(number) and (number > minimum if strict else number >= minimum)):
+    number = float(value) if isinstance(value, float | Real) else np.nan
+    if not (math.isfinite(number) and (number > minimum if strict else number >= minimum)):
         bound = "above" if strict else "of at least"
         raise ValueError(f"{name} must be a finite number {bound} {minimum:g}; got {value!r}.")
     return number
@@ -43,7 +46,7 @@ def as_generator(seed: Seed) -> np.random.Generator:
     """A generator that never draws on NumPy's global state."""
     if isinstance(seed, np.random.RandomState):
         return np.random.default_rng(seed.randint(2**31, size=4))
-    if isinstance(seed, Integral) and int(seed) >= 0:
+    if isinstance(seed, int | Integral) and int(seed) >= 0:
         return np.random.default_rng(int(seed))
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed)

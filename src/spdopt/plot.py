@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._models.covariance import STRUCTURES
 from ._rows import RowSource
 from ._typing import Rows
 from ._validation import check_integer, check_option
 from .diagnostics import DerivativeCheck
-from .mixture.model import STRUCTURES, Factors
 from .solvers import Result
 
 try:
@@ -25,16 +25,17 @@ except ImportError as error:
     raise ImportError("spdopt.plot needs matplotlib: pip install matplotlib") from error
 
 if TYPE_CHECKING:
-    from . import (
+    from .hmm import GaussianHMM, StudentHMM
+    from .mixture import (
         BayesianGaussianMixture,
         FactorMixture,
-        GaussianHMM,
         GaussianMixture,
         Selection,
         StudentMixture,
     )
 
     _Mixture = GaussianMixture | BayesianGaussianMixture | StudentMixture | FactorMixture
+    _Chain = GaussianHMM | StudentHMM
 
 __all__ = ["convergence", "derivative_check", "mixture", "selection", "states"]
 
@@ -106,7 +107,7 @@ def convergence(
     return ax
 
 
-def _column(model: "_Mixture | GaussianHMM", column: int | str) -> tuple[int, str]:
+def _column(model: "_Mixture | _Chain", column: int | str) -> tuple[int, str]:
     d = np.shape(model.means_)[1]
     names = list(getattr(model, "feature_names_in_", [f"column {j}" for j in range(d)]))
     if column in names:
@@ -149,7 +150,7 @@ def mixture(
     >>> X, _ = datasets.make_mixture(random_state=0)
     >>> ax = plot.mixture(GaussianMixture(3, random_state=0).fit(X), X)
     """
-    fitted = model._mixture()
+    fitted = model._view()
     if fitted.means.shape[1] < 2:
         raise ValueError("The model has one column, and ellipses need two. Plot its score_samples.")
     (i, across), (j, up) = (_column(model, column) for column in columns)
@@ -164,11 +165,8 @@ def mixture(
     # A Bayesian mixture's spare components have seen next to no rows.
     seen = getattr(model, "mean_precision_", np.inf) - getattr(model, "mean_precision_prior_", 0)
     for k in np.flatnonzero(np.greater(model.weights_, 0) & (seen >= 1)):
-        mean, factor = fitted.means[k], fitted.factors[k % len(fitted.factors)]
-        rows = factor[[i, j]] if factor.ndim == 2 else np.diag(factor[[i, j]])
-        if isinstance(fitted.part, Factors):
-            rows = np.c_[rows, fitted.part.loadings[k].T[[i, j]]]
-        axes, deviations, _ = np.linalg.svd(rows, full_matrices=False)
+        mean, spread = fitted.means[k], fitted.emissions.spread(k, [i, j])
+        axes, deviations, _ = np.linalg.svd(spread, full_matrices=False)
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
         for radius, style in ((1, "-"), (2, "--")):
             width, height = 2 * radius * deviations
@@ -181,7 +179,7 @@ def mixture(
 
 
 def states(
-    model: "GaussianHMM",
+    model: "_Chain",
     X: Rows,
     lengths: ArrayLike | None = None,
     *,
@@ -193,7 +191,7 @@ def states(
 
     Parameters
     ----------
-    model : GaussianHMM
+    model : GaussianHMM or StudentHMM
     X, lengths
         As for `GaussianHMM.predict`. The dates or numbers of a data frame's index go along the
         axis, if they rise. A grey line marks where each of a few sequences begins.
@@ -214,7 +212,7 @@ def states(
     >>> ax = plot.states(GaussianHMM(2, random_state=0).fit(X), X)
     """
     path, (j, up) = model.predict(X, lengths), _column(model, column)
-    source, index = model._sequences(X, lengths, 1), getattr(X, "index", None)
+    source, index = model._rows(X, 1, lengths=lengths), getattr(X, "index", None)
     rises = (
         getattr(index, "is_monotonic_increasing", False) and np.asarray(index).dtype.kind in "iufM"
     )

@@ -144,6 +144,14 @@ ESTIMATORS = [
         unpenalised={"covars_prior": 0.0},
     ),
     Estimator(
+        spdopt.StudentHMM,
+        references.student,
+        references.chain,
+        ("startprob_", "transmat_", "means_", "scales_", "df_"),
+        {"init_params": (), "algorithm": ("map",), "df": ("tied", 4.0)},
+        textbook_matrices=False,
+    ),
+    Estimator(
         spdopt.MixtureClassifier,
         attributes=("class_prior_",),
         own_options={"n_components": (2, "bic"), "prior": (None,)},

@@ -2,35 +2,30 @@
 
 from copy import copy
 
-import numpy as np
 from contract.estimators import entry_of
 
 from spdopt import BayesianGaussianMixture
-from spdopt._rows import as_source
-from spdopt.mixture.fitting import BayesianProblem, MixtureProblem
-from spdopt.mixture.markov import ChainProblem
+from spdopt._models.mixture import Mixture
 
 
 def objective_at(model, table):
     """The cost that a fit minimises on these rows, and its iterate at the fitted model."""
-    model, rng = copy(model), np.random.default_rng(model.random_state)
+    model = copy(model)
     if entry_of(model).is_chain:
-        source = model._sequences(table.X, table.lengths, 1, table.labels)
-        problem = ChainProblem(source, model.set_params(init_params="")._config(source), rng)
-        mixture = problem.admitted(model._states())
+        model.init_params = ""
     else:
         model.warm_start = True  # which keeps a variational fit's prior
-        if getattr(model, "prior_", None):
-            model.prior = model.prior_
-        sides = table.sample_weight, 1, model._allow_nan, table.labels, model.n_components
-        source = as_source(table.X, *sides)
-        source.look_for_missing()
-        kind = MixtureProblem
-        if isinstance(model, BayesianGaussianMixture):  # whose iterate holds the shares of rows
-            counts = model.mean_precision_ - model.mean_precision_prior_
-            kind, model.weights_ = BayesianProblem, counts / counts.sum()
-        problem, mixture = kind(source, model._config(source.n_features), rng), model._mixture()
-        if hasattr(model, "loadings_"):  # whose penalty depends on the number of rows
-            mixture = problem.part.resumed(mixture)
-    objective = problem.objective()
+    if getattr(model, "prior_", None):
+        model.prior = model.prior_
+    if isinstance(model, BayesianGaussianMixture):  # whose iterate holds the shares of rows
+        counts = model.mean_precision_ - model.mean_precision_prior_
+        model.weights_ = counts / counts.sum()
+    sides = {name: getattr(table, name) for name in ("sample_weight", "labels", "lengths")}
+    source = model._rows(table.X, 1, **sides)
+    source.look_for_missing()
+    objective = model._plan(source).problem(source, model.random_state).objective()
+    fitted = model._origin().mixture
+    mixture = objective.families.project(fitted, source)
+    if getattr(model, "background", None):  # to which a new start would give more weight
+        mixture = Mixture(mixture.emissions, fitted.latent)
     return objective, objective.at(mixture)

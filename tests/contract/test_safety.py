@@ -110,12 +110,19 @@ SPOILERS = {
     "too short": lambda value: value[:-1],
 }
 SIGNED = ("means_", "loadings_")
+#: A full factor with a negative entry is still a factor.
+FORMS = {"negative": {"covariance_type": "diag"}}
 
 
 @pytest.mark.parametrize(
     ("case", "attribute", "fault"),
     [
-        pytest.param(Case(each, {}), attribute, fault, id=f"{each.name}-{attribute}-{fault}")
+        pytest.param(
+            Case(each, FORMS.get(fault, {})),
+            attribute,
+            fault,
+            id=f"{each.name}-{attribute}-{fault}",
+        )
         for each in ESTIMATORS
         for attribute in each.attributes
         for fault in SPOILERS

@@ -13,7 +13,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 from spdopt import GaussianHMM, GaussianMixture
-from spdopt.mixture.markov import ChainProblem
 
 NAMES = ("startprob_", "transmat_", "means_", "covars_")
 their_types = pytest.mark.parametrize("form", ["full", "tied", "diag", "spherical"])
@@ -87,12 +86,12 @@ def test_gradients_are_differences(form, case, rng):
         hmm.transmat_ = np.array([[0.8, 0.2, 0], [0, 0.5, 0.5], [0.3, 0, 0.7]])
     rows = np.where(rng.random(X.shape) < 0.3 * (case == "holes"), np.nan, X)
     labels = np.where(rng.random(1200) < 0.1, STATES, -1) if case == "labels" else None
-    source = hmm._sequences(rows, LENGTHS, 1, labels)
-    problem = ChainProblem(source, hmm._config(source), rng)
+    source = hmm._rows(rows, 1, lengths=LENGTHS, labels=labels)
+    problem = hmm._plan(source).problem(source, rng)
     objective = problem.objective()
-    here = objective.at(problem.admitted(problem.start(rng).mixture))
+    here = objective.at(problem.project(problem.start(rng).mixture))
     direction = here.gradient * rng.random()
-    direction[-12:] = rng.standard_normal(12)
+    direction[:12] = rng.standard_normal(12)
     ahead, behind = (objective.trial(here, direction, step).value for step in (1e-7, -1e-7))
     assert_allclose(here.gradient @ direction, (ahead - behind) / 2e-7, rtol=1e-5)
 
@@ -287,10 +286,10 @@ def test_a_faint_transition_that_would_grow_does_not_end_the_fit():
 @pytest.mark.parametrize("step", [0.02, 0.3])
 def test_slopes_are_differences_along_a_long_step(step, rng):
     hmm = started(GaussianHMM, "diag")
-    source = hmm._sequences(X, LENGTHS, 1)
-    problem = ChainProblem(source, hmm._config(source), rng)
+    source = hmm._rows(X, 1, lengths=LENGTHS)
+    problem = hmm._plan(source).problem(source, rng)
     objective = problem.objective()
-    here = objective.at(problem.admitted(problem.start(rng).mixture))
-    direction = np.r_[0 * here.gradient[:-12], rng.standard_normal(12)]
+    here = objective.at(problem.project(problem.start(rng).mixture))
+    direction = np.r_[rng.standard_normal(12), 0 * here.gradient[12:]]
     behind, at, ahead = (objective.trial(here, direction, step + h) for h in (-1e-6, 0, 1e-6))
     assert_allclose(at.slope, (ahead.value - behind.value) / 2e-6, rtol=1e-4)

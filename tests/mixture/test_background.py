@@ -98,7 +98,7 @@ def test_the_gradient_with_holes_and_weights(kind, rng):
     options = {"covariance_type": kind, "missing": "marginalize", "background": True}
     start = GaussianMixture(3, max_iter=0, random_state=0, **options).fit(rows[::9])
     objective = objective_of(start, as_source(rows, rng.random(len(X)), 1, True))
-    here = objective.at(start._mixture())
+    here = objective.at(start._origin().mixture)
     ahead, behind = (objective.trial(here, here.gradient, step).value for step in (1e-5, -1e-5))
     assert_allclose(here.grad_norm**2, (ahead - behind) / 2e-5, rtol=1e-5)
 

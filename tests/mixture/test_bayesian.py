@@ -85,7 +85,7 @@ def test_the_gradient_of_the_bound(options, scale):
     model = BayesianGaussianMixture(n_components=4, max_iter=0, random_state=0, **options)
     source = RowSource(scale * X[:40])
     full = objective_of(model, source)
-    start = model.fit(source.X)._mixture()
+    start = full.project(model.fit(source.X)._origin().mixture)
     for objective in (full, full.on(RowSource(source.X[:25]))):
         here = objective.at(start)
         here = objective.trial(here, here.gradient, 0.3).iterate

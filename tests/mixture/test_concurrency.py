@@ -28,7 +28,7 @@ def test_threads_change_no_bit(kind, solver):
         first, *others = (
             fit(covariance_type=kind, solver=solver, n_threads=n, max_iter=4) for n in (1, 2, 5)
         )
-    assert RowSource(X)._chunks(first._mixture().density())[0] >= 8
+    assert RowSource(X)._chunks(first._density().scorer)[0] >= 8
     for other in others:
         assert_same_model(other, first)
         assert other.lower_bounds_ == first.lower_bounds_

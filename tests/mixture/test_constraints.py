@@ -16,8 +16,9 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from spdopt import GaussianMixture, select_n_components
+from spdopt._models.covariance import MCLUST, STRUCTURES, is_nested
+from spdopt._models.ellipsoids.parameters import Ellipsoids
 from spdopt._rows import RowSource
-from spdopt.mixture.model import MCLUST, STRUCTURES, Mixture, is_nested
 
 ALIASES = {code: STRUCTURES[code].name for code in MCLUST if STRUCTURES[code].name != code}
 NEW = [code for code in MCLUST if code not in ALIASES]
@@ -50,7 +51,7 @@ def cost(C, S, counts):
 def m_step(code, S, counts, repeats=1):
     structure = STRUCTURES[code]
     factors = structure.factor(np.array([structure.restrict(each) for each in S]))
-    free = found = Mixture(structure, np.zeros(len(S)), np.zeros(S.shape[:2]), factors)
+    free = found = Ellipsoids(structure, np.zeros(S.shape[:2]), factors)
     for _ in range(repeats):
         found = free.constrained(counts, found.factors)
     return dense(structure.square_factors(found.factors))
@@ -88,7 +89,7 @@ def test_the_gradient_is_that_of_the_cost(code, rng):
     X = blobs(300)
     model = GaussianMixture(3, covariance_type=code, max_iter=0, random_state=0).fit(X)
     objective = objective_of(model, RowSource(X))
-    here = objective.at(model._mixture())
+    here = objective.at(model._origin().mixture)
     direction = here.frame.project(rng.standard_normal(len(here.gradient)))
     ahead, behind = (objective.trial(here, direction, step).value for step in (1e-5, -1e-5))
     assert_allclose(here.gradient @ direction, (ahead - behind) / 2e-5, rtol=1e-5)
@@ -186,9 +187,9 @@ def test_no_model_of_a_selection_is_below_one_nested_in_it(name):
 
 
 def test_the_recipe_for_a_new_constraint(monkeypatch):
-    monkeypatch.setitem(STRUCTURES, "blocks", None)  # so that it is taken out again
     guide = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text(encoding="utf-8")
-    exec(re.search(r"## Adding a constraint.*?```py\n(.*?)```", guide, re.S)[1], {})
+    exec(re.search(r"## Adding a constraint.*?```py\n(.*?)```", guide, re.S)[1], recipe := {})
+    monkeypatch.setitem(STRUCTURES, "blocks", recipe["Blocks"]())
     X = blobs(d=4, separation=3)
     labels = GaussianMixture(3, covariance_type="blocks", random_state=0).fit_predict(X)
     model, free = (

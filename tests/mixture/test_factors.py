@@ -76,7 +76,7 @@ def test_gradients_are_differences_and_no_step_loses(remainder, shrinkage, sprea
     model = FactorMixture(K, f, remainder, max_iter=0, **options).fit(X)
     model.loadings_ += rng.standard_normal(model.loadings_.shape)
     objective = objective_of(model, RowSource(X, rng.integers(0, 3, 150) * 1.1))
-    here = objective.at(model._mixture())
+    here = objective.at(model._origin().mixture)
     direction = here.frame.project(rng.standard_normal(len(here.gradient)))
     ahead, behind = (objective.trial(here, direction, step).value for step in (1e-6, -1e-6))
     assert_allclose(here.gradient @ direction, (ahead - behind) / 2e-6, rtol=1e-5, atol=1e-7)

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_equal
 from sklearn.exceptions import NotFittedError
 
 from spdopt import GaussianMixture, MixturePrior
-from spdopt.mixture._files import VERSION
+from spdopt._estimators.files import VERSION
 from spdopt.solvers import LBFGS
 
 FRAME = pd.DataFrame(blobs(200, separation=3), columns=["a", "größe", "c"])

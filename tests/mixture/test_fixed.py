@@ -62,7 +62,7 @@ def test_derivatives_and_the_prior(fixed):
     }
     model = GaussianMixture(max_iter=0, **options, **shared_start(X, 3)).fit(X)
     objective = objective_of(model, RowSource(X))
-    here = objective.at(model._mixture())
+    here = objective.at(model._origin().mixture)
     u = here.gradient / here.grad_norm
     ahead, behind = (objective.trial(here, u, step).value for step in (1e-4, -1e-4))
     assert here.gradient @ u == pytest.approx((ahead - behind) / 2e-4, rel=1e-6)

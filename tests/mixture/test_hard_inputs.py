@@ -11,8 +11,8 @@ from helpers import PARAMETERS, blobs, full_covariances, may_be_pinned, unconver
 from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
-from spdopt.mixture.fitting._start import Starter
-from spdopt.mixture.model import DegenerateError
+from spdopt._fitting.start.starter import Starter
+from spdopt._models.errors import DegenerateError
 
 
 @pytest.fixture(params=["lbfgs", "cg", "trust-region", "em", "sgd"])

@@ -20,9 +20,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.mixture import GaussianMixture as Reference
 
 from spdopt import GaussianMixture, _core
+from spdopt._models.objective.objective import MixtureObjective, WorkCounter
+from spdopt._models.passes.tied import Prewhitened
+from spdopt._models.penalty import Penalty
 from spdopt._rows import RowSource
-from spdopt.mixture.model import MixtureObjective, Penalty, WorkCounter
-from spdopt.mixture.model._tied import Prewhitened
 
 X = 30 * blobs(3000, 12, 24, separation=0.9) + 500
 THEIRS = ["full", "tied", "diag", "spherical"]
@@ -69,7 +70,7 @@ def test_predictions_and_hessian_products(kernel, kind, using, rng):
     for path in ("dense", "sparse"):
         using(path)
         here = MixtureObjective(RowSource(X, weights), Penalty(0.1), WorkCounter()).at(
-            model._mixture()
+            model._origin().mixture
         )
         results.append((model.predict(X), model.score_samples(X), here.hessian(here.gradient)))
     assert_array_equal(results[0][0], results[1][0])
@@ -87,7 +88,7 @@ def test_threads_sources_and_weights(kind, tmp_path, rng):
             return GaussianMixture(**options, **more).fit(data, sample_weight=weights)
 
     model = fit(rows, n_threads=1)
-    assert model._mixture().density().may_be_sparse(RowSource(rows)) == (len(_core.KERNELS) > 1)
+    assert model._density().scorer.may_be_sparse(RowSource(rows)) == (len(_core.KERNELS) > 1)
     assert_same_model(fit(np.load(tmp_path / "X.npy", mmap_mode="r"), n_threads=3), model)
     assert_same_model(fit(da.from_array(rows, (11_000, 12))), model, 1e-9)
     assert_same_model(fit(rows.repeat(weights, axis=0), None), model, 1e-9)
@@ -126,7 +127,7 @@ def test_tied_moments_keep_their_digits_however_far_apart(kernel, gap, short_cut
 
 
 def test_the_tied_short_cut_has_the_same_hessian(monkeypatch, rng):
-    mixture = GaussianMixture(max_iter=0, **shared_start(X, 24, "tied")).fit(X)._mixture()
+    mixture = GaussianMixture(max_iter=0, **shared_start(X, 24, "tied")).fit(X)._origin().mixture
     assert Prewhitened.of(mixture.means, mixture.whiten[0]) is not None
     objective = MixtureObjective(RowSource(X, rng.random(3000)), Penalty(0.1), WorkCounter())
     here = objective.at(mixture)

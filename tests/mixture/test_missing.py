@@ -84,7 +84,7 @@ def test_densities_and_em_s_step_against_scipy(kind, kernel, n, d, share, rng):
         model.set_params(solver="em"), source := as_source(X, weights, 1, True)
     )
     assert source.has_missing
-    new, expected = objective.at(model._mixture()).em_update().mixture, em_step(model, X, weights)
+    new, expected = objective.at(model._origin().mixture).em_update(), em_step(model, X, weights)
     vars(model).update(new.attributes())
     for ours, theirs in zip(
         (model.weights_, model.means_, full_covariances(model)), expected, strict=True
@@ -97,7 +97,7 @@ def test_long_chunks_with_many_patterns_on_every_kernel(kind, kernel, monkeypatc
     model, X = fit(whole, 2, max_iter=0, covariance_type=kind), holed(whole, 0.4)
 
     def statistics():
-        return model._mixture().density().flat_statistics(as_source(X, None, 2, True))
+        return model._origin().mixture.density().statistics(as_source(X, None, 2, True))
 
     found = statistics()
     monkeypatch.setenv("SPDOPT_KERNEL", "blas")
@@ -131,7 +131,7 @@ def test_the_gradient(kind, prior, rng):
     X = holed(blobs(300)) * 1e-2
     model = fit(X, max_iter=0, covariance_type=kind, prior=prior)
     objective = objective_of(model, as_source(X, rng.random(300), 1, True))
-    here = objective.at(model._mixture())
+    here = objective.at(model._origin().mixture)
     u = here.gradient + objective.trial(here, here.gradient, 1.0).iterate.gradient
     ahead, behind = (objective.trial(here, u, step).value for step in (1e-5, -1e-5))
     assert here.gradient @ u == pytest.approx((ahead - behind) / 2e-5, rel=1e-6)

@@ -7,18 +7,24 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax, xlogy
 
 from spdopt import GaussianMixture, _core
+from spdopt._fitting.config import FitConfig
+from spdopt._fitting.sampler import Sampler
+from spdopt._fitting.search.assignments import Assignments
+from spdopt._fitting.search.merge import Merges
+from spdopt._fitting.search.score import LikelihoodScore
+from spdopt._fitting.search.search import Schedule, Search
+from spdopt._fitting.search.split import Splits
+from spdopt._fitting.start.kmeans import kmeans
+from spdopt._fitting.steps.short_em import short_em
+from spdopt._fitting.tuning import tuned
+from spdopt._models.covariance import STRUCTURES
+from spdopt._models.ellipsoids.parameters import Ellipsoids
+from spdopt._models.mixture import Mixture
+from spdopt._models.objective.objective import MixtureObjective, WorkCounter
+from spdopt._models.penalty import Penalty
 from spdopt._rows import RowSource
-from spdopt.mixture.fitting import TUNINGS, FitConfig, short_em
-from spdopt.mixture.fitting._assignments import Assignments
-from spdopt.mixture.fitting._kmeans import kmeans
-from spdopt.mixture.fitting._merge import Merges
-from spdopt.mixture.fitting._sampler import Sampler
-from spdopt.mixture.fitting._score import LikelihoodScore
-from spdopt.mixture.fitting._search import Schedule, Search
-from spdopt.mixture.fitting._split import Splits
-from spdopt.mixture.model import STRUCTURES, Mixture, MixtureObjective, Penalty, WorkCounter
 
-TUNING = TUNINGS["auto"]
+TUNING = tuned()
 CENTRES = np.array([[0.0, 0], [10, 0], [40, 0], [80, 0]])
 
 
@@ -26,12 +32,16 @@ def objective(X, weights=None):
     return MixtureObjective(RowSource(X, weights), Penalty(0.0), WorkCounter())
 
 
+def score(mixture, sample):
+    return mixture.density().likelihood(sample.source) / sample.total
+
+
 def four_clusters(rng):
     return CENTRES.repeat(300, axis=0) + rng.standard_normal((1200, 2))
 
 
 def search_from(sample, means, kind, rng):
-    start = Mixture.isotropic(STRUCTURES[kind], np.array(means, float), 3.0)
+    start = Mixture.gaussian(Ellipsoids.isotropic(STRUCTURES[kind], np.array(means, float), 3.0))
     search = Search(sample, LikelihoodScore(sample, start, TUNING), TUNING, rng)
     return search, search.refit(start)
 
@@ -66,10 +76,10 @@ def test_prices_are_what_the_likelihood_loses(kind, weighted, rng):
     weights = np.where(X[:, 0] > X[:, 0].mean(), 3.5, 1) if weighted else None
     options = {"covariance_type": kind, "tol": 1e-10, "random_state": 0}
     model, sample = GaussianMixture(2, **options).fit(X, None, weights), objective(X, weights)
-    mixture = model._mixture()
+    mixture = model._origin().mixture
     merges = Merges(mixture, Assignments.of(sample, mixture, TUNING, rng), np.zeros(2), TUNING)
     results = [merges.merged, mixture.take([1]), mixture.take([0])]
-    losses = [model.lower_bound_ - sample.likelihood(each.take([0]).density()) for each in results]
+    losses = [model.lower_bound_ - score(each.take([0]), sample) for each in results]
     assert_allclose(merges.costs, losses, rtol=0.01)
     if not kind.startswith("tied"):
         one = GaussianMixture(**options).fit(X, None, weights)
@@ -85,7 +95,7 @@ def test_a_split_finds_the_double_cluster_and_gains_what_it_promises(kind, rng):
     assert splits.order[0] == 1 and splits.gains[[0, 2]].max() < 0.01
     larger = splits.make([1])
     assert_allclose(sorted_means(larger), CENTRES, atol=0.3)
-    assert sample.likelihood(larger.density()) - before == pytest.approx(splits.gains[1], rel=0.1)
+    assert score(larger, sample) - before == pytest.approx(splits.gains[1], rel=0.1)
 
 
 def test_splits_go_by_weight_and_not_by_rows(rng):
@@ -179,7 +189,7 @@ def test_momentum_reaches_em_s_optimum_in_no_more_steps(kernel, kind, n):
     options = {"covariance_type": kind, "init_params": "kmeans", "reg_covar": 0, "random_state": 0}
     start = GaussianMixture(3, max_iter=0, **options).fit(X)
     em = GaussianMixture(3, solver="em", tol=1e-9 if n < 1000 else 1e-4, **options).fit(X)
-    end = short_em(objective(X), start._mixture(), TUNING, em.n_iter_)
+    end = short_em(objective(X), start._origin().mixture, TUNING, em.n_iter_)
     vars(start).update(end.mixture.attributes())
-    score = penalised(X, start.weights_, start.means_, full_covariances(start), 0)[0]
-    assert score + 1e-12 >= end.value > em.lower_bound_ - 1e-4
+    exact = penalised(X, start.weights_, start.means_, full_covariances(start), 0)[0]
+    assert exact + 1e-12 >= end.value > em.lower_bound_ - 1e-4

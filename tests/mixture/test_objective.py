@@ -5,8 +5,9 @@ import pytest
 from helpers import blobs, full_covariances, penalised, random_spd
 
 from spdopt import GaussianMixture
+from spdopt._models.objective.objective import MixtureObjective, WorkCounter
+from spdopt._models.penalty import Penalty
 from spdopt._rows import RowSource
-from spdopt.mixture.model import MixtureObjective, Penalty, WorkCounter
 
 
 def rough_model(X, kind):
@@ -16,7 +17,11 @@ def rough_model(X, kind):
 def test_cost(kind):
     X = blobs()
     model = rough_model(X, kind)
-    value = MixtureObjective(RowSource(X), Penalty(0.1), WorkCounter()).at(model._mixture()).value
+    value = (
+        MixtureObjective(RowSource(X), Penalty(0.1), WorkCounter())
+        .at(model._origin().mixture)
+        .value
+    )
     expected, _ = penalised(X, model.weights_, model.means_, full_covariances(model), 0.1)
     assert -value == pytest.approx(expected, abs=1e-12)
 
@@ -29,7 +34,7 @@ def test_derivatives(kernel, kind, preconditioned, with_prior, rng):
     penalty = Penalty(0.1, 7, 12, 9, np.ones(3), scale) if with_prior else Penalty(0.1)
     source = RowSource(X, rng.uniform(0, 2, 300))
     objective = MixtureObjective(source, penalty, WorkCounter(), preconditioned=preconditioned)
-    first = objective.at(rough_model(X, kind)._mixture())
+    first = objective.at(rough_model(X, kind)._origin().mixture)
     here = objective.trial(first, first.gradient, 0.5).iterate  # the augmented corner is not 1 here
     u, v = here.gradient / here.grad_norm, here.hessian(first.gradient)
 
@@ -50,8 +55,8 @@ def test_minus_the_preconditioned_gradient_is_the_em_step_to_first_order(kind):
     X = blobs()
     near = GaussianMixture(3, covariance_type=kind, solver="em", tol=1e-4, random_state=0).fit(X)
     objective = MixtureObjective(RowSource(X), Penalty(1e-6), WorkCounter())
-    here = objective.at(near._mixture())
-    em, ours = here.em_update().mixture, here.frame.move(-here.gradient, 1.0)[0].mixture
+    here = objective.at(near._origin().mixture)
+    em, ours = here.em_update(), here.frame.move(-here.gradient, 1.0)[0].mixture
     for name in ("weights", "means", "factors"):
         step = np.abs(getattr(em, name) - getattr(here.mixture, name)).max()
         assert np.abs(getattr(ours, name) - getattr(em, name)).max() < 0.05 * step

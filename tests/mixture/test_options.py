@@ -10,8 +10,8 @@ from sklearn.datasets import load_iris
 
 import spdopt
 from spdopt import BayesianGaussianMixture, GaussianMixture
+from spdopt._estimators.options import BATCH_METHODS, METHODS
 from spdopt.datasets import make_mixture
-from spdopt.mixture.fitting import COMBINATIONS, METHODS
 from spdopt.solvers import LBFGS
 
 X, LABELS, TRUTH = make_mixture(1500, 3, 2, separation=3, random_state=0, return_parameters=True)
@@ -29,7 +29,16 @@ OPTIONS = {
     "BayesianGaussianMixture": {},
     "StudentMixture": {},
     "GaussianHMM": {},
+    "StudentHMM": {},
     "FactorMixture": {},
+}
+BATCH_OPTIONS = ("fixed", "labels", "background", "constrained covariances")
+#: The ways to fit that go with each option and estimator.
+COMBINATIONS = {
+    name: BATCH_METHODS
+    if name in BATCH_OPTIONS
+    else getattr(spdopt, name, GaussianMixture)._methods
+    for name in OPTIONS
 }
 KNOWN = np.where(np.arange(len(X)) % 10, -1, LABELS)
 ARGUMENTS = {
@@ -44,16 +53,12 @@ class Unreadable:
 
 
 def assert_partial_fit_is_refused(model, option):
-    """By a ValueError that names the option, which may be why the method is absent."""
-    with pytest.raises((AttributeError, ValueError)) as caught:
-        model.partial_fit(Unreadable())
-    absent = caught.type is AttributeError
-    assert hasattr(model, "partial_fit") != absent
-    if absent and not hasattr(type(model), "partial_fit"):  # no option would give it one
+    assert not hasattr(model, "partial_fit")
+    if hasattr(type(model), "partial_fit"):
+        with pytest.raises(ValueError, match=f"does not support {option}"):
+            model.partial_fit(Unreadable())
+    else:
         assert option == type(model).__name__
-        return
-    error = caught.value.__cause__ if absent else caught.value
-    assert isinstance(error, ValueError) and f"does not support {option}" in str(error)
 
 
 @pytest.mark.parametrize("option", COMBINATIONS)

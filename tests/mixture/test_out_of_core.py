@@ -45,6 +45,6 @@ def test_rows_beyond_32_bits():
     n = 2**32 + 5
     rows = np.broadcast_to(np.float32([[1.0]]), (n, 1))
     source = RowSource(rows)
-    count, chunk = source._chunks(GaussianMixture().fit(blobs(d=1))._mixture().density())
+    count, chunk = source._chunks(GaussianMixture().fit(blobs(d=1))._density().scorer)
     assert chunk(count - 1)[0].start < n == chunk(count - 1)[0].stop
     assert source._indices(np.array([n - 0.5]))[0] == n - 1

@@ -13,7 +13,11 @@ from scipy.stats import norm
 from sklearn.datasets import load_digits, load_iris
 
 from spdopt import BayesianGaussianMixture, GaussianMixture, MixtureImputer, select_n_components
-from spdopt.mixture.model import STRUCTURES, Mixture, find_steps, overfit
+from spdopt._models.covariance import STRUCTURES
+from spdopt._models.ellipsoids.parameters import Ellipsoids
+from spdopt._models.mixture import Mixture
+from spdopt._models.objective.overfit import overfit
+from spdopt._models.rounding import find_steps
 
 COLUMNS = {
     "continuous": (lambda z: z, 0),
@@ -114,8 +118,10 @@ def test_jittered_held_out_digits_score_far_better(rng):
 
 
 @pytest.mark.parametrize("deviation", [1e-6, 0.05, 0.3, 0.5, 1, 5])
-def test_the_charge_makes_the_density_a_probability_on_the_grid(deviation):
-    mixture = Mixture.isotropic(STRUCTURES["diag"], np.zeros((1, 1)), 2 * deviation)
+def test_the_penalty_makes_the_density_a_probability_on_the_grid(deviation):
+    mixture = Mixture.gaussian(
+        Ellipsoids.isotropic(STRUCTURES["diag"], np.zeros((1, 1)), 2 * deviation)
+    )
     total = 2 * norm.pdf(2 * np.arange(-99, 100), scale=2 * deviation).sum()
     assert_allclose(overfit(mixture, 1e6, np.array([2.0])), np.log(total), atol=1e-3)
 
@@ -128,7 +134,7 @@ def test_narrowing_onto_one_row_does_not_raise_the_score(kind, rng):
         parts = [0.99, 0.01], [[0, 0], X[0]], [unit, variance * unit]
         model = GaussianMixture.from_parameters(*parts, kind)
         likelihoods.append(model.score(X))
-        scores.append(model.score(X) - overfit(model._mixture(), len(X)).sum())
+        scores.append(model.score(X) - overfit(model._origin().mixture, len(X)).sum())
     assert np.diff(likelihoods).min() > 0.05
     assert max(scores) < GaussianMixture(covariance_type=kind).fit(X).score(X) + 0.01
 

@@ -23,9 +23,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 from spdopt import GaussianMixture, MixturePrior
+from spdopt._fitting.problems.likelihood import MixtureProblem
+from spdopt._fitting.search.search import Search
+from spdopt._fitting.tuning import tuned
 from spdopt.datasets import make_mixture
-from spdopt.mixture.fitting import TUNINGS, MixtureProblem
-from spdopt.mixture.fitting._search import Search
 from spdopt.solvers import LBFGS, SGD
 
 
@@ -108,7 +109,7 @@ def test_weights_and_priors(prior, rng):
 @may_be_pinned
 def test_a_sample_serves_large_data_on_any_source_and_threads(tmp_path, monkeypatch):
     # So that the sample is a part, and the test short.
-    monkeypatch.setitem(TUNINGS, "thorough", replace(TUNINGS["auto"], fresh_starts=1))
+    monkeypatch.setattr("spdopt._fitting.config.tuned", lambda *_: replace(tuned(), fresh_starts=1))
     X, centres = grid(4, 3000)
     X[777] = 1e6  # whose component the sample cannot see
     start = misplaced(X, centres)
@@ -252,7 +253,7 @@ def test_sgd_s_noise_does_not_hide_a_saddle(seed):
 
 def test_verbose_shows_the_moves(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
-    monkeypatch.setattr("spdopt.mixture._progress._SECONDS_BETWEEN_MOVES", 0)
+    monkeypatch.setattr("spdopt._estimators.progress._SECONDS_BETWEEN_MOVES", 0)
     GaussianMixture(25, verbose=1, **POOR).fit(grid()[0])
     output = capsys.readouterr().out
     assert "  search, move 1: -" in output and "converged after a search of" in output

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from spdopt import GaussianMixture
-from spdopt.mixture.model import MCLUST
+from spdopt._models.covariance import MCLUST
 
 
 def flat(parts):

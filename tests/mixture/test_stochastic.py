@@ -15,8 +15,8 @@ from helpers import (
 from numpy.testing import assert_allclose
 
 from spdopt import GaussianMixture, MixturePrior
+from spdopt._fitting.converge.sgd import sgd_steps
 from spdopt.datasets import make_mixture
-from spdopt.mixture.fitting._sgd import sgd_steps
 from spdopt.solvers import SGD
 
 
@@ -176,8 +176,8 @@ def batches(monkeypatch):
         sizes.update(np.diff(arguments[3]))
         return sgd_steps(*arguments)
 
-    for module in ("_sgd", "_stream"):
-        monkeypatch.setattr(f"spdopt.mixture.fitting.{module}.sgd_steps", spy)
+    for module in ("converge.sgd", "stream"):
+        monkeypatch.setattr(f"spdopt._fitting.{module}.sgd_steps", spy)
     return sizes
 
 

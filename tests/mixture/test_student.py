@@ -15,8 +15,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from spdopt import GaussianMixture, MixturePrior, StudentMixture, datasets, select_n_components
+from spdopt._models.covariance import MCLUST, STRUCTURES
 from spdopt._rows import as_source
-from spdopt.mixture.model import MCLUST, STRUCTURES
 
 
 def heavy(n=2000, d=3, K=3, df=4.0, separation=3, seed=0):
@@ -72,8 +72,8 @@ def test_gradients_are_differences(code, df, holes, prior, start):
     model = StudentMixture(3, df, max_iter=0, random_state=0, **options).fit(X)
     model.df_[:] = start
     objective = objective_of(model, as_source(X, rng.random(200), 1, True))
-    here = objective.at(model._mixture())
-    own = len(here.frame.own_units)
+    here = objective.at(model._origin().mixture)
+    own = here.mixture.emissions.n_free + 3  # the tails and the sizes
     for direction in (here.gradient, np.r_[0 * here.gradient[:-own], rng.standard_normal(own)]):
         ahead, behind = (objective.trial(here, direction, step).value for step in (2e-6, -2e-6))
         assert_allclose(here.gradient @ direction, (ahead - behind) / 4e-6, rtol=1e-4, atol=1e-6)

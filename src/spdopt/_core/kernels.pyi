@@ -1,17 +1,55 @@
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Array
-from ..mixture.fitting import Tuning
-from ..mixture.model import Hyperparameters, Mixture, Penalty, StepRule
+
+class Ellipsoids(Protocol):
+    @property
+    def structure(self) -> object: ...
+    @property
+    def means(self) -> Array: ...
+    @property
+    def factors(self) -> Array: ...
+    @property
+    def whiten(self) -> Array: ...
+
+class Mixture(Ellipsoids, Protocol):
+    @property
+    def log_weights(self) -> Array: ...
+
+class Penalty(Protocol):
+    """It also has `kappa`, `rho`, `zeta`, `centre` and `scale`."""
+
+    @property
+    def reg_covar(self) -> float | Array: ...
+
+class Hyperparameters(Protocol):
+    """It also has `weight_concentration`, `mean_precision`, `degrees_of_freedom` and `n_rows`."""
+
+    @property
+    def stick_breaking(self) -> bool: ...
+
+class Tuning(Protocol):
+    """It also has the numbers of a trial split."""
+
+    @property
+    def trial_window(self) -> int: ...
+
+class StepRule(Protocol):
+    """It also has `tolerance`, `share`, `repeats` and `decimals`."""
+
+    @property
+    def gaps(self) -> int: ...
 
 class Guard:
     def __init__(self, begin: Callable[[], int], end: Callable[[], object]) -> None: ...
     def __enter__(self) -> int: ...
     def __exit__(self, kind: object, error: object, traceback: object) -> None: ...
 
+def environment(name: str) -> str | None: ...
 def cholesky(X: Array) -> Array: ...
 def is_above(A: Array, bound: float) -> bool: ...
 def definiteness(X: Array, shrink: float, asymmetry: float) -> int: ...
@@ -74,7 +112,13 @@ class Penalised:
     means: Array
     factors: Array
     whiten: Array
-    def __init__(self, mixture: Mixture, penalty: Penalty, fixed: Array | None = None) -> None: ...
+    def __init__(
+        self,
+        ellipsoids: Ellipsoids,
+        penalty: Penalty,
+        fixed: Array | None = None,
+        log_weights: Array | None = None,
+    ) -> None: ...
     def offsets(self) -> tuple[Array, Array, float]: ...
     def complete(
         self, counts: Array, first: Array, second: Array, with_prior: bool
@@ -86,8 +130,8 @@ class Penalised:
         second: Array,
         total: float,
         factors: Array,
-        pulls: Array | None = None,
-    ) -> tuple[int, Array, Array]: ...
+        em_weights: Array | None = None,
+    ) -> tuple[int, Array]: ...
     def is_collinear(self) -> bool: ...
 
 def constrain_factors(

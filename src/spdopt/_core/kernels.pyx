@@ -11,7 +11,7 @@ from libc.math cimport (
     INFINITY, M_PI, erfc, exp, fabs, floor, isfinite, lgamma, log, log10, rint, sqrt,
 )
 from libc.stdint cimport int64_t, uint8_t, uint16_t
-from libc.stdlib cimport qsort
+from libc.stdlib cimport getenv, qsort
 from libc.string cimport memcpy, memset
 
 from .pass_h cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
@@ -19,7 +19,8 @@ from .recursions_h cimport spd_block
 from .routines cimport (
     DEGENERATE, JITTERED, MEDIUM, WEIGHT, Constraint, Outcome, Parameters, PenaltyTerms, add_outer,
     axpy, blas_kernel, complete, constrain, dot, factor, gram, invert, invert_factors, is_collinear,
-    is_fixed, is_zero, lower_product, maximise, mirror, multiply, offsets, run_backward,
+    is_fixed, is_finite,
+    is_zero, lower_product, maximise, mirror, multiply, offsets, run_backward,
     run_best_paths, run_forward, square, transform, triangular,
 )
 
@@ -27,6 +28,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 include "arrays.pxi"
+include "environment.pxi"
 include "guard.pxi"
 include "linalg/cholesky.pxi"
 include "linalg/two_loop.pxi"

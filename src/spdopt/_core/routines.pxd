@@ -62,7 +62,7 @@ cdef void complete(
 cdef bint is_collinear(Py_ssize_t d, const double* F) noexcept nogil
 cdef Outcome maximise(
     const Parameters* p, const PenaltyTerms* penalty, double total, double* counts,
-    const double* pulls, double* first, double* second, const Parameters* new, double* work,
+    const double* em_weights, double* first, double* second, const Parameters* new, double* work,
 ) noexcept nogil
 cdef void constrain(
     const Constraint* c, double* F, const double* previous, double* work
@@ -89,6 +89,7 @@ cdef void gram(
 ) noexcept nogil
 cdef bint factor(Py_ssize_t n, double* A) noexcept nogil
 cdef bint is_zero(Py_ssize_t n, const double* x) noexcept nogil
+cdef bint is_finite(Py_ssize_t n, const double* x) noexcept nogil
 cdef bint invert(Py_ssize_t n, double* L) noexcept nogil
 
 

@@ -1,13 +1,13 @@
 """Rows in arrays, files and Dask: map a task over chunks, add in order, and draw samples."""
 
 from ._frames import with_visible_names
-from ._input import as_source, is_dask
+from ._input import as_source, in_order, is_dask
 from ._mass import Mass
 from ._missing import PairCount
 from ._sequences import Sequences
-from ._side import Batch
+from ._side import Batch, OnChunk
 from ._sliced import RowSource
-from ._source import LARGEST_VALUE, LEAST_WORK, OnChunk, RowTask, Source, Task
+from ._source import LARGEST_VALUE, LEAST_WORK, RowTask, Source, Task
 
 __all__ = [
     "LARGEST_VALUE",
@@ -22,6 +22,7 @@ __all__ = [
     "Source",
     "Task",
     "as_source",
+    "in_order",
     "is_dask",
     "with_visible_names",
 ]

@@ -15,7 +15,7 @@ from .._blas import serial_blas
 from .._typing import Array
 from ._dask_frames import as_dask_array, is_frame, map_rows, shuffles, warn_of_shuffle, with_sides
 from ._mass import Mass
-from ._side import Batch, read_side
+from ._side import Batch, OnChunk, read_side
 from ._sliced import RowSource
 from ._source import RowTask, Source, T, Task
 
@@ -41,7 +41,7 @@ class _Job(Generic[T]):
     def __init__(self, work: _Work[T], source: "DaskSource") -> None:
         self.work, self.starts = work, np.cumsum([0, *source.X.chunks[0][:-1]])
         self.allow_nan, self.has_missing = source.allow_nan, source.has_missing
-        self.n_labels = source.n_labels
+        self.n_labels, self.skips_weightless = source.n_labels, source._skips_weightless
 
     def shared(self) -> object:
         return dask.delayed(self, name=_unique("job"), traverse=False)
@@ -55,6 +55,7 @@ class _Job(Generic[T]):
                 block = RowSource(X, weights, 1, int(np.nan_to_num(start)), self.allow_nan)
                 block.has_missing, block.block = self.has_missing, index
                 block.labels, block.n_labels = labels, self.n_labels
+                block._skips_weightless = self.skips_weightless
                 return self.work(block, index)
         except ValueError as error:
             if np.isnan(start):
@@ -67,8 +68,8 @@ def _term(X: Array, job: _Job[T], *sides: Array | None, block_id: tuple[int, int
     return _boxed(job(X, *columns, index=block_id[0]))
 
 
-def _output(X: Array, job: _Job[Array], block_id: tuple[int, int]) -> Array:
-    output = job(X, index=block_id[0])
+def _output(X: Array, job: _Job[Array], *sides: Array | None, block_id: tuple[int, int]) -> Array:
+    output = _term(X, job, *sides, block_id=block_id)[0, 0]
     return output[:, None] if output.ndim == 1 else output
 
 
@@ -86,6 +87,10 @@ def _run_gather(task: Task[T], join: Callable[[Sequence[T]], T], block: RowSourc
 
 def _run_predict(task: RowTask, block: RowSource, index: int) -> Array:
     return block.predict(task)
+
+
+def _run_function(function: OnChunk[Array], block: RowSource, index: int) -> Array:
+    return function(*block.arrays())
 
 
 def _run_take(positions: dict[int, Array], block: RowSource, index: int) -> Batch:
@@ -172,8 +177,8 @@ class DaskSource(Source):
 
     def _aligned(self, name: str, side: Any) -> da.Array | None:
         """As a column in X's blocks. One that is here goes to the workers just once."""
-        if side is None:
-            return None
+        if side is None or self._skips_weightless:  # a derived one is aligned already
+            return side
         chunks, is_here = (self.X.chunks[0], (1,)), not dask.is_dask_collection(side)
         if side.ndim == 0:
             return da.full((self.n_rows, 1), float(side), chunks=chunks)
@@ -220,8 +225,23 @@ class DaskSource(Source):
         self.mass  # noqa: B018
         return self._reduce(partial(_run_gather, task, join), join)
 
-    def sample(self, size: int, rng: np.random.Generator) -> RowSource:
-        return RowSource.like(self, *self._drawn(size, rng))
+    def holding(self, batch: Batch) -> RowSource:
+        return RowSource.like(self, *batch)
+
+    def derived(self, weights_of: OnChunk[Array], rows_of: OnChunk[Array] | None = None) -> Source:
+        self.mass  # noqa: B018
+        twin, heights, meta = copy(self), self.X.chunks[0], np.empty((0, 0))
+
+        def mapped(function: OnChunk[Array], width: int) -> da.Array:
+            job = _Job(partial(_run_function, function), self).shared()
+            options = {"name": _unique("derived"), "chunks": (heights, (width,)), "meta": meta}
+            return self.X.map_blocks(_output, job, *self.sides.values(), **options)
+
+        twin.sides = {"sample_weight": mapped(weights_of, 1), "labels": None}
+        twin.X = self.X if rows_of is None else mapped(rows_of, self.n_features)
+        twin._mass = twin._empty_weight = twin._kept_rows = None
+        twin.n_labels, twin._skips_weightless = 0, True
+        return twin
 
     def take(self, positions: Array) -> Batch:
         self.mass  # noqa: B018

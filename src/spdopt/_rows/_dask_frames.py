@@ -52,6 +52,15 @@ def warn_of_shuffle(name: str) -> None:
     )
 
 
+def warn_if_unordered(X: Any) -> None:
+    """A frame with known divisions is sorted by its index, however it was made."""
+    if is_frame(X) and not X.known_divisions and shuffles(X.to_dask_array()):
+        warn(
+            "X comes from a Dask shuffle, such as a merge, which does not keep the order of its "
+            "rows. A sequence needs that order: set the time as its index, or compute and sort it."
+        )
+
+
 def computed(name: str, column: Any) -> Any:
     """A side column, for rows that are not in Dask."""
     if getattr(column, "ndim", 0) == 1 and shuffles(as_dask_array(name, column, 1)):

@@ -100,17 +100,28 @@ def as_source(
     allow_nan: bool = False,
     labels: Rows | None = None,
     n_labels: int = 0,
+    labels_name: str = "labels",
 ) -> Source:
     source: Source
     if type(X) is not np.ndarray and is_dask(X):
         from ._dask import DaskSource
 
-        given = {"sample_weight": sample_weight, "labels": labels}
+        given = {"sample_weight": sample_weight, labels_name: labels}
         sides = {n: v if is_dask(v) else _side(n, v, None) for n, v in given.items()}
         source = DaskSource(X, sides, n_threads, allow_nan)
     else:
         source = RowSource(_rows(X, allow_nan), None, n_threads, allow_nan=allow_nan)
         source.weights = _beside("sample_weight", sample_weight, X, source.n_rows)
-        source.labels = _beside("labels", labels, X, source.n_rows)
+        source.labels = _beside(labels_name, labels, X, source.n_rows)
     source.n_labels = 0 if labels is None else n_labels
     return source
+
+
+def in_order(X: Rows) -> Rows:
+    """Rows whose order matters. Those in Dask are collected."""
+    if not is_dask(X):
+        return X
+    from ._dask_frames import warn_if_unordered
+
+    warn_if_unordered(X)
+    return X.compute()

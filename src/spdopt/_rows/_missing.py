@@ -1,13 +1,11 @@
 """Tasks that find out which entries are missing."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-
-if TYPE_CHECKING:
-    from ._source import OnChunk
+from ._side import OnChunk
 
 
 class MissingCount(NamedTuple):
@@ -15,7 +13,7 @@ class MissingCount(NamedTuple):
 
     row_cost: int
 
-    def bind(self) -> "OnChunk[Array]":
+    def bind(self) -> OnChunk[Array]:
         def count(rows: Array, weights: Array | None, _: object) -> Array:
             if not np.isnan(rows.max(initial=0)):
                 return np.zeros(2)
@@ -27,13 +25,17 @@ class MissingCount(NamedTuple):
 
 
 class PairCount(NamedTuple):
-    """For each two columns, a number that is positive if a row of positive weight has both."""
+    """For each two columns, a number that is positive if a row of positive weight has both.
+
+    Without `pairs`, it is only that for each column with itself.
+    """
 
     row_cost: int
+    pairs: bool
 
-    def bind(self) -> "OnChunk[Array]":
+    def bind(self) -> OnChunk[Array]:
         def count(rows: Array, weights: Array | None, _: object) -> Array:
             seen = (~np.isnan(rows if weights is None else rows[weights > 0])).astype(np.float32)
-            return seen.T @ seen
+            return seen.T @ seen if self.pairs else seen.sum(axis=0)
 
         return count

@@ -17,7 +17,7 @@ T = TypeVar("T")
 MISSING_ADVICE = (
     "If it is a missing value, use an estimator with missing='marginalize'; or drop or impute it."
 )
-_THREAD_SAFE = ("zarr",)
+_THREAD_SAFE = ("zarr", "spdopt")
 # Where h5py and Zarr, PyTables and netCDF4 keep the shape of their storage chunks.
 _CHUNK_SHAPES = ("chunks", "chunkshape", "chunking")
 

@@ -37,22 +37,18 @@ def _edges(lengths: ArrayLike | None, n_rows: int) -> Array:
 class Sequences(RowSource):
     """Unweighted rows. A sample of them is pieces of the sequences, so it keeps their order."""
 
-    #: Where each sequence begins, and where the last ends.
-    edges: Array
     #: For a sample: whether each was cut from the middle of one.
     is_cut: Array | None = None
 
-    @classmethod
-    def of(cls, source: RowSource, lengths: ArrayLike | None) -> "Sequences":
-        new = object.__new__(cls)
-        vars(new).update(vars(source), edges=_edges(lengths, source.n_rows))
-        return new
-
-    def unordered(self) -> RowSource:
-        """The same rows, whose samples are single rows."""
-        rows = object.__new__(RowSource)
-        vars(rows).update(vars(self))
-        return rows
+    def __init__(self, rows: RowSource, lengths: ArrayLike | None) -> None:
+        super().__init__(rows.X, None, rows.n_threads)
+        self.allow_nan, self.has_missing = rows.allow_nan, rows.has_missing
+        self.labels, self.n_labels = rows.labels, rows.n_labels
+        self._empty_weight = rows._empty_weight
+        #: Where each sequence begins, and where the last ends.
+        self.edges = _edges(lengths, rows.n_rows)
+        #: The same rows, whose samples are single rows.
+        self.unordered = rows
 
     def marks(self, part: slice) -> Array:
         """As recursions.h has them."""
@@ -78,7 +74,7 @@ class Sequences(RowSource):
         return firsts, np.minimum(self.edges[owners + 1] - firsts, _PIECE), is_cut
 
     def _holding(self, batch: Batch, lengths: Array, is_cut: Array) -> "Sequences":
-        some = Sequences.of(RowSource.like(self, *batch), lengths)
+        some = Sequences(self.holding(batch), lengths)
         some.is_cut, some._empty_weight = is_cut, None
         self._vetted(batch)
         return some
@@ -103,12 +99,17 @@ class Sequences(RowSource):
             return self
         return self._cut(firsts, lengths, np.zeros(len(chosen), bool))
 
+    def _cuts(self) -> Array:
+        return np.zeros(len(self.edges) - 1, bool) if self.is_cut is None else self.is_cut
+
+    def without(self, dropped: Array) -> RowSource:
+        """The rows on either side of a dropped one become neighbours."""
+        lengths = np.add.reduceat(~dropped, self.edges[:-1])
+        kept = self.arrays().only(~dropped)
+        return self._holding(kept, lengths[lengths > 0], self._cuts()[lengths > 0])
+
     def exchanged(self, kept: Array, others: Batch, share: float) -> RowSource:
         """No row can leave its sequence or change its weight, so the others are one more piece."""
         lengths = np.append(np.diff(self.edges), len(others.rows))
-        is_cut = np.append(
-            np.zeros(len(lengths) - 1, bool) if self.is_cut is None else self.is_cut, True
-        )
-        return self._holding(
-            Batch.join([self.arrays(), others._replace(weights=None)]), lengths, is_cut
-        )
+        batch = Batch.join([self.arrays(), others._replace(weights=None)])
+        return self._holding(batch, lengths, np.append(self._cuts(), True))

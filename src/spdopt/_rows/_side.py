@@ -1,7 +1,7 @@
 """Side columns: a number for each row that is not one of its features, as a weight or a label."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from ._reader import read
 
 #: Side columns are checked this many rows at a time.
 SCAN_ROWS = 2**16
+
+T = TypeVar("T")
+#: A function of the fields of a `Batch`.
+OnChunk = Callable[[Array, Array | None, Array | None], T]
 
 
 class Batch(NamedTuple):

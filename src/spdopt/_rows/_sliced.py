@@ -12,7 +12,7 @@ from .._typing import Array, Sliceable
 from . import _source
 from ._mass import Mass
 from ._reader import MISSING_ADVICE, SharedReads, read, reading, storage_height
-from ._side import SCAN_ROWS, Batch, check_labels, read_side
+from ._side import SCAN_ROWS, Batch, OnChunk, check_labels, read_side
 from ._source import LARGEST_VALUE, LEAST_WORK, MissingEntryError, RowTask, Source, T, Task
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
@@ -78,8 +78,20 @@ class RowSource(Source):
         some._empty_weight = 0.0
         return some
 
-    def sample(self, size: int, rng: np.random.Generator) -> "RowSource":
-        return RowSource.like(self, *self._drawn(size, rng))
+    def holding(self, batch: Batch) -> "RowSource":
+        return RowSource.like(self, *batch)
+
+    def without(self, dropped: Array) -> "RowSource":
+        """Of a sample: all but the rows of this mask."""
+        return self.holding(self.arrays().only(~dropped))
+
+    def derived(self, weights_of: OnChunk[Array], rows_of: OnChunk[Array] | None = None) -> Source:
+        X = self.X if rows_of is None else _Derived(self, rows_of, (self.n_rows, self.n_features))
+        new = RowSource(X, _Derived(self, weights_of, (self.n_rows,)), self.n_threads)
+        new.allow_nan, new.has_missing = self.allow_nan, self.has_missing
+        new = new if rows_of or self._columns is None else new.only(self._columns)
+        new.in_memory, new._skips_weightless = False, True
+        return new
 
     def exchanged(self, kept: Array, others: Batch, share: float) -> "RowSource":
         """Of a sample: the kept rows and some others, which get this share of the weight."""
@@ -163,14 +175,21 @@ class RowSource(Source):
 
     def _over_chunks(self, task: Task[T]) -> tuple[Callable[[int], T], int, int]:
         function, (count, chunk) = task.bind(), self._chunks(task)
-        return lambda i: function(*chunk(i)[1]), count, self.n_threads
+
+        def on_chunk(i: int) -> T:
+            batch = chunk(i)[1]
+            if self._skips_weightless and batch.weights is not None:
+                batch = batch.only(batch.weights > 0)
+            return function(*batch)
+
+        return on_chunk, count, self.n_threads
 
     def _is_one_chunk(self, task: Task[object] | RowTask) -> bool:
         """Surely so. Tiny fits make many passes, and feel the time that planning takes."""
         return self.in_memory and self.n_rows * task.row_cost <= LEAST_WORK // 8
 
     def total(self, task: Task[Array]) -> Array:
-        if self._is_one_chunk(task):
+        if self._is_one_chunk(task) and not self._skips_weightless:
             renew_hold()
             return task.bind()(*self.arrays())
         return ordered_sum(*self._over_chunks(task))
@@ -245,6 +264,20 @@ class RowSource(Source):
             if not valid.all():
                 i, j = divmod(int(valid.argmin()), self.n_features)
                 raise _bad_entry(rows[i, j], self.first_row + start + i, j)
+
+
+class _Derived:
+    """A function of a source's chunks, as an array that is computed when it is sliced."""
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, source: RowSource, function: OnChunk[Array], shape: tuple[int, ...]) -> None:
+        self.source, self.function, self.shape = source, function, shape
+
+    def __getitem__(self, part: slice) -> Array:
+        (start, stop, _), size = part.indices(self.shape[0]), self.source._read_rows()
+        pieces = (slice(i, min(i + size, stop)) for i in range(start, max(stop, start + 1), size))
+        return np.concatenate([self.function(*self.source.batch(piece)) for piece in pieces])
 
 
 def _picked(read_part: Callable[[slice], Array], indices: Array, size: int) -> Array:

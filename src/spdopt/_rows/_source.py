@@ -3,17 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._typing import Array
 from ._mass import Mass
 from ._missing import MissingCount
-from ._side import Batch
-
-if TYPE_CHECKING:
-    from ._sliced import RowSource
+from ._side import Batch, OnChunk
 
 #: The most memory that a copy of some rows may take.
 COPY_BYTES = 16 * 2**20
@@ -25,8 +22,6 @@ _MOST_REDRAWS = 16
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
-#: A function of the fields of a `Batch`.
-OnChunk = Callable[[Array, Array | None, Array | None], T]
 
 
 class Task(Protocol[T_co]):
@@ -91,7 +86,7 @@ class Source(ABC):
     n_labels = 0
     _empty_weight: float | None = None
     _kept_rows: Batch | None = None
-    _checked = False
+    _checked = _skips_weightless = False
     _mass: Mass | None = None
 
     @abstractmethod
@@ -114,8 +109,7 @@ class Source(ABC):
         """Of the rows that have something observed. The others count for nothing."""
         if not self.has_missing:
             return self.mass.total
-        if self._empty_weight is None:
-            self.look_for_missing()
+        self.look_for_missing()
         weight = self.mass.total - (self._empty_weight or 0.0)
         if not weight > 1e-12 * self.mass.total:
             raise ValueError("X has no observed entry in any row of positive weight.")
@@ -123,7 +117,7 @@ class Source(ABC):
 
     def look_for_missing(self) -> None:
         """If they are allowed. It takes a quick pass."""
-        if self.allow_nan:
+        if self.allow_nan and self._empty_weight is None:
             chunks, self._empty_weight = map(float, self.total(MissingCount(self.n_features)))
             self.has_missing |= chunks > 0
 
@@ -157,13 +151,32 @@ class Source(ABC):
     def take(self, positions: Array) -> Batch:
         """The rows at sorted positions on an axis where each is as long as its weight."""
 
-    @abstractmethod
-    def sample(self, size: int, rng: np.random.Generator) -> "RowSource":
-        """As `draw`, with the rows' labels."""
+    def sample(self, size: int, rng: np.random.Generator) -> "Source":
+        """As `draw`, with the rows' labels. It is in memory."""
+        return self.holding(self._drawn(size, rng))
 
     @abstractmethod
     def only(self, columns: Array) -> Self:
         """The same rows, with only these columns. Nothing is copied."""
+
+    @abstractmethod
+    def derived(
+        self, weights_of: OnChunk[Array], rows_of: OnChunk[Array] | None = None
+    ) -> "Source":
+        """With the weights, and any rows, that these functions make of each chunk as it is read.
+
+        It has no labels, and its tasks do not see the rows of weight zero.
+        """
+
+    def gathered(self) -> "Source":
+        """With the rows that count in memory, if they are few enough for that."""
+        if self.in_memory or self.mass.positive_rows > self.max_sample():
+            return self
+        return self.holding(self.weighted_rows())
+
+    @abstractmethod
+    def holding(self, batch: Batch) -> "Source":
+        """Some of its rows that have something observed, in memory."""
 
     @abstractmethod
     def raise_for_bad_entry(self) -> None:

@@ -1,25 +1,23 @@
-"""Gaussian mixtures: thin estimators over `model` and `fitting`."""
+"""The mixture estimators, and those that take one as a template."""
 
 from typing import TYPE_CHECKING
 
 from .._lazy import lazy_names
-from .model import MixturePrior
+from .._models.prior import MixturePrior
 
 if TYPE_CHECKING:
+    from .._estimators.standard_errors import StandardErrors
     from ._bayesian import BayesianGaussianMixture
     from ._classifier import MixtureClassifier
     from ._factor import FactorMixture
     from ._gaussian import GaussianMixture
-    from ._hmm import GaussianHMM
     from ._imputer import MixtureImputer
     from ._selection import Selection, select_n_components
-    from ._standard_errors import StandardErrors
     from ._student import StudentMixture
 
 __all__ = [
     "BayesianGaussianMixture",
     "FactorMixture",
-    "GaussianHMM",
     "GaussianMixture",
     "MixtureClassifier",
     "MixtureImputer",
@@ -34,12 +32,11 @@ __getattr__ = lazy_names(
     __name__,
     BayesianGaussianMixture="._bayesian",
     FactorMixture="._factor",
-    GaussianHMM="._hmm",
     GaussianMixture="._gaussian",
     MixtureClassifier="._classifier",
     MixtureImputer="._imputer",
     Selection="._selection",
-    StandardErrors="._standard_errors",
+    StandardErrors=".._estimators.standard_errors",
     StudentMixture="._student",
     select_n_components="._selection",
 )

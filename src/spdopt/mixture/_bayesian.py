@@ -1,22 +1,29 @@
 """The variational Bayesian mixture's estimator."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sklearn.mixture
 from numpy.typing import ArrayLike
 
+from .._estimators.drop_in import DropInMixin
+from .._estimators.health import empty_components
+from .._estimators.inference import InferenceMixin
+from .._estimators.options import DEFAULT_REG_COVAR, as_config
+from .._fitting.bayesian_prior import BayesianPrior, prepare
+from .._fitting.fit import FitResult
+from .._fitting.problems.bayesian import BayesianProblem
+from .._fitting.problems.likelihood import Plan
+from .._models.latent.variational import Posterior
+from .._models.mixture import GAUSSIAN_MIXTURE, Families, Mixture
+from .._models.passes.density import Density
 from .._moved import pickled_from
-from .._typing import Seed
+from .._rows import Source
+from .._typing import Array, Seed
 from .._validation import as_finite, check_option, check_real
-from . import _health, _options
-from ._base import MixtureBase
 from ._gaussian import GaussianMixture
-from ._inference import InferenceMixin
-from ._sklearn import DropInMixin
-from .fitting import BayesianPrior, BayesianProblem, FitConfig, FitResult, Origin, check_combination
-from .model import Density, Mixture, Posterior, VariationalIterate
 
 _TYPES = ("full", "tied", "diag", "spherical")
 _PROCESS = "dirichlet_process"
@@ -28,7 +35,7 @@ def _positive(name: str, value: object) -> float | None:
 
 @pickled_from("spdopt")
 class BayesianGaussianMixture(
-    DropInMixin, InferenceMixin, MixtureBase, sklearn.mixture.BayesianGaussianMixture
+    DropInMixin, InferenceMixin[GaussianMixture], sklearn.mixture.BayesianGaussianMixture
 ):
     """A variational Bayesian Gaussian mixture: a drop-in for scikit-learn's that converges.
 
@@ -109,7 +116,7 @@ class BayesianGaussianMixture(
         n_components: int = 1,
         covariance_type: str = "full",
         tol: float | str = "auto",
-        reg_covar: float = _health.DEFAULT_REG_COVAR,
+        reg_covar: float = DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
         init_params: str = "auto",
@@ -156,14 +163,19 @@ class BayesianGaussianMixture(
         check_option("covariance_type", self.covariance_type, _TYPES)
         kind = self.weight_concentration_prior_type
         check_option("weight_concentration_prior_type", kind, (_PROCESS, "dirichlet_distribution"))
-        _options.check_shared(self)
-        check_combination("BayesianGaussianMixture", self.solver)
-        self._warn_of_overrides()
+        super()._check_options()
 
-    def _config(self, n_features: int) -> FitConfig:
-        structure, d = self._structure, n_features
+    def _families(self) -> Families:
+        """Those of its starts and moves."""
+        return GAUSSIAN_MIXTURE
+
+    def _counts_weights_for(self) -> str:
+        return "the prior"
+
+    def _plan(self, source: Source) -> Plan:
+        structure, d, is_theirs = self._structure, source.n_features, self.solver == "em"
         # A warm start goes on under the prior that it was fitted with, unless it is scikit-learn's.
-        kept = vars(self) if self._is_warm() and self.solver != "em" else {}
+        kept = vars(self) if self._is_warm() and not is_theirs else {}
 
         def prior(name: str) -> Any:
             given = getattr(self, f"{name}_prior")
@@ -190,26 +202,23 @@ class BayesianGaussianMixture(
             mean,
             covariance,
         )
-        own = {"resolution": kept.get("resolution_")} if self.resolution is None else {}
-        return _options.config(self, d, prior=checked, **own)
+        options, earlier = dict(self._options()), None
+        if self.resolution is None:
+            follows_clusters = covariance is None and not is_theirs
+            options["resolution"] = kept.get("resolution_", "auto" if follows_clusters else None)
+        if self._is_warm():
+            earlier = self._posterior(), getattr(self, "lower_bound_", -np.inf)
+        return Plan(as_config(options, d), partial(prepare, asked=checked, earlier=earlier))
 
-    def _origin(self) -> Origin:
-        bound = getattr(self, "lower_bound_", -np.inf)
-        return super()._origin()._replace(posterior=(self._posterior(), bound))
-
-    def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
-        problem, end = result.problem, result.run.end
-        assert isinstance(problem, BayesianProblem) and isinstance(end, VariationalIterate)
-        prior, emptied = problem.filled_prior, _health.empty_components(end)
-        return {
-            **super()._attributes(result, score),
-            **{f"{name}_": value for name, value in end.posterior._asdict().items()},
-            "weights_": end.posterior.weights(),
-            "weight_concentration_prior_": prior.weight_concentration,
-            "mean_precision_prior_": prior.mean_precision,
-            "degrees_of_freedom_prior_": prior.degrees_of_freedom,
-            "mean_prior_": np.array(prior.mean),
-            "covariance_prior_": np.array(prior.covariance)[()],
+    def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
+        problem, emptied = result.problem, empty_components(result.run.end)
+        assert isinstance(problem, BayesianProblem)
+        return super()._attributes(result, bound) | {
+            "weight_concentration_prior_": problem.hyperparameters.weight_concentration,
+            "mean_precision_prior_": problem.hyperparameters.mean_precision,
+            "degrees_of_freedom_prior_": problem.hyperparameters.degrees_of_freedom,
+            "mean_prior_": np.array(problem.mean),
+            "covariance_prior_": np.array(problem.covariance)[()],
             "_emptied_": emptied if self.solver != "em" else emptied[:0],
         }
 
@@ -224,15 +233,22 @@ class BayesianGaussianMixture(
         return GaussianMixture._built(mixture, **options)
 
     def _posterior(self) -> Posterior:
-        self._require("means_", "weight_concentration_", "mean_precision_", "degrees_of_freedom_")
-        return Posterior(self.weight_concentration_, self.mean_precision_, self.degrees_of_freedom_)
+        names = [f"{name}_" for name in Posterior._fields]
+        self._require("means_", *names)
+        for name in names:
+            values, K = as_finite(name, vars(self)[name]), len(self.means_)
+            if values.shape[-1:] not in ((), (K,)) or values.min() <= 0:
+                raise ValueError(f"{name} must be positive, for each of {K} components: {values}.")
+        return Posterior(*(vars(self)[name] for name in names))
+
+    def _unused(self) -> Array:
+        """An emptied component is only the prior, so it takes no rows."""
+        unused = np.zeros(len(self.weights_), bool)
+        unused[getattr(self, "_emptied_", [])] = True
+        return unused
 
     def _density(self) -> Density:
-        """As in scikit-learn, predictions use the posterior's expected log densities.
-
-        An emptied component is only the prior, so it takes no rows.
-        """
-        mixture, posterior = self._view(), self._posterior()
-        mixture.log_weights = posterior.terms(mixture.means.shape[1])[1]
-        mixture.log_weights[getattr(self, "_emptied_", [])] = -np.inf
-        return mixture.density()
+        """As in scikit-learn, predictions use the posterior's expected log densities."""
+        ellipsoids = self._view().ellipsoids
+        slopes = self._posterior().terms(ellipsoids.means.shape[1])[1]
+        return Density(ellipsoids.scorer(), np.where(self._unused(), -np.inf, slopes))

@@ -1,74 +1,52 @@
 """Classification by a mixture for each class."""
 
-from collections.abc import Iterable, Iterator
-from copy import copy
-from dataclasses import replace
+from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.choice import Choice, check_has_criteria, check_types
+from .._estimators.columns import check_columns
+from .._estimators.health import warn_of_gross_rows, warn_of_swamping
+from .._estimators.mixture import MixtureBase
+from .._estimators.model import Data
+from .._estimators.options import DEFAULT_REG_COVAR
+from .._estimators.targets import as_column, as_labels, classes_of
+from .._fitting.groups import Groups
+from .._fitting.problems.priors import class_priors
+from .._fitting.problems.setting import Setting
+from .._models.covariance import STRUCTURES, Structure
+from .._models.inference.bayes_rule import BayesRule, Hits
+from .._models.latent.background import bounding_box
+from .._models.passes.density import Density
+from .._models.prior import MixturePrior
 from .._moved import pickled_from
-from .._rows import RowSource, Source, as_source, is_dask
+from .._rows import Source, as_source, is_dask
 from .._typing import Array, Rows, Seed
 from .._validation import as_finite, as_generator, check_integer, check_option
-from . import _health
-from ._columns import check_columns, column_attributes
-from ._estimator import ModelBase
-from ._gaussian import GaussianMixture
-from ._selection import check_types
-from ._table import Table, may_begin_from_neighbours
-from .fitting import MixtureProblem, fit_mixture
-from .model import STRUCTURES, MixturePrior, Structure, marginal
-
-_PASSED_ON = (
-    "tol",
-    "reg_covar",
-    "max_iter",
-    "n_init",
-    "search",
-    "missing",
-    "resolution",
-    "n_threads",
-)
-_PRIOR_ROWS = 2  # for each column, and for two more
-_MEAN_ROWS = 1e-6  # as good as none
+from ._wrapper import Wrapper
 
 
-def _checked_classes(y: ArrayLike) -> np.ndarray:
-    labels: np.ndarray = column_or_1d(y, warn=True)
-    if labels.dtype == object and any(label is None or label != label for label in labels):
-        raise ValueError("y has missing labels. Drop those rows.")
-    check_classification_targets(labels)
-    return labels
-
-
-def _in_memory(source: Source) -> tuple[Array, Array]:
-    """The checked rows as float64, and their weights."""
-    assert isinstance(source, RowSource)
-    source.mass  # noqa: B018 - checks the weights
-    source.look_for_missing()
-    source.raise_for_bad_entry()
-    rows, weights, _ = source.arrays()
-    return rows.astype(np.float64), np.ones(len(rows)) if weights is None else weights
-
-
-def _mean(rows: Array, weights: Array) -> Array:
-    """Of what is observed in each column."""
-    with np.errstate(invalid="ignore"):
-        return np.asarray(weights @ np.nan_to_num(rows) / (weights @ ~np.isnan(rows)))
+def _check_class(classes: Groups, k: int, name: object, is_pooled: bool) -> None:
+    lacking = np.isnan(classes.means[k])
+    if lacking.all() or (lacking.any() and not is_pooled):
+        raise ValueError(
+            f"Class {name!r} has no observed entry in column {lacking.argmax()}. Drop that class "
+            "or column; or if it has other columns, use prior='pooled'."
+        )
+    warn_of_gross_rows(f"Class {name!r}", classes.n_gross[k], "use prior=None")
 
 
 @pickled_from("spdopt")
-class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
-    """A classifier with a Gaussian mixture for each class: mixture discriminant analysis.
+class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
+    """A classifier with a mixture for each class: mixture discriminant analysis.
 
-    With one component it is a regularised quadratic discriminant analysis. The rows must fit in
-    memory.
+    With one component it is a regularised quadratic discriminant analysis. It works through memory
+    maps and Dask without collecting the rows.
 
     Parameters
     ----------
@@ -81,17 +59,23 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
     prior : "pooled", MixturePrior or None
         "pooled" gives each component ``2 (n_features + 2)`` further rows with the covariance that
         the classes have in common, so that small classes work. None is the plain likelihood.
+        With any other, a class is fitted without its few gross rows, and a warning says so.
     resolution : "auto", float, array-like or None
         As for `GaussianMixture`, but found by default, and from the rows of all classes.
     tol, reg_covar, max_iter, n_init, search, missing, random_state, n_threads, verbose
         As for `GaussianMixture`.
+    estimator : mixture, optional
+        A template for each class's mixture, such as ``StudentMixture(2)``. Its parameters hold,
+        except for those above that you change from their defaults. If its prior is "pooled", that
+        is the one above.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
     class_prior_ : ndarray of shape (n_classes,)
         Their shares of the weight. You may assign others.
-    mixtures_ : list of GaussianMixture
+    mixtures_ : list of GaussianMixture, or of fitted copies of `estimator`
+        A class whose rows all weigh zero has None, and is never predicted.
     n_components_, n_iter_ : ndarray of shape (n_classes,)
     n_features_in_, feature_names_in_
         As for `GaussianMixture`.
@@ -105,10 +89,11 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
     True
     """
 
-    _kind, callback = "MixtureClassifier", None
+    _kind, _holder = "MixtureClassifier", "mixtures_"
+    _own = "estimator", "n_components", "covariance_type", "max_components", "verbose"
     classes_: Array
     class_prior_: Array
-    mixtures_: list[GaussianMixture]
+    mixtures_: list[MixtureBase | None]
     #: The columns that had more than one value.
     _varying_: Array
 
@@ -121,7 +106,7 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         prior: str | MixturePrior | None = "pooled",
         resolution: str | ArrayLike | None = "auto",
         tol: float | str = "auto",
-        reg_covar: float = _health.DEFAULT_REG_COVAR,
+        reg_covar: float = DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
         search: str | None = "auto",
@@ -129,9 +114,10 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         random_state: Seed = None,
         n_threads: int | None = None,
         verbose: int = 0,
+        estimator: MixtureBase | None = None,
     ) -> None:
-        self.n_components = n_components  # type: ignore[assignment]
-        self.covariance_type = covariance_type  # type: ignore[assignment]
+        self.n_components = n_components
+        self.covariance_type = covariance_type
         self.max_components = max_components
         self.prior = prior
         self.resolution = resolution
@@ -144,90 +130,94 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         self.random_state = random_state
         self.n_threads = n_threads
         self.verbose = verbose
+        self.estimator = estimator
+
+    def _asked(self, name: str) -> Any:
+        """Its own parameter, or its estimator's."""
+        is_own = self.estimator is None or not self._is_default(name)
+        return vars(self)[name] if is_own else getattr(self.estimator, name, vars(self)[name])
+
+    @property
+    def _allow_nan(self) -> bool:
+        return bool(self._asked("missing") == "marginalize")
 
     @property
     def _structure(self) -> Structure:
         """The freest form among its types."""
-        forms = [STRUCTURES[name] for name in check_types(self.covariance_type)]
+        forms = [STRUCTURES[name] for name in check_types(self._asked("covariance_type"))]
         return STRUCTURES["full" if any(form.is_square for form in forms) else "diag"]
 
-    def _template(self) -> GaussianMixture:
-        options = {name: getattr(self, name) for name in _PASSED_ON}
-        return GaussianMixture(covariance_type=self._structure.name, **options)
-
-    def _check_options(self) -> None:
-        if isinstance(self.n_components, str):
-            check_option("n_components, if not a number,", self.n_components, ["bic"])
-        else:
-            check_integer("n_components", self.n_components, 1)
-        check_integer("max_components", self.max_components, 1)
+    def _checked_templates(self) -> list[MixtureBase]:
+        """The largest mixture of each type."""
+        most = check_integer("max_components", self.max_components, 1)
         if not isinstance(self.prior, MixturePrior):
             check_option("prior, if not a MixturePrior,", self.prior, ["pooled", None])
-        self._template()._check_options()
+        template, K = self._template(), self._asked("n_components")
+        types = check_types(self._asked("covariance_type"))
+        if isinstance(K, str):
+            check_option("n_components, if not a number,", K, ["bic"])
+        if isinstance(K, str) or len(types) > 1:
+            check_has_criteria(template)
+        most = most if isinstance(K, str) else K
+        templates = [template._with(n_components=most, covariance_type=name) for name in types]
+        for each in templates:
+            each._check_options()
+        return templates
 
-    def _rows(self, X: Rows, sample_weight: Rows | None, n_threads: int) -> Source:
-        X = X.compute() if is_dask(X) else X
-        return as_source(X, sample_weight, n_threads, self._allow_nan)
-
-    def _groups(
-        self, rows: Array, weights: Array, labels: Array, classes: list[object]
-    ) -> Iterator[tuple[Array, Array]]:
-        """Each class's rows and weights."""
-        seen = ~np.isnan(rows).all(axis=1)
-        for k, name in enumerate(classes):
-            own = rows[at := np.flatnonzero(seen & (labels == k))]
-            lacking = np.isnan(own).all(axis=0)
-            if lacking.all() or (lacking.any() and self.prior != "pooled"):
-                raise ValueError(
-                    f"Class {name!r} has no observed entry in column {lacking.argmax()}. Drop that "
-                    "class or column; or if it has other columns, use prior='pooled'."
-                )
-            times = 1 + (len(at) == 1)  # a fit needs two rows
-            yield own.repeat(times, axis=0), weights[at].repeat(times) / times
-
-    def _priors(self, source: Source, groups: list[tuple[Array, Array]]) -> Iterator[MixturePrior]:
-        """Each class's, about its own mean. The columns' variances are raised by the share that
-        the columns are of the rows, so that even a wide table has a regular covariance.
-
-        In a column that a class never has, it gets the variance of all rows, and one of its rows
-        gets their mean.
-        """
-        rows, weights = map(np.concatenate, zip(*groups, strict=True))
-        means, d = [_mean(*group) for group in groups], source.n_features
-        overall = _mean(rows, weights)
-        variances = _mean((rows - overall) ** 2, weights)
-        rows -= np.repeat(means, [len(own) for _, own in groups], axis=0)
-        config = replace(self._template()._config(d), max_iter=max(self.max_iter, 1))
-        within = fit_mixture(RowSource.like(source, rows, weights), config).run.end.mixture
-        form, strength = config.structure, _PRIOR_ROWS * (d + 2)
-        pooled = form.square_factors(within.factors)[0]
-        pooled = pooled + form.restrict(form.diagonal(pooled)) * d / max(source.weight, 2)
-        for (own, _), mean in zip(groups, means, strict=True):
-            has = ~np.isnan(mean)
-            own[0, ~has] = mean[~has] = overall[~has]
-            scale = pooled * form.outer(has[None], has[None])[0] + form.restrict(variances * ~has)
-            yield MixturePrior(mean, strength * scale, _MEAN_ROWS, strength - (d + 2), 0.0)
-
-    def _fit_class(self, source: Source, names: object, **own: object) -> GaussianMixture:
-        d, most = source.n_features, source.mass.rows
+    def _fit_class(self, template: MixtureBase, source: Source, names: Array | None) -> MixtureBase:
+        data, n_rows = Data(source, {"n_features_in_": source.n_features}, names), source.mass.rows
+        counts = [min(template.n_components, n_rows)]
         if self.n_components == "bic":
-            counts = list(range(1, min(self.max_components, max(most // 2, 1)) + 1))
+            counts = list(range(1, min(template.n_components, max(n_rows // 2, 1)) + 1))
+        choice = Choice(template, counts, check_types(self._asked("covariance_type")), data)
+        if len(choice.models) > 1:
+            model, result = choice.best("bic")
         else:
-            counts = [min(self.n_components, most)]
-        models = [
-            self._template().set_params(n_components=K, covariance_type=name, **own)
-            for name in check_types(self.covariance_type)
-            for K in counts
-        ]
-        table = Table(source, [model._config(d) for model in models], len(counts))
-        _health.check_size(table.configs[len(counts) - 1], source)
-        if len(models) > 1 and may_begin_from_neighbours(table.configs[0]):
-            table.fit_roughly(0)
-        best, result = table.winner("bic", lambda _, *given: fit_mixture(source, *given))
-        if self.prior is None or not result.run.converged:  # a prior keeps off the other faults
-            _health.warn_about(result, names)
-        attributes = models[best]._attributes(result, result.run.end.score())
-        return models[best]._adopt(attributes | {"n_features_in_": d})
+            model, result = choice.models[0], choice.models[0]._solve(data, choice.plans[0])
+        warns = (
+            result.problem.may_collapse or not result.run.converged
+        )  # a prior keeps off the rest
+        assert isinstance(model, MixtureBase)
+        return model._finish(data, result, warns=warns)
+
+    def _fit_data(self, templates: list[MixtureBase], names: Array, data: Data) -> Self:
+        freest = templates[0]._with(n_components=1, covariance_type=self._structure.name)
+        for each in (*templates, freest):
+            each._check_size(data.source)
+        source = data.source.gathered()
+        freest._check_rows(data._replace(source=source))
+        source.raise_for_bad_entry()
+        template = templates[0]._aligned(data.names)
+        setting = Setting(
+            source, template._plan(source).config, as_generator(template.random_state)
+        )
+        if isinstance(vars(template).get("resolution"), str):
+            template = template._with(resolution=setting.resolution)
+        classes = Groups(source, len(names), self.prior is not None, template.n_components > 1)
+        is_pooled = vars(template).get("prior") == "pooled"
+        priors = class_priors(setting, classes, self._structure) if is_pooled else None
+        mixtures: list[MixtureBase | None] = []
+        for k, name in enumerate(names.tolist()):
+            own = {"prior": next(priors)} if priors else {}
+            if not classes.weights[k]:
+                mixtures.append(None)
+                continue
+            _check_class(classes, k, name, is_pooled)
+            if self.verbose:
+                print(f"Fitting class {name}")
+            each = template._with(random_state=int(setting.rng.integers(2**31)), **own)
+            mixtures.append(self._fit_class(each, classes.rows(k), data.names))
+        warn_of_swamping(source, setting.config.reg_covar, data.names)
+        low, high = bounding_box(source)
+        fitted = {
+            "classes_": names,
+            "class_prior_": classes.weights / classes.weights.sum(),
+            "mixtures_": mixtures,
+            "n_components_": np.array([getattr(each, "n_components", 0) for each in mixtures]),
+            "n_iter_": np.array([getattr(each, "n_iter_", 0) for each in mixtures]),
+            "_varying_": np.flatnonzero(low < high),
+        }
+        return self._adopt(data.columns | fitted)
 
     def fit(self, X: Rows, y: ArrayLike, sample_weight: Rows | None = None) -> Self:
         """Fit each class's mixture. If that fails or is interrupted, the estimator is unchanged.
@@ -244,48 +234,42 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        self._check_options()
+        templates = self._checked_templates()
         if y is None:
             raise ValueError("MixtureClassifier requires y to be passed, but the target y is None.")
-        with self._threads() as n_threads, np.errstate(all="ignore"):
-            source, labels = self._rows(X, sample_weight, n_threads), _checked_classes(y)
-            (rows, weights), columns = _in_memory(source), column_attributes(X, source.n_features)
-            check_consistent_length(rows, labels)
-            names = columns["feature_names_in_"]
-            own, rng = self._aligned(names), as_generator(self.random_state)
-            config = own._template()._config(source.n_features)
-            _health.check_rows(source, config, names)
-            if self.prior is not None:
-                _health.check_weights_are_counts(source, "the prior")
-            own = copy(own).set_params(resolution=MixtureProblem(source, config, rng).resolution)
-            rows, labels, weights = (each[weights > 0] for each in (rows, labels, weights))
-            classes, labels = np.unique(labels, return_inverse=True)
-            groups = [*self._groups(rows, weights, labels, classes.tolist())]
-            mixtures = []
-            priors = (
-                [*own._priors(source, groups)]
-                if own.prior == "pooled"
-                else [own.prior] * len(groups)
+        y = as_column(y)
+        classes = classes_of(y)
+        sides = {"labels": as_labels(y, classes), "n_labels": len(classes), "name": "y"}
+        work = partial(self._fit_data, templates, classes)
+        return templates[0]._on_data(X, work, reset=True, sample_weight=sample_weight, **sides)
+
+    def _density(self, mixture: MixtureBase | None) -> Density | None:
+        if mixture is None or not len(self._varying_):
+            return None
+        if len(self._varying_) == self.n_features_in_:
+            return mixture._density()
+        return mixture._in_use().marginal(self._varying_).density()
+
+    def _rule(self, X: Rows, source: Source, output: str) -> BayesRule:
+        check_columns(self, X, source.n_features)
+        shares = as_finite("class_prior_", self.class_prior_, self.classes_.shape)
+        shares = shares * [each is not None for each in self.mixtures_]
+        if shares.min() < 0 or not shares.any():
+            raise ValueError(
+                f"class_prior_ must be positive or zero, and not all zero; got {shares}."
             )
-            for name, group, prior in zip(classes, groups, priors, strict=True):
-                if self.verbose:
-                    print(f"Fitting class {name}")
-                options = {"prior": prior, "random_state": int(rng.integers(2**31))}
-                mixtures.append(own._fit_class(RowSource.like(source, *group), names, **options))
-        variances = _mean((rows - _mean(rows, weights)) ** 2, weights)
-        low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
-        swamped = (low < high) & (variances < self.reg_covar)
-        every = bool((swamped == (low < high)).all())
-        _health.warn_of_swamping(np.flatnonzero(swamped), every, self.reg_covar, names)
-        fitted = {
-            "classes_": classes,
-            "class_prior_": np.bincount(labels, weights) / weights.sum(),
-            "mixtures_": mixtures,
-            "n_components_": np.array([mixture.n_components for mixture in mixtures]),
-            "n_iter_": np.array([mixture.n_iter_ for mixture in mixtures]),
-            "_varying_": np.flatnonzero(low < high),
-        }
-        return self._adopt(columns | fitted)
+        logs = np.log(shares, out=np.full(len(shares), -np.inf), where=shares > 0)
+        columns = slice(None) if len(self._varying_) == source.n_features else self._varying_
+        densities = [*map(self._density, self.mixtures_)]
+        return BayesRule(densities, logs, columns, output, source.size_hint, source.has_missing)
+
+    def _predict(self, X: Rows, output: str) -> Any:
+        """It is lazy only for a shuffled Dask frame, whose rows have no order to be given in."""
+        check_is_fitted(self, "mixtures_")
+        with self._with(n_threads=self._asked("n_threads"))._threads() as n_threads:
+            source = as_source(X, None, n_threads, self._allow_nan)
+            found = source.predict(self._rule(X, source, output))
+        return found if hasattr(found, "map_partitions") else np.asarray(found)
 
     def predict_joint_log_proba(self, X: Rows) -> Array:
         """Each class's log prior plus its log density, for each row.
@@ -300,17 +284,7 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        check_is_fitted(self, "mixtures_")
-        with self._threads() as n_threads, np.errstate(divide="ignore"):
-            source = self._rows(X, None, n_threads)
-            check_columns(self, X, source.n_features)
-            rows, columns = _in_memory(source)[0], self._varying_
-            shares = as_finite("class_prior_", self.class_prior_, self.classes_.shape)
-            table = np.tile(np.log(shares), (len(rows), 1))
-            source = RowSource.like(source, rows[:, columns])
-            for scores, model in zip(table.T, self.mixtures_, strict=True) if len(columns) else ():
-                scores += marginal(model._view(), columns).density().predict(source, "log_density")
-        return table
+        return self._predict(X, "joint")
 
     def predict_log_proba(self, X: Rows) -> Array:
         """The log of `predict_proba`, without underflow.
@@ -323,7 +297,7 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        return log_softmax(self.predict_joint_log_proba(X), axis=1)
+        return self._predict(X, "log_proba")
 
     def predict_proba(self, X: Rows) -> Array:
         """Each class's probability for each row, in the order of ``classes_``.
@@ -336,7 +310,7 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        return np.exp(self.predict_log_proba(X))
+        return self._predict(X, "proba")
 
     def predict(self, X: Rows) -> Array:
         """The most probable class of each row.
@@ -348,19 +322,31 @@ class MixtureClassifier(ModelBase, ClassifierMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples,)
+            Or a lazy Series, for a Dask frame that comes from a shuffle.
         """
-        best = self.predict_joint_log_proba(X).argmax(axis=1)
+        best = self._predict(X, "best")
+        if is_dask(best):
+            return best.map(dict(enumerate(self.classes_)), meta=(None, self.classes_.dtype))
         return self.classes_[best]
 
-    def _stored(self) -> dict[str, dict[str, Any]]:
-        stored = super()._stored()
-        stored["fitted"]["mixtures_"] = [mixture._stored() for mixture in self.mixtures_]
-        return stored
+    def score(self, X: Rows, y: ArrayLike, sample_weight: Rows | None = None) -> float:
+        """The accuracy of `predict`. The parameters are those of `fit`.
 
-    @classmethod
-    def _restored(cls, parameters: dict[str, Any], fitted: dict[str, Any]) -> Self:
-        mixtures = [GaussianMixture._restored(**each) for each in fitted["mixtures_"]]
-        return super()._restored(parameters, fitted | {"mixtures_": mixtures})
+        Returns
+        -------
+        float
+        """
+        if not is_dask(X):
+            return super().score(X, y, sample_weight)
+        check_is_fitted(self, "mixtures_")
+        labels, n_classes = as_labels(as_column(y), self.classes_), len(self.classes_)
+        source = as_source(X, sample_weight, 1, self._allow_nan, labels, n_classes, "y")
+        source.look_for_missing()
+        hits, witness = source.total(Hits(self._rule(X, source, "best")))
+        source.vet(witness)
+        return float(hits / source.mass.total)
 
     def _check_fitted(self) -> None:
         check_is_fitted(self, "mixtures_")
+        for mixture in filter(None, self.mixtures_):
+            mixture._check_fitted()

@@ -1,6 +1,7 @@
 """The estimator of a mixture of factor models."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,32 +12,37 @@ from sklearn.base import (
     TransformerMixin,
 )
 
+from .._estimators.health import Advice
+from .._estimators.likelihood import LikelihoodMixture
+from .._estimators.options import DEFAULT_REG_COVAR
+from .._fitting.problems.factors import prepare_factors
+from .._fitting.problems.likelihood import Plan
 from .._linalg import triangular_factor
+from .._models.covariance import STRUCTURES
+from .._models.emissions.factors import FactorFamily, Factors
+from .._models.emissions.gaussian import Gaussian
+from .._models.inference.factor_scores import FactorScores
+from .._models.mixture import Mixture
 from .._moved import pickled_from
+from .._rows import Source
 from .._typing import Array, Rows, Seed
 from .._validation import as_finite, check_integer, check_option, check_real
-from . import _health, _options
-from ._base import MixtureBase
-from ._criteria import CriteriaMixin
 from ._gaussian import GaussianMixture
-from .fitting import FitConfig, FitResult, Given, check_combination
-from .model import STRUCTURES, Factors, FactorScores, Mixture
 
-_REMAINDERS = ("tied", "tied-diag", "diag", "spherical")
+_NOISE_TYPES = ("tied", "tied-diag", "diag", "spherical")
 
 
 @pickled_from("spdopt")
 class FactorMixture(
-    CriteriaMixin,
-    MixtureBase,
+    LikelihoodMixture,
     ClassNamePrefixFeaturesOutMixin,
     TransformerMixin,
     DensityMixin,
     BaseEstimator,
 ):
-    """A Gaussian mixture whose covariances are a few factors plus a remainder: for many columns.
+    """A Gaussian mixture whose covariances are a few factors plus noise: for many columns.
 
-    Component k has the covariance ``loadings_[k] @ loadings_[k].T`` plus its remainder.
+    Component k has the covariance ``loadings_[k] @ loadings_[k].T`` plus that of its noise.
 
     Parameters
     ----------
@@ -44,12 +50,12 @@ class FactorMixture(
     n_factors : int
         The most for each component. Those that its rows do not support get loadings of zero.
     covariance_type : {"tied", "tied-diag", "diag", "spherical"}
-        The remainder's. "tied" is one full matrix for all components, and suits embeddings.
+        The noise's. "tied" is one full matrix for all components, and suits embeddings.
         "tied-diag" gives a mixture of factor analysers, and "spherical" one of probabilistic PCA.
     shrinkage : float
-        How strongly the loadings are shrunk, and a tied remainder is pulled towards its diagonal.
+        How strongly the loadings are shrunk, and tied noise is pulled towards its diagonal.
         Both fade as the rows outnumber the columns. 0 gives the plain maximum likelihood, and 1
-        charges a factor what it gains by chance on Gaussian rows. The default is safer with
+        takes from a factor what it gains by chance on Gaussian rows. The default is safer with
         many factors.
     means_init : array-like of shape (n_components, n_features), optional
     solver : {"lbfgs", "cg", "em"}
@@ -58,7 +64,7 @@ class FactorMixture(
     resolution : "auto", None, float or array-like of shape (n_features,)
         As for `GaussianMixture`, but rounding is allowed for by default: among many columns, some
         are constant within a cluster.
-    tol, reg_covar, max_iter, n_init, init_params, search
+    tol, reg_covar, max_iter, n_init, init_params, search, background
         As for `GaussianMixture`.
     random_state, warm_start, verbose, n_threads, callback
         As for `GaussianMixture`.
@@ -70,11 +76,11 @@ class FactorMixture(
     loadings_ : ndarray of shape (n_components, n_features, n_factors)
         The strongest factor is first.
     noise_covariances_ : ndarray
-        The remainder: of shape (d, d) if "tied", (d,) if "tied-diag", (K, d) if "diag" and (K,) if
+        Of shape (d, d) if "tied", (d,) if "tied-diag", (K, d) if "diag" and (K,) if
         "spherical".
     converged_, n_iter_, lower_bound_, lower_bounds_, n_passes_, resolution_
         As for `GaussianMixture`.
-    n_features_in_, feature_names_in_
+    background_weight_, background_bounds_, n_features_in_, feature_names_in_
         As for `GaussianMixture`.
 
     Examples
@@ -89,7 +95,7 @@ class FactorMixture(
     array([8., 6., 0., 0.])
     """
 
-    _kind = "FactorMixture"
+    _kind, _matrices, _advice = "FactorMixture", "noise_covariances_", Advice(prior="more rows")
     loadings_: Array
     noise_covariances_: Array
 
@@ -101,7 +107,7 @@ class FactorMixture(
         *,
         shrinkage: float = 2.0,
         tol: float | str = "auto",
-        reg_covar: float = _health.DEFAULT_REG_COVAR,
+        reg_covar: float = DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
         init_params: str = "auto",
@@ -115,6 +121,7 @@ class FactorMixture(
         verbose: int = 0,
         n_threads: int | None = None,
         callback: Callable[["FactorMixture"], object] | None = None,
+        background: bool | float | None = None,
     ) -> None:
         self.n_components = n_components
         self.n_factors = n_factors
@@ -135,54 +142,37 @@ class FactorMixture(
         self.verbose = verbose
         self.n_threads = n_threads
         self.callback = callback
+        self.background = background
 
     def _check_options(self) -> None:
-        check_option("covariance_type", self.covariance_type, _REMAINDERS)
-        _options.check_shared(self)
+        check_option("covariance_type", self.covariance_type, _NOISE_TYPES)
+        super()._check_options()
         check_integer("n_factors", self.n_factors, 1)
         check_real("shrinkage", self.shrinkage)
-        check_combination("FactorMixture", self.solver)
         if self.missing != "error":
             raise ValueError(
                 "FactorMixture does not support missing values. Fill them first, as with "
                 "MixtureImputer; or use GaussianMixture(missing='marginalize')."
             )
 
-    def _config(self, n_features: int) -> FitConfig:
-        structure, d = self._structure, n_features
-        given = Given.check(structure, self.n_components, d, None, self.means_init, None)
-        part = Factors(np.empty((0, min(self.n_factors, d), d)), self.shrinkage)
-        prior = "remainder" if structure.is_square and self.shrinkage else None
-        return _options.config(self, d, given=given, part=part, prior=prior)
+    def _family(self) -> FactorFamily:
+        return FactorFamily(self.n_factors, self.shrinkage)
 
-    def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
-        found = super()._attributes(result, score)
-        loadings = np.asarray(found["loadings_"])  # there are no more factors than columns
-        spare = self.n_factors - loadings.shape[2]
-        return found | {"loadings_": np.pad(loadings, [(0, 0), (0, 0), (0, spare)])}
+    def _plan(self, source: Source) -> Plan:
+        prepare = partial(prepare_factors, shrinkage=self.shrinkage)
+        return Plan(super()._plan(source).config, prepare, suits_fewer=False)
 
-    @classmethod
-    def _parameters(cls, mixture: Mixture) -> dict[str, Array | float]:
-        assert mixture.part
-        structure = mixture.structure
-        return {
-            "weights_": mixture.weights / mixture.weights.sum(),
-            "means_": mixture.means.copy(),
-            "noise_covariances_": structure.compact(structure.square_factors(mixture.factors)),
-            **mixture.part.attributes(mixture),
-        }
+    def _counts_weights_for(self) -> str | None:
+        return "the shrinkage" if self.shrinkage else None
 
-    def _view(self) -> Mixture:
-        mixture = self._factored("noise_covariances_")
+    def _emissions(self) -> Factors:
+        noise = self._ellipsoids()
         self._require("means_", "loadings_")
-        shape = *mixture.means.shape, np.shape(self.loadings_)[-1]
-        loadings = as_finite("loadings_", self.loadings_, shape).swapaxes(1, 2)
-        if shape[2] > shape[1]:
-            kept = not loadings[:, shape[1] :].any()
-            loadings = loadings[:, : shape[1]] if kept else np.linalg.qr(loadings).R
-        return mixture.having(Factors(np.ascontiguousarray(loadings), self.shrinkage))
-
-    _to_sample = _view
+        (K, d), f = noise.means.shape, np.shape(self.loadings_)[-1]
+        loadings = as_finite("loadings_", self.loadings_, (K, d, f)).swapaxes(1, 2)
+        if f > d:
+            loadings = np.linalg.qr(loadings).R if loadings[:, d:].any() else loadings[:, :d]
+        return Factors(noise, np.ascontiguousarray(loadings), FactorFamily(f, self.shrinkage))
 
     @property
     def _n_features_out(self) -> int:
@@ -191,7 +181,8 @@ class FactorMixture(
     def transform(self, X: Rows) -> Array:
         """Each row's expected factors, under its most probable component.
 
-        Rows of different components are on different axes: see `predict`.
+        Rows of different components are on different axes: see `predict`. Those of a background
+        get zeros.
 
         Parameters
         ----------
@@ -202,7 +193,10 @@ class FactorMixture(
         ndarray of shape (n_samples, n_factors)
         """
         with self._threads() as n_threads:
-            task = FactorScores.of(self._density(), np.swapaxes(self.loadings_, 1, 2))
+            mixture = self._in_use()
+            assert isinstance(mixture.emissions, Factors)
+            maps = mixture.emissions.score_maps(np.swapaxes(self.loadings_, 1, 2))
+            task = FactorScores(mixture.density(), mixture.means, maps)
             return self._source(X, None, n_threads).predict(task)
 
     def to_gaussian(self) -> GaussianMixture:
@@ -214,10 +208,8 @@ class FactorMixture(
             It has marginals, conditionals and imputations.
         """
         mixture, W = self._view(), np.asarray(self.loadings_, float)
-        roots = mixture.as_type(full := STRUCTURES["full"]).factors
-        factors = triangular_factor(np.concatenate([roots, W], axis=2))
+        noise = mixture.ellipsoids.as_type(STRUCTURES["full"])
+        whole = noise.with_factors(triangular_factor(np.concatenate([noise.factors, W], axis=2)))
         options = {"random_state": self.random_state, "n_threads": self.n_threads}
-        model = GaussianMixture._built(
-            Mixture(full, mixture.log_weights, mixture.means.copy(), factors), **options
-        )
+        model = GaussianMixture._built(Mixture(Gaussian(whole), mixture.latent), **options)
         return model._adopt({"feature_names_in_": getattr(self, "feature_names_in_", None)})

@@ -1,42 +1,56 @@
 """The Gaussian mixture's estimator: parameters in, fitted attributes out."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from types import MethodType
 from typing import Any, Self
 
-import numpy as np
 import sklearn.mixture
 from numpy.typing import ArrayLike
 
-from .._moved import pickled_from
-from .._rows import as_source
-from .._typing import Array, Rows, Seed
-from .._validation import as_matrix, check_integer, check_option, check_real
-from ..solvers import Solver
-from . import _health, _options
-from ._base import MixtureBase
-from ._criteria import CriteriaMixin
-from ._inference import InferenceMixin
-from ._labels import by_name, labels_of
-from ._sklearn import DropInMixin
-from ._standard_errors import StandardErrors, standard_errors
-from .fitting import (
-    FitConfig,
-    FitResult,
-    Given,
-    StreamModel,
-    as_fixed,
-    check_combination,
-    check_constraint,
-    check_weights,
-    follow_stream,
-    new_stream,
+from .._estimators.drop_in import DropInMixin
+from .._estimators.health import warn_of_ridge
+from .._estimators.inference import InferenceMixin
+from .._estimators.model import Data
+from .._estimators.options import (
+    BATCH_METHODS,
+    DEFAULT_REG_COVAR,
+    METHODS,
+    check_parameters,
+    refusal,
 )
-from .model import STRUCTURES, Background, Mixture, MixturePrior
+from .._estimators.standard_errors import ErrorsMixin
+from .._fitting.fit import FitResult
+from .._fitting.stream import StreamModel, follow_stream, new_stream
+from .._models.mixture import Mixture
+from .._models.prior import MixturePrior
+from .._moved import pickled_from
+from .._typing import Rows, Seed
+from ..solvers import Solver
+
+
+class _Unavailable(ValueError, AttributeError):
+    """So that `hasattr` is False, and a call still gets the reason."""
+
+
+class _WhereStreaming:
+    """A method that a model lacks while its options need a batch solver."""
+
+    def __init__(self, method: Callable[..., "GaussianMixture"]) -> None:
+        self.method = method
+
+    def __get__(self, model: "GaussianMixture | None", owner: type) -> Callable[..., Any]:
+        options = list[str]()
+        with suppress(TypeError, ValueError):  # a bad value is for the fit to name
+            options = [] if model is None else model._batch_options()
+        for option in options:
+            raise _Unavailable(refusal(option, "partial_fit", BATCH_METHODS))
+        return self.method if model is None else MethodType(self.method, model)
 
 
 @pickled_from("spdopt")
 class GaussianMixture(
-    DropInMixin, InferenceMixin, CriteriaMixin, MixtureBase, sklearn.mixture.GaussianMixture
+    DropInMixin, ErrorsMixin, InferenceMixin["GaussianMixture"], sklearn.mixture.GaussianMixture
 ):
     """A Gaussian mixture, fitted by Riemannian L-BFGS: a drop-in for scikit-learn's.
 
@@ -159,6 +173,7 @@ class GaussianMixture(
     """
 
     _kind, _original = "GaussianMixture", sklearn.mixture.GaussianMixture
+    _methods, _presets = METHODS, ()
 
     def __init__(
         self,
@@ -166,7 +181,7 @@ class GaussianMixture(
         *,
         covariance_type: str = "full",
         tol: float | str = "auto",
-        reg_covar: float = _health.DEFAULT_REG_COVAR,
+        reg_covar: float = DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
         init_params: str = "auto",
@@ -213,133 +228,10 @@ class GaussianMixture(
         self.resolution = resolution
         self.background = background
 
-    def _check_options(self) -> None:
-        _options.check_shared(self)
-        if self.n_candidates is not None:
-            check_integer("n_candidates", self.n_candidates, 1)
-        _options.check_prior(self.prior)
-        self._check_combinations(self.solver)
-        self._warn_of_overrides()
-
-    def _check_combinations(self, method: str | Solver) -> None:
-        used = {
-            "fixed": as_fixed(self.fixed, self._structure, self.n_components),
-            "background": self._background(),
-            "constrained covariances": self._structure.is_constrained,
-        }
-        for option in filter(used.get, used):
-            check_combination(option, method)
-
-    def _background(self) -> Background | None:
-        if self.background is None or isinstance(self.background, bool | np.bool_):
-            return Background(np.empty(0)) if self.background else None
-        density = check_real("background, if not True or None,", self.background, strict=True)
-        return Background(np.empty(0), wanted=density)
-
-    def _config(self, n_features: int) -> FitConfig:
-        structure, K = self._structure, self.n_components
-        given = Given.check(
-            structure, K, n_features, self.weights_init, self.means_init, self.precisions_init
-        )
-        if fixed := as_fixed(self.fixed, structure, K):
-            given.check_fixed(fixed, structure, n_features)
-        return _options.config(self, n_features, given=given, fixed=fixed, part=self._background())
-
-    def _attributes(self, result: FitResult, score: float) -> dict[str, object]:
-        problem, attributes = result.problem, super()._attributes(result, score)
-        fixed = problem.config.fixed
-        if (
-            fixed and fixed.weights.any() and not problem.part
-        ):  # to the bit, which logarithms are not
-            given, found = np.asarray(self.weights_init), np.asarray(attributes["weights_"])
-            attributes["weights_"] = np.where(fixed.weights, given, found)
-        return attributes | {
-            "_stream_": new_stream(problem, consumed=True),
-        }
-
-    @classmethod
-    def _parameters(cls, mixture: Mixture) -> dict[str, Any]:
-        return {"background_weight_": 0.0, "background_bounds_": None} | super()._parameters(
-            mixture
-        )
-
-    def _with_background(self, mixture: Mixture) -> Mixture:
-        if (box := getattr(self, "background_bounds_", None)) is None:
-            return mixture
-        mixture.log_weights = mixture.log_weights - np.logaddexp.reduce(mixture.log_weights)
-        return mixture.having(Background.of(np.asarray(box, float), self.background_weight_))
-
-    def _view(self) -> Mixture:
-        return self._with_background(super()._view())
-
-    def _to_sample(self) -> Mixture:
-        return self._with_background(super()._to_sample())
-
-    def fit(
-        self,
-        X: Rows,
-        y: object = None,
-        sample_weight: Rows | None = None,
-        *,
-        labels: Rows | None = None,
-    ) -> Self:
-        """Fit the mixture. If that fails or is interrupted, the estimator is unchanged.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            An array, data frame, memory map, HDF5 or Zarr data set, or Dask array.
-        y : ignored
-        sample_weight : array-like of shape (n_samples,), optional
-            An integer weight equals repeating the row, and zero equals removing it.
-        labels : array-like of shape (n_samples,), optional
-            The component that each row is known to come from, or -1 where that is unknown. The
-            likelihood, and so ``lower_bound_``, then has only that component's term for the row.
-            `predict` knows nothing of these labels.
-
-        Returns
-        -------
-        self
-        """
-        if labels is not None:
-            self._check_options()
-            check_combination("labels", self.solver)
-        return self._fit(X, sample_weight, labels)
-
-    def fit_predict(
-        self,
-        X: Rows,
-        y: object = None,
-        sample_weight: Rows | None = None,
-        *,
-        labels: Rows | None = None,
-    ) -> Array:
-        """Fit the mixture, and `predict` the same rows. The parameters are those of `fit`.
-
-        Labelled rows keep their labels.
-
-        Returns
-        -------
-        ndarray of int, of shape (n_samples,)
-        """
-        if labels is None:  # which a subclass's fit may not take
-            return self.fit(X, y, sample_weight).predict(X)
-        self.fit(X, y, sample_weight, labels=labels)
-        with self._threads() as n_threads:
-            source = as_source(X, None, n_threads, self._allow_nan, labels, self.n_components)
-            return source.relabelled(self._density().label_task(source))
-
-    @classmethod
-    def _built(cls, mixture: Mixture, **options: Any) -> Self:
-        (K, d), name = mixture.means.shape, mixture.structure.name
-        options = (
-            {"covariance_type": name} | options | ({"background": True} if mixture.part else {})
-        )
-        model = cls(n_components=K, **options)._adopt(cls._parameters(mixture))
-        model.__dict__.update(n_features_in_=d, converged_=True, n_iter_=0)
-        model.__dict__.update(lower_bound_=-np.inf, lower_bounds_=[], n_passes_=0.0, prior_=None)
-        model.resolution_ = np.zeros(d)
-        return model
+    def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
+        problem = result.problem
+        stream = new_stream(problem.source, problem.config, problem.setting.seed, consumed=True)
+        return super()._attributes(result, bound) | {"_stream_": stream}
 
     @classmethod
     def from_parameters(
@@ -374,62 +266,12 @@ class GaussianMixture(
         >>> model.predict([[2], [6]])
         array([0, 1])
         """
-        check_option("covariance_type", covariance_type, STRUCTURES)
-        structure = STRUCTURES[covariance_type]
-        if (names := labels_of(means)) and not structure.spherical:
-            covariances = by_name("covariances", covariances, names, structure.is_square)
-        means = as_matrix("means", means)
-        (K, d), weights = means.shape, check_weights(weights, len(means), "weights")
-        covariances = structure.check_definite("covariances", covariances, structure.shape(K, d))
-        factors = np.ascontiguousarray(structure.factor(structure.expand(covariances, K, d)))
-        check_constraint("covariances", mixture := Mixture(structure, np.zeros(K), means, factors))
-        model = cls._built(mixture, covariance_type=covariance_type, **options)
-        model.weights_, model.covariances_ = weights, covariances.copy()
-        return model
+        parts = weights, means, covariances, covariance_type
+        ellipsoids, given = check_parameters(*parts, "covariances")
+        model = cls._built(Mixture.gaussian(ellipsoids), covariance_type=covariance_type, **options)
+        return model._adopt(given)
 
-    def _n_parameters(self) -> int:
-        mixture = self._view()
-        fixed = as_fixed(self.fixed, mixture.structure, len(mixture.means))
-        return mixture.n_parameters - (fixed.n_parameters(mixture) if fixed else 0)
-
-    def standard_errors(
-        self,
-        X: Rows,
-        kind: str = "observed",
-        sample_weight: Rows | None = None,
-        *,
-        labels: Rows | None = None,
-    ) -> StandardErrors:
-        """The standard errors of the weights, means and covariances.
-
-        Parameters
-        ----------
-        X, sample_weight, labels
-            Those that the model was fitted to. Weights count as rows.
-        kind : {"observed", "sandwich"}
-            "observed" inverts the observed information, and takes the model to be right.
-            "sandwich" also holds if it is not, and is what a bootstrap estimates.
-
-        Returns
-        -------
-        StandardErrors
-
-        Raises
-        ------
-        ValueError
-            If the model is not at a regular optimum for these rows, or has more than 2,000
-            parameters.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from spdopt import GaussianMixture
-        >>> X = np.tile([[-1.0], [1.0]], (50, 1))
-        >>> GaussianMixture().fit(X).standard_errors(X).means.round(3)
-        array([[0.1]])
-        """
-        return standard_errors(self, X, kind, sample_weight, labels)
-
+    @_WhereStreaming
     def partial_fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Learn from the next part of a stream, by one shuffled pass of SGD over it.
 
@@ -437,7 +279,8 @@ class GaussianMixture(
         they are few, the model keeps them, and starts afresh whenever they have doubled.
         After `fit`, it continues that model. Pickling, or `save` and `load`, between
         calls changes nothing. The arguments are those of `fit`. Afterwards ``lower_bound_``
-        is the score on these rows, and ``n_iter_`` counts the calls.
+        is the score on these rows, and ``n_iter_`` counts the calls. A model with `fixed`, a
+        `background` or constrained covariances lacks this method.
 
         Returns
         -------
@@ -453,18 +296,19 @@ class GaussianMixture(
         >>> model.means_.round(1)
         array([[5.]])
         """
-        first = not hasattr(self, "precisions_cholesky_")
-        with self._threads() as n_threads, np.errstate(all="ignore"):
-            self._check_combinations("partial_fit")
-            source, config, columns = self._prepare(X, sample_weight, n_threads, reset=first)
-            names, learnt = columns.get("feature_names_in_"), None
-            if first:
-                _health.check_rows(source, config, names)
-            else:
-                kept = (getattr(self, name, None) for name in ("prior_", "resolution_", "_stream_"))
-                learnt = StreamModel(self._origin().mixture, *kept)
-            result, stream = follow_stream(source, config, learnt)
-            attributes = self._attributes(result, result.run.lower_bounds[0])
-            if first:  # later parts may be too small to tell
-                _health.warn_of_ridge(result, names)
-        return self._adopt(columns | attributes | {"_stream_": stream, "n_iter_": stream["calls"]})
+        is_first = not hasattr(self, "precisions_cholesky_")
+        return self._on_data(X, self._follow, reset=is_first, sample_weight=sample_weight)
+
+    def _follow(self, data: Data) -> Self:
+        plan, learnt = self._planned(data), None
+        if hasattr(self, "precisions_cholesky_"):
+            kept = (getattr(self, name, None) for name in ("prior_", "resolution_", "_stream_"))
+            learnt = StreamModel(self._origin().mixture.as_gaussian(), *kept)
+        else:
+            self._check_rows(data)
+        result, stream = follow_stream(data.source, plan.config, learnt)
+        attributes = self._attributes(result, result.run.lower_bounds[0])
+        if learnt is None:  # later parts may be too small to tell
+            warn_of_ridge(result, data.names)
+        own = {"_stream_": stream, "n_iter_": stream["calls"]}
+        return self._adopt(data.columns | attributes | own)

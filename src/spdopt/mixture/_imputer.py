@@ -1,24 +1,30 @@
 """Filling missing entries as a step of a pipeline."""
 
+from functools import partial
 from typing import Self
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.health import warn_of_gross_rows
+from .._estimators.inference import InferenceMixin
+from .._estimators.mixture import MixtureBase
+from .._estimators.model import Data
+from .._estimators.options import DEFAULT_REG_COVAR
+from .._fitting.groups import Groups, may_have_gross_rows
+from .._models.prior import MixturePrior
 from .._moved import pickled_from
 from .._typing import Array, Rows, Seed
-from . import _health
-from ._gaussian import GaussianMixture
-from .model import MixturePrior
+from ._wrapper import Wrapper
 
 
 @pickled_from("spdopt")
-class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fill missing values with their means under a Gaussian mixture, given the rest of the row.
+class MixtureImputer(Wrapper, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fill missing values with their means under a mixture, given the rest of the row.
 
     The mixture is fitted to what was observed. NaN, masked entries and pandas' NA are missing.
+    Without `estimator`, a few gross rows are left out of the fit, and a warning says so.
 
     Parameters
     ----------
@@ -29,10 +35,13 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         overfit, and impute badly.
     tol, search
         The same, but looser and off by default: a slightly better fit imputes no better.
+    estimator : GaussianMixture, BayesianGaussianMixture or StudentMixture, optional
+        A template for the mixture. Its parameters hold, except for those above that you change
+        from their defaults.
 
     Attributes
     ----------
-    mixture_ : GaussianMixture
+    mixture_ : GaussianMixture, or a fitted copy of `estimator`
         Its `impute` also gives standard deviations.
     n_iter_, resolution_, n_features_in_, feature_names_in_
         Those of the mixture.
@@ -46,13 +55,16 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     array([3., 7.])
     """
 
+    _kind, _holder, _allow_nan = "MixtureImputer", "mixture_", True
+    mixture_: InferenceMixin[MixtureBase]
+
     def __init__(
         self,
         n_components: int = 1,
         *,
         covariance_type: str = "full",
         tol: float | str = 1e-4,
-        reg_covar: float = _health.DEFAULT_REG_COVAR,
+        reg_covar: float = DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
         prior: str | MixturePrior | None = None,
@@ -60,6 +72,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         random_state: Seed = None,
         n_threads: int | None = None,
         resolution: str | ArrayLike | None = None,
+        estimator: MixtureBase | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -72,14 +85,18 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.n_threads = n_threads
         self.resolution = resolution
+        self.estimator = estimator
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        super().__setstate__({"resolution": None} | state)  # which older pickles lack
+    def _template(self) -> MixtureBase:
+        template = super()._template()._with(missing="marginalize")
+        if not isinstance(template, InferenceMixin):
+            raise ValueError(f"{type(template).__name__} does not support missing values.")
+        has_no_prior = self.estimator is None and self.prior is None
+        return template._with(prior="shrink") if has_no_prior else template
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
+    def _check_fitted(self) -> None:
+        check_is_fitted(self, "mixture_")
+        self.mixture_._check_fitted()
 
     def fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Fit the mixture.
@@ -94,12 +111,25 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        options = self.get_params(deep=False) | {
-            "prior": "shrink" if self.prior is None else self.prior
-        }
-        mixture = GaussianMixture(**options, missing="marginalize")
-        self.mixture_ = mixture.fit(X, sample_weight=sample_weight)
-        return self
+        template = self._template()
+        fitted = template._on_data(
+            X, partial(self._fit_data, template), sample_weight=sample_weight
+        )
+        return self._adopt({"mixture_": fitted})
+
+    def _fit_data(self, mixture: MixtureBase, data: Data) -> MixtureBase:
+        """Gross rows show in the fit, which is then made again without them."""
+        plan = mixture._planned(data)
+        mixture._check_rows(data)
+        result = mixture._solve(data, plan)
+        if self.estimator is None and may_have_gross_rows(
+            data.source, result.run.end.mixture.variances()
+        ):
+            table = Groups(data.source, 1, has_components=mixture.n_components > 1)
+            warn_of_gross_rows("X", table.n_gross[0], "pass estimator=GaussianMixture()")
+            if table.n_gross[0]:
+                return mixture._fit_data(data._replace(source=table.rows()))
+        return mixture._finish(data, result)
 
     n_iter_ = property(lambda self: self.mixture_.n_iter_)
     resolution_ = property(lambda self: self.mixture_.resolution_)

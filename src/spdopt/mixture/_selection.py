@@ -1,70 +1,75 @@
 """Choosing the number of components and the covariance type."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
 
+from .._estimators.choice import Choice, check_has_criteria, check_types
+from .._estimators.model import Data, Model
 from .._typing import Array, Rows
 from .._validation import check_integer, check_option
-from . import _health
 from ._gaussian import GaussianMixture
 from ._student import StudentMixture
-from ._table import Table, may_begin_from_neighbours
-from .fitting import FitConfig, FitResult, Origin, fit_mixture
-from .model import MCLUST, STRUCTURES
 
-_FAMILIES: dict[str, type[GaussianMixture | StudentMixture]] = {
-    "gaussian": GaussianMixture,
-    "student": StudentMixture,
-}
-_GROUPS = {
-    "mclust": MCLUST,
-    "all": ("full", "tied", "diag", "spherical", "tied-diag", "tied-spherical"),
-}
+_FAMILIES = {"gaussian": GaussianMixture, "student": StudentMixture}
+
+
+class _Default(str):
+    """One that gives way to an estimator's own value."""
+
+
+_FULL = _Default("full")
 
 
 class Selection(NamedTuple):
     """The result of `select_n_components`."""
 
     #: The fitted model with the lowest criterion.
-    model: GaussianMixture | StudentMixture
+    model: Any
     #: The columns "n_components", "covariance_type", "bic", "aic", "icl", "score" and
     #: "converged", with a row for each model tried. ``pandas.DataFrame(table)`` shows it.
     table: dict[str, Array]
 
 
-def check_types(covariance_type: str | Iterable[str]) -> list[str]:
-    if isinstance(covariance_type, str) or not isinstance(covariance_type, Iterable):
-        check_option("covariance_type", covariance_type, [*STRUCTURES, *_GROUPS])
-        return list(_GROUPS.get(covariance_type, [covariance_type]))
-    types = list(covariance_type)
-    for each in types:
-        check_option("Each of covariance_type", each, STRUCTURES)
-    if not types:
-        raise ValueError("covariance_type is empty, which leaves no type to try.")
-    return list(dict.fromkeys(types))
+def _template(estimator: object, family: str, options: dict[str, Any]) -> Model:
+    check_option("family", family, _FAMILIES)
+    if "labels" in options:
+        raise TypeError(
+            "select_n_components takes no labels. Fit each model with them, and compare."
+        )
+    if estimator is None:
+        return _FAMILIES[family](**options)
+    if not isinstance(estimator, Model) or family != "gaussian":
+        raise ValueError(
+            "estimator must be one of spdopt's mixtures or hidden Markov models, and takes the "
+            f"place of family; got {estimator!r}, with family={family!r}."
+        )
+    check_has_criteria(estimator)
+    return clone(estimator).set_params(**options)
 
 
 def select_n_components(
     X: Rows,
     n_components: int | Iterable[int] = 10,
     *,
-    covariance_type: str | Iterable[str] = "full",
+    covariance_type: str | Iterable[str] = _FULL,
     criterion: str = "bic",
     sample_weight: Rows | None = None,
     family: str = "gaussian",
+    estimator: Model | None = None,
+    lengths: ArrayLike | None = None,
     **options: Any,
 ) -> Selection:
-    """Fit a mixture for each number of components and type, and keep the best.
+    """Fit a model for each number of components and type, and keep the best.
 
     Each fit begins from its neighbours, by a split or a merge, and goes on until a step changes
     its criterion by less than 0.1. The winner is then fitted to `tol`, with the search. Options
     that choose the start, the solver, a callback, or the priors "pooled" and "shrink" make every
-    fit a separate and complete one. Otherwise, a type that scores below one that is nested in it
-    begins again from that one, so the table has no such pair.
+    fit a separate and complete one, as it is for factors and chains. Otherwise, a type that
+    scores below one that is nested in it begins again from that one, so the table has no such pair.
 
     If a component is narrower than the rounding of a column, or its covariance has too few
     rows, the likelihood that it gains so is left out of that model's criteria. For any other
@@ -77,12 +82,18 @@ def select_n_components(
     n_components : int or iterable of int
         The numbers to try; one number means from 1 to that.
     covariance_type : str or iterable of str
-        One type, or several. "all" is the six that have names, and "mclust" is all fourteen.
+        One type, or several. "all" is the six that have names, and "mclust" is all fourteen. By
+        default it is that of `estimator`, if there is one.
     criterion : {"bic", "aic", "icl"}
         ICL is BIC minus twice the log probability of each row's most probable component. It
         prefers components that do not overlap, so choose it to count clusters.
     family : {"gaussian", "student"}
         Whether the models are `GaussianMixture` or `StudentMixture`.
+    estimator : mixture or hidden Markov model, optional
+        A template for the models, in place of `family`: any that has `bic`. For a chain the
+        components are its states, and ICL takes the likeliest path.
+    lengths : array-like of int, optional
+        For a hidden Markov model, those of its sequences.
     **options
         Other parameters of that estimator. ``verbose=1`` shows the progress.
 
@@ -98,47 +109,26 @@ def select_n_components(
     >>> select_n_components(X, 8, random_state=0).model.n_components
     4
     """
-    if "labels" in options:
-        raise TypeError(
-            "select_n_components takes no labels. Fit each model with them, and compare."
-        )
-    check_option("family", family, _FAMILIES)
+    template = _template(estimator, family, options)
     check_option("criterion", criterion, ("bic", "aic", "icl"))
     if not isinstance(n_components, Iterable):
         n_components = range(1, check_integer("n_components", n_components, 0) + 1)
     counts = sorted({check_integer("Each of n_components", count, 1) for count in n_components})
     if not counts:
         raise ValueError(f"n_components={n_components!r} leaves no number to try.")
-    groups = [
-        [_FAMILIES[family](count, covariance_type=kind, **options) for count in counts]
-        for kind in check_types(covariance_type)
-    ]
-    models, first = [model for group in groups for model in group], groups[0][0]
-    with first._threads() as n_threads, np.errstate(all="ignore"):
-        source, _, columns = first._prepare(X, sample_weight, n_threads, reset=True)
-        names = columns["feature_names_in_"]
-        configs = [model._aligned(names)._config(source.n_features) for model in models]
-        largest = configs[len(counts) - 1 :: len(counts)]
-        for group, config in zip(groups, largest, strict=True):  # so that an error comes at once
-            group[-1]._check_options()
-            _health.check_size(config, source)
-        _health.check_rows(source, replace(largest[0], prior=None), names)
-        _health.check_weights_are_counts(source, "an information criterion")
-        fits = Table(source, configs, len(counts))
-        if first.callback is None and may_begin_from_neighbours(configs[0]):
-            fits.fit_roughly(first.verbose)
+    types = check_types(template.covariance_type if covariance_type is _FULL else covariance_type)
+    largest = [template._with(n_components=counts[-1], covariance_type=name) for name in types]
+    sides = {"sample_weight": sample_weight, "lengths": lengths}
+    for name, value in sides.items():
+        if value is not None and not has_fit_parameter(template, name):
+            raise ValueError(f"{type(template).__name__} takes no {name}.")
+    for model in largest:
+        model._check_options()
 
-        def fit(index: int, config: FitConfig, origin: Origin | None) -> FitResult:
-            model = models[index]
-            if model.verbose:
-                print(f"Fitting {model.n_components} components of type {model.covariance_type!r}")
-            return fit_mixture(source, config, origin, partial(model._progress, columns=columns))
+    def choose(data: Data) -> Selection:
+        choice = Choice(template, counts, types, data)
+        largest[0]._check_rows(data, "an information criterion")
+        model, result = choice.best(criterion)
+        return Selection(model._finish(data, result), choice.columns())
 
-        best, result = fits.winner(criterion, fit)
-        _health.warn_about(result, names)
-        models[best]._adopt(columns | models[best]._attributes(result, result.run.end.score()))
-    table = {
-        name: np.array([getattr(model, name) for model in models])
-        for name in ("n_components", "covariance_type")
-    }
-    return Selection(models[best], table | fits.columns())
+    return largest[0]._on_data(X, choose, reset=True, **sides)

@@ -1,25 +1,25 @@
 """The estimator of a mixture of Student's t distributions."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
 
+from .._estimators.inference import InferenceMixin
+from .._estimators.options import DEFAULT_REG_COVAR, as_df, check_df, check_parameters
+from .._estimators.standard_errors import ErrorsMixin, StandardErrors
+from .._models.emissions.student import Student, StudentFamily
+from .._models.latent.weights import Weights
+from .._models.mixture import Mixture
+from .._models.prior import MixturePrior
 from .._moved import pickled_from
 from .._typing import Array, Seed
-from .._validation import as_finite, check_option, check_real
-from . import _health, _options
-from ._base import MixtureBase
-from ._criteria import CriteriaMixin
-from ._impute import ImputeMixin
-from .fitting import FitConfig, Given, check_combination
-from .model import Mixture, MixturePrior, Student
 
 
 @pickled_from("spdopt")
-class StudentMixture(ImputeMixin, CriteriaMixin, MixtureBase, DensityMixin, BaseEstimator):
+class StudentMixture(ErrorsMixin, InferenceMixin["StudentMixture"], DensityMixin, BaseEstimator):
     """A mixture of multivariate t distributions, for clusters with heavy tails.
 
     Parameters
@@ -33,10 +33,12 @@ class StudentMixture(ImputeMixin, CriteriaMixin, MixtureBase, DensityMixin, Base
         That of the scales: any that `GaussianMixture` has.
     reg_covar : float
         Added to the diagonal of each scale.
-    means_init : array-like of shape (n_components, n_features), optional
+    weights_init, means_init, precisions_init, fixed
+        As for `GaussianMixture`. The precisions are the inverses of the scales, and `fixed` also
+        takes the name "scales".
     solver : {"lbfgs", "cg", "em"}
         EM's steps here include one of Fisher scoring in the degrees of freedom.
-    tol, max_iter, n_init, init_params, search, prior, missing, resolution
+    tol, max_iter, n_init, init_params, search, prior, missing, resolution, background
         As for `GaussianMixture`. The prior is one on the scales.
     random_state, warm_start, verbose, n_threads, callback
         As for `GaussianMixture`.
@@ -52,7 +54,7 @@ class StudentMixture(ImputeMixin, CriteriaMixin, MixtureBase, DensityMixin, Base
     df_ : ndarray of shape (n_components,)
     converged_, n_iter_, lower_bound_, lower_bounds_, n_passes_, prior_, resolution_
         As for `GaussianMixture`.
-    n_features_in_, feature_names_in_
+    background_weight_, background_bounds_, n_features_in_, feature_names_in_
         As for `GaussianMixture`.
 
     Examples
@@ -64,7 +66,7 @@ class StudentMixture(ImputeMixin, CriteriaMixin, MixtureBase, DensityMixin, Base
     array([3., 3.])
     """
 
-    _kind = "StudentMixture"
+    _kind, _matrices, _presets = "StudentMixture", "scales_", ("tails",)
     scales_: Array
     df_: Array
 
@@ -75,7 +77,7 @@ class StudentMixture(ImputeMixin, CriteriaMixin, MixtureBase, DensityMixin, Base
         *,
         covariance_type: str = "full",
         tol: float | str = "auto",
-        reg_covar: float = _health.DEFAULT_REG_COVAR,
+        reg_covar: float = DEFAULT_REG_COVAR,
         max_iter: int = 1000,
         n_init: int = 1,
         init_params: str = "auto",
@@ -90,6 +92,10 @@ class StudentMixture(ImputeMixin, CriteriaMixin, MixtureBase, DensityMixin, Base
         verbose: int = 0,
         n_threads: int | None = None,
         callback: Callable[["StudentMixture"], object] | None = None,
+        weights_init: ArrayLike | None = None,
+        precisions_init: ArrayLike | None = None,
+        fixed: str | Collection[str] | Mapping[str, ArrayLike] | None = None,
+        background: bool | float | None = None,
     ) -> None:
         self.n_components = n_components
         self.df = df
@@ -110,35 +116,64 @@ class StudentMixture(ImputeMixin, CriteriaMixin, MixtureBase, DensityMixin, Base
         self.verbose = verbose
         self.n_threads = n_threads
         self.callback = callback
+        self.weights_init = weights_init
+        self.precisions_init = precisions_init
+        self.fixed = fixed
+        self.background = background
 
     def _check_options(self) -> None:
-        _options.check_shared(self)
-        _options.check_prior(self.prior)
-        check_combination("StudentMixture", self.solver)
-        if isinstance(self.df, str | None):
-            check_option("df, if not a number,", self.df, (None, "tied"))
-        else:
-            check_real("df", self.df, strict=True)
+        super()._check_options()
+        check_df(self.df)
 
-    def _config(self, n_features: int) -> FitConfig:
-        shape = self.n_components, n_features
-        given = Given.check(self._structure, *shape, None, self.means_init, None)
-        return _options.config(
-            self, n_features, given=given, part=Student.asked(self.df, n_features)
-        )
+    def _family(self) -> StudentFamily:
+        return StudentFamily(self.df)
+
+    def _emissions(self) -> Student:
+        ellipsoids = self._ellipsoids()
+        self._require("means_", "df_")
+        return Student(ellipsoids, as_df("df_", self.df_, len(ellipsoids.means)), self._family())
+
+    def _estimates(self, mixture: Mixture) -> dict[str, Any]:
+        assert isinstance(mixture.emissions, Student)
+        return super()._estimates(mixture) | {"df": mixture.emissions.df}
+
+    def _errors(self, found: dict[str, Array], mixture: Mixture) -> StandardErrors:
+        assert isinstance(mixture.emissions, Student)
+        errors, at_bound = super()._errors(found, mixture), mixture.emissions.undetermined
+        errors.df = np.where(at_bound, np.inf, found["df"]) if len(at_bound) else found["df"]
+        return errors
 
     @classmethod
-    def _parameters(cls, mixture: Mixture) -> dict[str, Array | float]:
-        found = super()._parameters(mixture)
-        return {name: found[name] for name in ("weights_", "means_", "df_")} | {
-            "scales_": found["covariances_"]
-        }
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        scales: ArrayLike,
+        df: ArrayLike,
+        covariance_type: str = "full",
+        **options: Any,
+    ) -> Self:
+        """A checked model with these parameters, without a fit.
 
-    def _view(self) -> Mixture:
-        mixture = self._factored("scales_")
-        self._require("means_", "df_")
-        df = as_finite("df_", self.df_, np.shape(self.weights_))
-        check_real("The least of df_", df.min(), strict=True)
-        return mixture.having(replace(Student.asked(self.df, mixture.means.shape[1]), df=df))
+        Parameters
+        ----------
+        weights, means, scales, covariance_type, **options
+            As for `GaussianMixture.from_parameters`.
+        df : float or array-like of shape (n_components,)
 
-    _to_sample = _view
+        Returns
+        -------
+        StudentMixture
+
+        Examples
+        --------
+        >>> from spdopt import StudentMixture
+        >>> model = StudentMixture.from_parameters([1], [[0, 0]], [1], 3, "spherical")
+        >>> model.condition(0, 5.0).df_
+        array([4.])
+        """
+        ellipsoids, given = check_parameters(weights, means, scales, covariance_type, "scales")
+        K = len(ellipsoids.means)
+        df = as_df("df", np.full(K, df) if np.ndim(df) == 0 else df, K)
+        mixture = Mixture(Student(ellipsoids, df, StudentFamily()), Weights(np.zeros(K)))
+        return cls._built(mixture, covariance_type=covariance_type, **options)._adopt(given)

@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._blas import serial_blas
+from .._fitting.config import FitConfig, check_enough_rows
+from .._fitting.problems.likelihood import Plan
 from .._linalg import square, sym, transpose
+from .._models.covariance import STRUCTURES
+from .._models.ellipsoids.parameters import Ellipsoids
+from .._models.mixture import Mixture
+from .._models.objective.chart import MixtureChart
+from .._models.objective.objective import MixtureIterate, MixtureObjective, WorkCounter
+from .._models.prior import MixturePrior
 from .._rows import RowSource, Source, as_source
 from .._typing import Array, Point, Rows, Seed
 from .._validation import (
@@ -20,16 +28,6 @@ from .._validation import (
 )
 from ..datasets import MixtureParameters
 from ..manifolds import SPD, Euclidean, Product
-from ..mixture.fitting import FitConfig, MixtureProblem, check_enough_rows
-from ..mixture.model import (
-    STRUCTURES,
-    AugmentedChart,
-    Mixture,
-    MixtureIterate,
-    MixtureObjective,
-    MixturePrior,
-    WorkCounter,
-)
 from ..solvers._toolkit import Problem
 
 _FULL = STRUCTURES["full"]
@@ -38,7 +36,7 @@ _FULL = STRUCTURES["full"]
 class _Located(NamedTuple):
     """A point as the estimator holds it, with the map from matrices to its frame."""
 
-    chart: AugmentedChart
+    chart: MixtureChart
     #: A matrix tangent U has the frame's coordinates ``sign * T @ U @ T.T``.
     T: Array
     sign: int
@@ -100,7 +98,7 @@ class MixtureLikelihood(Problem):
         with serial_blas() as n_threads:
             self._source = source = as_source(X, None, n_threads)
             check_enough_rows(source, K)
-            problem = MixtureProblem(source, config, rng := as_generator(random_state))
+            problem = Plan(config).problem(source, rng := as_generator(random_state))
             self._penalty, start = problem.penalty, problem.start(rng).mixture
         self._shape = K, d = K, source.n_features
         self._last: tuple[list[Array], _Located, MixtureIterate] | None = None
@@ -170,9 +168,10 @@ class MixtureLikelihood(Problem):
                 T = transpose(L)
             means, T = L[:, 1:, 0] / L[:, :1, 0], np.roll(T, -1, axis=2)
         logits = np.append(x[-1], 0.0)
-        mixture = Mixture(_FULL, logits - np.logaddexp.reduce(logits), means, L[:, 1:, 1:].copy())
+        ellipsoids = Ellipsoids(_FULL, means, L[:, 1:, 1:].copy(), root=L[:, 0, 0])
+        mixture = Mixture.gaussian(ellipsoids, logits - np.logaddexp.reduce(logits))
         return _Located(
-            AugmentedChart(mixture, None, L[:, 0, 0]), T, -1 if self._form == "precision" else 1
+            MixtureChart(mixture, None, None), T, -1 if self._form == "precision" else 1
         )
 
     def _iterate(self, at: _Located, source: Source) -> MixtureIterate:

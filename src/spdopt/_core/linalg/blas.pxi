@@ -95,6 +95,17 @@ cdef bint is_zero(Py_ssize_t n, const double* x) noexcept nogil:
     return seen << 1 == 0  # whatever the sign
 
 
+cdef bint is_finite(Py_ssize_t n, const double* x) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef uint64_t entry, seen = 0
+    cdef double gap
+    for j in range(n):
+        gap = x[j] - x[j]
+        memcpy(&entry, &gap, sizeof(entry))
+        seen |= entry
+    return seen << 1 == 0
+
+
 cdef void multiply(
     bint transpose, Py_ssize_t rows, Py_ssize_t columns, const double* A, const double* x, double* y
 ) noexcept nogil:

@@ -210,11 +210,13 @@ def squares(L, out=None, bint transpose=False):
 
 
 def is_upper_factor(U):
-    """Whether C-ordered (K, d, d) matrices are upper triangular, with no negative diagonal."""
+    """Whether C-ordered matrices are finite and upper triangular, with a positive diagonal."""
     cdef Py_ssize_t K = len(U), d = U.shape[1], i
     cdef const double* row = doubles(U, K * d * d)
     for i in range(K * d):
-        if row[i % d] < 0 or not is_zero(i % d, row):
+        if not (row[i % d] > 0 and is_zero(i % d, row)):
+            return False
+        if not is_finite(d - i % d, row + i % d):
             return False
         row += d
     return True

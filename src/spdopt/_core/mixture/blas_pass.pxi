@@ -199,11 +199,11 @@ cdef double run(
         load(&b, m, rows, start)
         for k in range(K):
             densities(&b, m, k)
+        if m.df != NULL:
+            link_tails(&b, m)
         if rows.responsibilities != NULL:
             load_responsibilities(&b, m, rows, start)
         else:
-            if m.df != NULL:
-                link_tails(&b, m)
             restrict_scores(&b, m, rows, start)
             if out.scores != NULL:
                 memcpy(out.scores + start * b.columns, b.r, b.n * b.columns * sizeof(double))

@@ -274,18 +274,18 @@ cdef void average(Py_ssize_t n, double* values) noexcept nogil:
 
 cdef Outcome maximise(
     const Parameters* p, const PenaltyTerms* penalty, double total, double* counts,
-    const double* pulls, double* first, double* second, const Parameters* new, double* work,
+    const double* em_weights, double* first, double* second, const Parameters* new, double* work,
 ) noexcept nogil:
     """EM's M-step, except for `new.whiten`. It uses up the moments.
 
-    `pulls` is the weight behind each one's moments; or NULL, if that is its count. `work` has room
+    `em_weights` is the weight behind each one's moments; or NULL, if that is its count. `work` has room
     for a matrix and two rows.
     """
     cdef Py_ssize_t g, k, j, d = p.d, stride = 1 if p.diagonal else d + 1
     cdef double* sizes = work + p.size + d
     cdef double* C
     cdef double* shift
-    cdef double rows, pull, weight = 0, share = 1
+    cdef double rows, em_weight, weight = 0, share = 1
     cdef Outcome outcome = REGULAR
     # As in scikit-learn, a trace of a row keeps an empty component defined.
     cdef double trace = 10 * EPS * min(total, 1.0)
@@ -309,10 +309,10 @@ cdef Outcome maximise(
             shift = first + k * d
             if is_fixed(p, k, MEAN):
                 memset(shift, 0, d * sizeof(double))
-            pull = penalty.kappa + (counts[k] if pulls == NULL else pulls[k] + trace)
+            em_weight = penalty.kappa + (counts[k] if em_weights == NULL else em_weights[k] + trace)
             for j in range(d):
-                shift[j] /= pull
-            add_outer(p, C, -pull, shift)
+                shift[j] /= em_weight
+            add_outer(p, C, -em_weight, shift)
             transform(p, p.factors + g * p.size, shift)
             for j in range(d):
                 new.means[k * d + j] = p.means[k * d + j] + shift[j]

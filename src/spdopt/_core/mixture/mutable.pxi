@@ -56,7 +56,7 @@ cdef class MutableMixture(Penalised):
         self.degrees_of_freedom, self.n_rows = prior.degrees_of_freedom, prior.n_rows
 
     cdef void apply_posterior(self) noexcept nogil:
-        """As `VariationalIterate` does."""
+        """As `Variational` does."""
         cdef Py_ssize_t k, K = self.p.K
         cdef double* table = self.posterior.table
         cdef double* slopes = table + 4 * K

@@ -160,8 +160,8 @@ cdef class Pass:
         """
         cdef spd_rows rows = self.describe(X, weights, labels)
         if responsibilities is not None:
-            if not self.model.assigned or self.model.df != NULL:
-                raise ValueError("only an assigned Gaussian pass takes responsibilities")
+            if not self.model.assigned:
+                raise ValueError("only an assigned pass takes responsibilities")
             rows.responsibilities = doubles(responsibilities, rows.n * self.model.K)
         result = np.empty(1 + self.n_moments + 2 * self.model.K * (self.model.df != NULL))
         cdef double* flat = doubles(result, len(result))

@@ -4,14 +4,16 @@
 
 
 cdef class Penalised:
-    """A mixture and its penalty. It shares the arrays that it is given.
+    """Gaussian components and their penalty. It shares the arrays that it is given.
 
     Parameters
     ----------
-    mixture, penalty
-        A `Mixture` and a `Penalty` of mixture/model.
+    ellipsoids, penalty
+        kernels.pyi says what is read of them.
     fixed : (K, 3) booleans, optional
         Whether each component's weight, mean and covariance are to stay as they are.
+    log_weights : (K,), optional
+        Without them, the offsets and the prior have no terms for the weights.
     """
 
     cdef Parameters p
@@ -20,10 +22,11 @@ cdef class Penalised:
     cdef tuple kept_alive
     cdef double* work
 
-    def __init__(self, mixture, penalty, fixed=None):
-        self.log_weights, self.means = mixture.log_weights, mixture.means
-        self.factors, self.whiten = mixture.factors, mixture.whiten
-        self.bind(mixture.structure.spherical, penalty, fixed)
+    def __init__(self, ellipsoids, penalty, fixed=None, log_weights=None):
+        self.means, self.factors = ellipsoids.means, ellipsoids.factors
+        self.whiten = ellipsoids.whiten
+        self.log_weights = np.zeros(len(self.means)) if log_weights is None else log_weights
+        self.bind(ellipsoids.structure.spherical, penalty, fixed)
 
     cdef bind(self, bint spherical, penalty, fixed):
         """Point the structures at the arrays."""
@@ -56,7 +59,7 @@ cdef class Penalised:
             terms.regularised |= terms.ridge[j] > 0
 
     def offsets(self):
-        """The pass's offsets before any discount, the ridge's discounts, and the log prior."""
+        """The pass's offsets before the ridge terms, those terms, and the log prior."""
         offset, discount = np.empty(self.p.K), np.empty(self.p.K)
         return offset, discount, offsets(
             &self.p, &self.penalty, doubles(offset, self.p.K), doubles(discount, self.p.K),
@@ -74,8 +77,8 @@ cdef class Penalised:
             complete(p, &self.penalty, with_prior, N, m, M, self.work)
         return first, second
 
-    def maximise(self, counts, first, second, double total, factors, pulls=None):
-        """The M-step's outcome, log weights and means. It fills in the factors."""
+    def maximise(self, counts, first, second, double total, factors, em_weights=None):
+        """The M-step's outcome and means. It fills in the factors."""
         cdef Parameters* p = &self.p
         counts, first, second = fresh(counts), fresh(first), fresh(second)
         log_weights, means = np.empty(p.K), np.empty((p.K, p.d))
@@ -85,11 +88,11 @@ cdef class Penalised:
         cdef double* N = doubles(counts, p.K)
         cdef double* m = doubles(first, p.K * p.d)
         cdef double* M = doubles(second, p.count * p.size)
-        cdef const double* U = NULL if pulls is None else doubles(pulls, p.K)
+        cdef const double* U = NULL if em_weights is None else doubles(em_weights, p.K)
         cdef Outcome outcome
         with nogil:
             outcome = maximise(p, &self.penalty, total, N, U, m, M, &new, self.work)
-        return outcome, log_weights, means
+        return outcome, means
 
     def is_collinear(self):
         """Whether some covariance would not survive being written down."""

@@ -323,7 +323,7 @@ OUTLINE void NAMED(scatter_table)(const tile *t, ptrdiff_t K, const uint32_t *or
         for (ptrdiff_t k = 0; k < K; k++) to[order[i] * K + k] = ((const double *)t->r)[k * LD * VL + i];
 }
 
-/* From the tile's distances to its responsibilities. Stores what is asked of each row, and returns
+/* From the tile's scores to its responsibilities. Stores what is asked of each row, and returns
  * the log-likelihood. */
 OUTLINE vec NAMED(assign_runs)(patterns *h, const spd_model *m, const spd_rows *rows, const spd_outputs *out,
                                int64_t start, const uint32_t *order, ptrdiff_t n)
@@ -331,7 +331,6 @@ OUTLINE vec NAMED(assign_runs)(patterns *h, const spd_model *m, const spd_rows *
     tile *t = &h->tile;
     const ptrdiff_t columns = m->K + !!m->background;
     int64_t labels[MAX_TILE_ROWS];
-    if (m->df) NAMED(add_by_missing)(h, m, n, NULL), NAMED(link_tails)(t, m, h->observed);
     if (m->background) NAMED(score_background)(t, m, h->given);
     if (rows->labels) NAMED(apply_labels)(t, columns, rows->labels + start, order, n);
     if (out->labels) store_labels(t, columns, n, labels);
@@ -343,8 +342,6 @@ OUTLINE vec NAMED(assign_runs)(patterns *h, const spd_model *m, const spd_rows *
         if (out->labels) out->labels[start + order[i]] = labels[i];
         if (out->log_density) out->log_density[start + order[i]] = ((const double *)t->best)[i];
     }
-    if (m->df && out->counts)
-        weigh_tails(1, t, m->K, out->tails), NAMED(add_by_missing)(h, m, n, out->tails + m->K);
     return likelihood;
 }
 
@@ -401,9 +398,12 @@ static double NAMED(missing_run)(const spd_model *m, const spd_rows *rows, const
             for (ptrdiff_t k = 0; k < K; k += at_once)
                 if (m->diagonal) NAMED(marginal_diagonal)(&h, m, k, NULL);
                 else NAMED(marginal_forms)(&h, m, k);
+            if (m->df) NAMED(add_by_missing)(&h, m, n, NULL), NAMED(link_tails)(t, m, h.observed);
             if (rows->responsibilities)
                 NAMED(load_responsibilities)(t, K, rows->responsibilities + start * K, order, n, 1);
             else likelihood += NAMED(assign_runs)(&h, m, rows, out, start, order, n);
+            if (m->df && out->counts)
+                weigh_tails(1, t, K, out->tails), NAMED(add_by_missing)(&h, m, n, out->tails + K);
             for (ptrdiff_t k = 0; k < K && out->counts; k += at_once)
                 if (m->diagonal) NAMED(marginal_diagonal)(&h, m, k, out);
                 else NAMED(marginal_moments)(&h, m, k);

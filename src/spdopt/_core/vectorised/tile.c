@@ -252,8 +252,10 @@ static double NAMED(run)(const spd_model *m, const spd_rows *rows, const spd_out
         const ptrdiff_t n = rows->n - start < t.capacity ? rows->n - start : t.capacity;
         const int weighted = NAMED(load_tile)(&t, m, rows, start, n);
         if (rows->responsibilities) {
-            if (!m->diagonal && t.keeps_z) NAMED(densities)(&t, m);
+            if (m->df || (!m->diagonal && t.keeps_z)) NAMED(densities)(&t, m);
+            if (m->df) NAMED(link_tails)(&t, m, NULL);
             NAMED(load_responsibilities)(&t, m->K, rows->responsibilities + start * m->K, NULL, n, weighted);
+            if (m->df) weigh_tails(0, &t, m->K, out->tails);
             NAMED(moments)(&t, m);
             continue;
         }

@@ -1,0 +1,1 @@
+"""What all estimators share: reading, checks, warnings, attributes and files."""

@@ -1,0 +1,1 @@
+"""The last leg of a fit, on all rows."""

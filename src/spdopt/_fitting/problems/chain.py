@@ -1,0 +1,183 @@
+"""What is special in fitting a hidden Markov model: its start, its order and hmmlearn's EM."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..._lazy import lazy
+from ..._models.latent.chain import ChainFamily
+from ..._models.mixture import Families, Mixture
+from ..._models.objective.objective import MixtureIterate
+from ..._rows import RowSource, Sequences
+from ..._typing import Array
+from ...solvers import Status
+from ...solvers._toolkit import Rule
+from ..converge.converge import Observer, Run, iterate
+from ..sampler import Sampler
+from ..start.starter import Start, best_start
+from ..steps.steppers import EMStepper
+from .likelihood import MixtureProblem, Plan
+
+_UNLIKELY = 1e-3  # what a forbidden transition counts as, while states are matched to a chain
+_TIMED_ROWS = 2**14  # at most, to find the stretches of time in
+
+
+class _LateRule(Rule[MixtureIterate]):
+    """hmmlearn's: one more step is taken after one that gained less than `tol` in likelihood."""
+
+    def __init__(self, tol: float) -> None:
+        self.tol, self.history = tol, list[float]()
+
+    def check(self, current: MixtureIterate) -> Status | None:
+        history = self.history
+        history.append(current.likelihood)
+        is_done = len(history) > 2 and history[-2] - history[-3] < self.tol
+        return Status.CONVERGED if is_done else None
+
+    def stalled(self, current: MixtureIterate) -> Status:
+        return Status.STALLED
+
+
+def _by_swaps(counts: Array, chain: Array) -> Array:
+    """An order of the states in which these counts of transitions suit the chain."""
+    order, logs = np.arange(len(chain)), np.log(chain + _UNLIKELY)
+
+    def fit(order: Array) -> float:
+        return float((counts[np.ix_(order, order)] * logs).sum())
+
+    for _ in range(len(order)):
+        before = order
+        for pair in map(list, combinations(range(len(order)), 2)):
+            other = order.copy()
+            other[pair] = other[pair[::-1]]
+            order = other if fit(other) > fit(order) else order
+        if order is before:
+            break
+    return order
+
+
+def _by_stretches(times: Array, labels: Array, K: int) -> Array:
+    """The commonest label in each of K stretches of time, cut where the labels change most."""
+    from sklearn.tree import DecisionTreeClassifier
+
+    step = -(-len(times) // _TIMED_ROWS)
+    rows = np.argsort(times[::step]) * step
+    tree = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=max(K, 2), random_state=0)
+    leaves = tree.fit(times[rows, None], labels[rows]).apply(times[rows, None])
+    firsts = rows[np.diff(leaves, prepend=-1) != 0]
+    return np.resize(tree.predict(times[firsts, None]), K)
+
+
+def _arrangements(mixture: Mixture, sample: Sequences, transitions: Array | None) -> list[Mixture]:
+    """For a given chain: the states in their order in time, in the order that suits it, one for
+    each stretch of time, and all alike, so that the chain deals out the rows."""
+    labels, K = mixture.density().predict(sample, "labels"), len(mixture.means)
+    sizes, counts = np.diff(sample.edges), np.zeros((K, K))
+    times = (np.arange(len(labels)) - sample.edges[:-1].repeat(sizes)) / sizes.repeat(sizes)
+    np.add.at(counts, (labels[:-1], labels[1:]), times[1:] > 0)
+    mean_times = np.bincount(labels, times, K) / np.bincount(labels, minlength=K).clip(1)
+    return [
+        mixture.permuted(np.argsort(mean_times)),
+        mixture if transitions is None else mixture.permuted(_by_swaps(counts, transitions)),
+        mixture.take(_by_stretches(times, labels, K)),
+        mixture.take([int(mixture.weights.argmax())] * K),
+    ]
+
+
+def _in_order(mixture: Mixture) -> Mixture:
+    """By the mean of the first column in which the states differ, and then by their volume."""
+    gaps = mixture.means - mixture.weights @ mixture.means
+    spread = np.sqrt(mixture.variances())
+    volumes = np.broadcast_to(-mixture.ellipsoids.log_det_whiten, len(gaps))
+    return mixture.permuted(np.lexsort([volumes, *(gaps / spread).round(4).T[::-1]]))
+
+
+class ChainProblem(MixtureProblem):
+    """The penalised likelihood of sequences."""
+
+    source: Sequences
+
+    @property
+    def _asked(self) -> ChainFamily:
+        assert isinstance(self.config.families.latent, ChainFamily)
+        return self.config.families.latent
+
+    @property
+    def _centres(self) -> Array | None:
+        """Of the prior on the means, if each state has its own."""
+        centre = self.penalty.centre
+        return centre if centre is not None and centre.ndim > 1 else None
+
+    @lazy
+    def _states_are_named(self) -> bool:
+        """Whether something that the user gave tells one state from another."""
+        config, scale = self.config, self.penalty.scale
+        own = scale is not None and scale.ndim > len(config.structure.matrix_shape(1))
+        return own or self._centres is not None or self._asked.names_states or config.given.any
+
+    @property
+    def _is_free(self) -> bool:
+        """Whether states may be split and merged."""
+        return not (self._states_are_named or self._asked.is_given)
+
+    def _unordered_start(self, rng: np.random.Generator) -> Mixture:
+        """That of a mixture with the same emissions."""
+        config = replace(
+            self.config,
+            families=Families(self.config.families.emissions),
+            presets=tuple(name for name in self.config.presets if name != "chain"),
+            prior=None,
+            fixed=None,
+            resolution=self.setting.steps,
+            reg_covar=self.config.reg_covar or 1e-300,
+            solver="lbfgs",
+        )
+        return Plan(config).problem(self.source.unordered, rng).start(rng).mixture
+
+    def start(self, rng: np.random.Generator) -> Start:
+        config, given = self.config, self.config.given
+        sampler, mixture = Sampler(self.source, config, rng), self._unordered_start(rng)
+        may_permute = given.means is None and not self.source.n_labels
+        if may_permute and self._centres is not None:
+            scores = mixture.density().predict(RowSource.like(self.source, self._centres), "scores")
+            return Start(given.over(mixture.permuted(linear_sum_assignment(-scores)[1])), sampler)
+        sample = None
+        if self._is_free and config.max_iter:
+            starter = self.starter(sampler)
+            starts = [mixture, *starter.candidates(starter.methods())]
+        elif may_permute and self._asked.is_given:
+            # A piece of a sequence does not show where in the chain it is.
+            sample = self.source.whole(sampler.size(config.n_components), rng)
+            starts = [*map(given.over, _arrangements(mixture, sample, self._asked.given[1]))]
+        else:
+            starts = [mixture]
+        if len(starts) == 1 or not config.max_iter:
+            return Start(starts[0], sampler)
+        search = self.search(sampler, mixture, fixed=config.fixed)
+        if sample is not None:
+            search = replace(search, sample=search.sample.on(sample))
+        best = best_start(starts, lambda _: search).after_trial
+        return Start(best, sampler, fitted_rows=search.sample.source.n_rows)
+
+    def searches(self, start: Start) -> bool:
+        return self._is_free and not self.config.fixed and super().searches(start)
+
+    def converge(self, start: Start, observe: Observer) -> Run:
+        config, objective, first = self.config, self.objective(), self.project(start.mixture)
+        if self._asked.is_given:
+            if self.source.n_labels and not np.isfinite(objective.at(first).value):
+                raise ValueError(
+                    "The labels need a first state or a transition whose given probability is zero."
+                )
+            start = start._replace(fitted_rows=self.source.n_rows)  # pieces would mislead
+        if config.solver == "em":
+            rule = _LateRule(config.tol)
+            run = iterate(EMStepper(objective), objective.at(first), rule, config.max_iter, observe)
+            run = run._replace(lower_bounds=rule.history[: len(run.lower_bounds)])
+        else:
+            run = super().converge(start, observe)
+        if self._states_are_named or self.source.n_labels:
+            return run
+        return run._replace(end=objective.at(_in_order(run.end.result)))

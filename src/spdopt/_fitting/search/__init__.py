@@ -1,0 +1,1 @@
+"""Moves that split, merge and remove components."""

@@ -1,0 +1,1 @@
+"""Steps on an objective, and rough fits that take a few of them."""

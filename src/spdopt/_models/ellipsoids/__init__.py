@@ -1,0 +1,1 @@
+"""Each component's centre and covariance: their values, M-step and geometry."""

@@ -1,0 +1,1 @@
+"""The distribution of a row, given its component."""

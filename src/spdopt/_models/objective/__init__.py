@@ -1,0 +1,1 @@
+"""The cost that a fit minimises, and its coordinates."""

@@ -1,0 +1,1 @@
+"""Passes over the rows: the general one, and its short cuts."""
