@@ -30,7 +30,10 @@ def test_the_augmented_layout_has_the_constant_last():
 def test_derivatives(form, prior):
     problem = MixtureLikelihood(X, 3, form, prior=prior, reg_covar=0.01, random_state=0)
     x = problem.manifold.random_point(0)
-    assert check_gradient(problem, x).error < 1e-7
+    # One direction may be all but level, and its difference mostly rounding.
+    checks = [check_gradient(problem, x, random_state=seed) for seed in range(3)]
+    claimed, measured = np.transpose([(each.claimed, each.measured) for each in checks])
+    assert_allclose(claimed, measured, rtol=0, atol=1e-8 * np.abs(claimed).max())
     assert check_hessian(problem, x).error < 1e-5
     thirds = [flatten(problem.batch_gradient(x, batch)) for batch in np.arange(300).reshape(3, -1)]
     assert_allclose(np.mean(thirds, axis=0), flatten(problem.gradient(x)), atol=1e-12)
