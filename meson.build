@@ -1,7 +1,7 @@
 project(
   'spdopt',
   'c',
-  version: '0.3.0',
+  version: '0.4.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
@@ -9,23 +9,18 @@ project(
 
 py = import('python').find_installation(pure: false)
 
+# An editable build leaves bytecode beside the source, which a later wheel must not take along.
+find_caches = '''
+import pathlib, sys
+root = pathlib.Path(sys.argv[1])
+print(*(path.relative_to(root).as_posix() for path in root.rglob("__pycache__")))
+'''
+package = meson.current_source_dir() / 'src/spdopt'
+caches = run_command(py, '-c', find_caches, package, check: true).stdout().split()
 install_subdir(
   'src/spdopt',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: [
-    '_core',
-    '__pycache__',
-    'manifolds/__pycache__',
-    '_rows/__pycache__',
-    'matrices/__pycache__',
-    'mixture/fitting/__pycache__',
-    'mixture/markov/__pycache__',
-    'mixture/model/__pycache__',
-    'metric_learning/__pycache__',
-    'mixture/__pycache__',
-    'problems/__pycache__',
-    'solvers/__pycache__',
-  ],
+  exclude_directories: ['_core'] + caches,
 )
 subdir('src/spdopt/_core')
