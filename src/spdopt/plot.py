@@ -164,7 +164,7 @@ def mixture(
         ax.scatter(rows[:, i], rows[:, j], s=6, c=colours, alpha=0.35, lw=0, rasterized=True)
     # A Bayesian mixture's spare components have seen next to no rows.
     seen = getattr(model, "mean_precision_", np.inf) - getattr(model, "mean_precision_prior_", 0)
-    for k in np.flatnonzero(np.greater(model.weights_, 0) & (seen >= 1)):
+    for k in np.flatnonzero(np.greater(model.weights_, 0) & (seen >= 1)).tolist():
         mean, spread = fitted.means[k], fitted.emissions.spread(k, [i, j])
         axes, deviations, _ = np.linalg.svd(spread, full_matrices=False)
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))

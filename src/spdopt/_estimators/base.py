@@ -145,6 +145,12 @@ class Estimator(BaseEstimator):
         return cls(**parameters)._adopt(kept)
 
     @classmethod
+    def _loaded(cls, parameters: dict[str, Any], fitted: dict[str, Any]) -> Self:
+        model = cls._restored(parameters, fitted)
+        model._check_fitted()
+        return model
+
+    @classmethod
     def load(cls, path: File) -> Self:
         """Read a model that `save` wrote. No code in the file is run.
 
@@ -163,8 +169,4 @@ class Estimator(BaseEstimator):
             If the file is damaged, is no saved model, or comes from a newer release.
         """
 
-        def build(**stored: dict[str, Any]) -> Self:
-            (model := cls._restored(**stored))._check_fitted()
-            return model
-
-        return files.read(path, cls._kind, build)
+        return files.read(path, cls._kind, cls._loaded)

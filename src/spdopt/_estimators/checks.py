@@ -1,5 +1,6 @@
 """What a user should hear before a fit."""
 
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._memory import memory_limit
 from .._models.covariance import Structure
 from .._models.mixture import Families
 from .._models.rounding import examined_rows, find_steps
-from .._rows import PairCount, Source
+from .._rows import ChunkTask, Source, count_observed
 from .._typing import Array
 from .._warnings import warn
 from ..solvers import Solver
@@ -53,10 +54,10 @@ def check_weights_are_counts(source: Source, user: str) -> None:
 def check_observed(source: Source, names: Array | None, correlated: bool) -> None:
     """Every column must be observed, and should be observed with every other."""
     d = source.n_features
-    task = PairCount(d * d if correlated else d, correlated)
-    seen = task.bind()(examined_rows(source), None, None)
+    count = partial(count_observed, correlated)
+    seen = count(examined_rows(source), None, None)
     if not seen.all():
-        seen = source.total(task)
+        seen = source.total(ChunkTask(count, d * d if correlated else d))
     if not (alone := seen.diagonal() if correlated else seen).all():
         name = named(names, int(alone.argmin()))
         raise ValueError(

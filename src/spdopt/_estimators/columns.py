@@ -21,7 +21,7 @@ def _header(X: Any, d: int) -> object:
     return getattr(X, "_meta", X) if is_dask(X) else with_visible_names(X)
 
 
-def column_attributes(X: object, d: int) -> dict[str, object]:
+def column_attributes(X: object, d: int) -> dict[str, Any]:
     """The fitted attributes that describe X's columns. The names are None if it has none."""
     names = None
     if hasattr(X, "columns"):

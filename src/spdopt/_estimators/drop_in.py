@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -26,7 +25,6 @@ _OURS = ("_stream_", "prior_", "n_passes_", "resolution_", "_emptied_", "backgro
 _LIKE_COVARIANCES = {"precisions_init", "covariances_", "precisions_", "precisions_cholesky_"}
 
 
-@cache
 def _foreign_bases(cls: type, original: type) -> list[type]:
     """Those that are neither scikit-learn's nor ours."""
     others = (each for each in cls.__mro__ if each not in original.__mro__)

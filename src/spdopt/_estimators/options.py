@@ -1,6 +1,7 @@
 """Checking the parameters that estimators share, and which of them combine."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,6 @@ _CHOICES: dict[str, Collection[str | None]] = {
 }
 _LEAST = {"n_components": 1, "max_iter": 0, "n_init": 1, "verbose_interval": 1}
 _PRIORS = ("auto", "pooled", "shrink")
-_PASSED_ON = ("n_components", "reg_covar", "max_iter", "n_init", "init_params", "n_candidates")
-_PASSED_ON += ("solver", "search", "prior", "random_state")
 _STARTS = ("weights_init", "means_init", "precisions_init")
 
 
@@ -87,7 +86,7 @@ def check_options(options: Options) -> None:
 
 def as_config(options: Options, d: int, **own: Any) -> FitConfig:
     """From checked parameters, and the fields that an estimator sets itself."""
-    found = {name: options[name] for name in _PASSED_ON if name in options}
+    found = {each.name: options[each.name] for each in fields(FitConfig) if each.name in options}
     steps, is_auto = options.get("resolution"), isinstance(options["tol"], str)
     found["resolution"] = steps if isinstance(steps, str | None) else check_steps(steps, d)
     found["auto_tol"], found["tol"] = is_auto, Tuning.precise_tol if is_auto else options["tol"]

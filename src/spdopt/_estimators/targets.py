@@ -29,9 +29,8 @@ def _is_missing(target: object) -> bool:
 
 def classes_of(column: Any) -> Array:
     if is_dask(column):  # twice over, as scikit-learn doubts targets that are mostly distinct
-        distinct = (
-            column.drop_duplicates() if hasattr(column, "map_partitions") else np.unique(column)
-        )
+        is_series = hasattr(column, "map_partitions")
+        distinct: Any = column.drop_duplicates() if is_series else np.unique(column)
         column = np.tile(column_or_1d(distinct.compute()), 2)
     targets = column_or_1d(column)
     if targets.dtype == object and any(map(_is_missing, targets)):

@@ -4,7 +4,7 @@ They are found by the mixture's pass, with components so narrow that each row pi
 scikit-learn's k-means, that subtracts before it squares, and threads change no bit of it.
 """
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .._models.objective.objective import MixtureObjective
 from .._models.passes.density import Density
 from .._models.passes.fused import GaussianScorer
 from .._models.penalty import Penalty
-from .._rows import OnChunk, RowSource, Source
+from .._rows import ChunkTask, RowSource, Source
 from .._typing import Array
 
 _NARROW = 16  # up to this width, the pass finds full moments faster than a loop over the cells
@@ -40,32 +40,18 @@ def nearest(source: Source, centres: Array) -> Array:
     return spheres(centres, 1.0).predict(source, "labels")
 
 
-class _CellMoments(NamedTuple):
-    """A task with one scatter for each row, where a pass would whiten it for every centre."""
-
-    centres: Array
-    n_matrices: int
-
-    @property
-    def row_cost(self) -> int:
-        return self.centres.size + self.centres.shape[1] ** 2
-
-    def bind(self) -> OnChunk[Array]:
-        K, d = self.centres.shape
-
-        def add_up(rows: Array, weights: Array | None, _: object) -> Array:
-            flat = np.zeros(K + K * d + self.n_matrices * d * d)
-            counts, first, second = _core.unflatten(flat, K, (d, d))
-            labels = nearest(RowSource(rows), self.centres)
-            for k in np.unique(labels):
-                members = np.flatnonzero(labels == k)
-                gaps = rows[members] - self.centres[k]
-                own = np.ones(len(gaps)) if weights is None else weights[members]
-                counts[k], first[k] = own.sum(), own @ gaps
-                _core.add_scatter(gaps, own, second[k % len(second)])
-            return flat
-
-        return add_up
+def _cell_sums(unit: Ellipsoids, rows: Array, weights: Array | None, labels: object) -> Array:
+    """With one scatter for each row, where a pass would whiten it for every centre."""
+    K, d = unit.means.shape
+    flat, cells = np.zeros(K + K * d + unit.factors.size), nearest(RowSource(rows), unit.means)
+    counts, first, second = _core.unflatten(flat, K, (d, d))
+    for k in np.unique(cells):
+        members = np.flatnonzero(cells == k)
+        gaps = rows[members] - unit.means[k]
+        own = np.ones(len(gaps)) if weights is None else weights[members]
+        counts[k], first[k] = own.sum(), own @ gaps
+        _core.add_scatter(gaps, own, second[k % len(second)])
+    return flat
 
 
 def cell_moments(
@@ -78,7 +64,8 @@ def cell_moments(
         density = Density(GaussianScorer(np.zeros(K), unit.means, unit.whiten / length), depth=0.0)
         counts, first, second = objective.moments(unit, density)
         return unit, Moments(counts, first * length, second * length * length)
-    objective.count((task := _CellMoments(unit.means, len(unit.factors))).row_cost)
+    task = ChunkTask(partial(_cell_sums, unit), (K + d) * d)
+    objective.count(task.row_cost)
     return unit, Moments(*_core.unflatten(objective.source.total(task), K, (d, d)))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from .._models.rounding import examined_rows
-from .._rows import Batch, OnChunk, RowSource, Source
+from .._rows import Batch, ChunkTask, RowSource, Source
 from .._typing import Array
 from .sampler import sample_of
 from .tuning import Tuning
@@ -53,20 +53,11 @@ def _groups(count: int, rows: Array, labels: Array | None) -> Array:
 
 @dataclass(frozen=True)
 class _Cores:
-    """A row is gross if it is beyond the limits from its group's centre, and that group is
-    `cleaned`.
-
-    As a task it gives, for each group's near rows and then for its far ones: their weight, and for
-    each column the weight and the sum of the observed gaps.
-    """
+    """A row of a `cleaned` group is gross if it is beyond the limits from that group's centre."""
 
     centres: Array
     limits: Array
     cleaned: Array
-
-    @property
-    def row_cost(self) -> int:
-        return 32 * len(self.limits)
 
     def gaps(self, rows: Array, _: object, labels: Array | None) -> Array:
         return np.asarray(rows - self.centres[_groups(len(self.centres), rows, labels)])
@@ -80,21 +71,20 @@ class _Cores:
         kept[suspects[(np.abs(gaps) > self.limits).any(axis=1)]] = False
         return kept * (1.0 if own is None else own)
 
-    def bind(self) -> OnChunk[Array]:
-        def add_up(rows: Array, weights: Array | None, labels: Array | None) -> Array:
-            gaps, n, count = self.gaps(rows, None, labels), len(rows), len(self.centres)
-            is_far, own = (np.abs(gaps) > self.limits).any(axis=1), np.ones(n)
-            places = _groups(count, rows, labels) + np.where(is_far, count, 0)
-            entries = own if weights is None else weights, places, np.arange(n + 1)
-            members, missing = csc_array(entries, (2 * count, n)), np.isnan(gaps)
-            gaps[missing] = 0
-            return np.column_stack([members @ own, members @ ~missing, members @ gaps])
-
-        return add_up
+    def sums(self, rows: Array, weights: Array | None, labels: Array | None) -> Array:
+        """For each group's near rows, and then for its far ones: their weight, and for each column
+        the weight and the sum of the observed gaps."""
+        gaps, n, count = self.gaps(rows, None, labels), len(rows), len(self.centres)
+        is_far, own = (np.abs(gaps) > self.limits).any(axis=1), np.ones(n)
+        places = _groups(count, rows, labels) + np.where(is_far, count, 0)
+        entries = own if weights is None else weights, places, np.arange(n + 1)
+        members, missing = csc_array(entries, (2 * count, n)), np.isnan(gaps)
+        gaps[missing] = 0
+        return np.column_stack([members @ own, members @ ~missing, members @ gaps])
 
 
 class Groups:
-    """One, or else one for each of the source's labels. The rows stay where they are, unless they are few.
+    """One, or else one for each of the source's labels. Unless they are few, the rows stay put.
 
     With `cleans`, a group does without its gross rows, unless it `has_components` and they are
     enough to be one.
@@ -115,7 +105,7 @@ class Groups:
         # Among so many rows, an entry at the limit adds about as much variance as all the others.
         ratio = max(_LEAST_RATIO, source.mass.rows**0.5 / 2) if cleans else np.inf
         cores = _Cores(centres, ratio * _centre_and_reach(rows - centres[groups])[1], is_drawn)
-        near, far = source.total(cores).reshape(2, count, -1)
+        near, far = source.total(ChunkTask(cores.sums, 32 * rows.shape[1])).reshape(2, count, -1)
         #: Of each group's rows, the gross ones included.
         self.weights = near[:, 0] + far[:, 0]
         n_far = np.ceil(far[:, 0] * source.mass.rows / source.mass.total)

@@ -53,7 +53,7 @@ class Mixture:
 
     @classmethod
     def joined(cls, parts: Sequence["Mixture"], shares: ArrayLike) -> "Mixture":
-        """A Gaussian one with the components of all. If they are tied, the first's matrix serves."""
+        """A Gaussian one with the components of all. A tied matrix is the first's."""
         structure = parts[0].structure
         logits = [p.log_weights + share for p, share in zip(parts, log_of(shares), strict=True)]
         means = np.concatenate([part.means for part in parts])

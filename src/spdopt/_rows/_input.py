@@ -1,6 +1,6 @@
 """From whatever the user brings to a source of rows, without copying what is large."""
 
-from typing import Any, Protocol, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 from scipy.sparse import issparse
@@ -13,11 +13,7 @@ from ._sliced import RowSource
 from ._source import COPY_BYTES, Source
 
 
-class _Lazy(Protocol):
-    def compute(self) -> Rows: ...
-
-
-def is_dask(value: object) -> TypeGuard[_Lazy]:
+def is_dask(value: object) -> TypeGuard[Any]:
     return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
 
 

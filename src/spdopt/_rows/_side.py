@@ -35,6 +35,11 @@ class Batch(NamedTuple):
         return cls(np.concatenate(rows), *joined)
 
 
+def slices(n_rows: int, size: int) -> list[slice]:
+    """Of so many rows at most, which cover them all."""
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
 def read_side(name: str, column: Sliceable, part: slice, first_row: int = 0) -> Array:
     return np.require(read(name, column, part, first_row), np.float64, ["C", "A", "E"])
 

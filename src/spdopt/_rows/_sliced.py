@@ -174,7 +174,7 @@ class RowSource(Source):
         return (count - 1) * each + max(-(-(n - (count - 1) * height) // size), 1), chunk
 
     def _over_chunks(self, task: Task[T]) -> tuple[Callable[[int], T], int, int]:
-        function, (count, chunk) = task.bind(), self._chunks(task)
+        function, (count, chunk) = task.bind(self.has_missing), self._chunks(task)
 
         def on_chunk(i: int) -> T:
             batch = chunk(i)[1]
@@ -191,16 +191,14 @@ class RowSource(Source):
     def total(self, task: Task[Array]) -> Array:
         if self._is_one_chunk(task) and not self._skips_weightless:
             renew_hold()
-            return task.bind()(*self.arrays())
+            return task.bind(self.has_missing)(*self.arrays())
         return ordered_sum(*self._over_chunks(task))
 
     def gather(self, task: Task[T], join: Callable[[Sequence[T]], T]) -> T:
         return join(ordered_map(*self._over_chunks(task)))
 
     def predict(self, task: RowTask) -> Array:
-        return self.retry_with_missing(
-            lambda: self._predict(task.for_missing() if self.has_missing else task)
-        )
+        return self.retry_with_missing(lambda: self._predict(task))
 
     def relabelled(self, task: RowTask) -> Array:
         own = self._side("labels", self.labels, slice(None))
@@ -208,7 +206,7 @@ class RowSource(Source):
         return np.where(own < 0, self.predict(task), own.astype(np.int64))
 
     def _predict(self, task: RowTask) -> Array:
-        function, result = task.bind(), task.empty(self.n_rows, self.block)
+        function, result = task.bind(self.has_missing), task.empty(self.n_rows, self.block)
         if self._is_one_chunk(task):
             self.vet(function(self._rows(slice(None)), result))
             return result

@@ -3,13 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._typing import Array
 from ._mass import Mass
-from ._missing import MissingCount
+from ._missing import count_missing
 from ._side import Batch, OnChunk
 
 #: The most memory that a copy of some rows may take.
@@ -31,8 +31,18 @@ class Task(Protocol[T_co]):
     def row_cost(self) -> int:
         """Roughly the multiply-adds that a row takes. It decides the size of a chunk."""
 
-    def bind(self) -> OnChunk[T_co]:
+    def bind(self, has_missing: bool) -> OnChunk[T_co]:
         """Several threads call the function at once."""
+
+
+class ChunkTask(NamedTuple, Generic[T]):
+    """One whose function needs nothing made ready."""
+
+    function: OnChunk[T]
+    row_cost: int
+
+    def bind(self, has_missing: bool) -> OnChunk[T]:
+        return self.function
 
 
 class RowTask(Protocol):
@@ -41,27 +51,17 @@ class RowTask(Protocol):
     @property
     def row_cost(self) -> int: ...
 
-    def for_missing(self) -> "RowTask":
-        """The same, for rows in which NaN marks a missing entry."""
-
     def empty(self, n_rows: int, block: int = 0) -> Array:
         """Room for the output. A random task puts its noise there, which differs by the block."""
 
-    def bind(self) -> Callable[[Array, Array], float]:
+    def bind(self, has_missing: bool) -> Callable[[Array, Array], float]:
         """The function that fills the output from the rows, and returns a number to `vet`."""
 
 
-class _Copy(NamedTuple):
+def _copy(rows: Array, weights: Array | None, labels: Array | None) -> Batch:
     """A chunk's rows of positive weight."""
-
-    row_cost: int
-
-    def bind(self) -> OnChunk[Batch]:
-        def copy(rows: Array, weights: Array | None, labels: Array | None) -> Batch:
-            weights = np.ones(len(rows)) if weights is None else weights
-            return Batch(np.ascontiguousarray(rows), weights, labels).only(weights > 0)
-
-        return copy
+    weights = np.ones(len(rows)) if weights is None else weights
+    return Batch(np.ascontiguousarray(rows), weights, labels).only(weights > 0)
 
 
 class MissingEntryError(ValueError):
@@ -118,7 +118,8 @@ class Source(ABC):
     def look_for_missing(self) -> None:
         """If they are allowed. It takes a quick pass."""
         if self.allow_nan and self._empty_weight is None:
-            chunks, self._empty_weight = map(float, self.total(MissingCount(self.n_features)))
+            task = ChunkTask(count_missing, self.n_features)
+            chunks, self._empty_weight = map(float, self.total(task))
             self.has_missing |= chunks > 0
 
     def retry_with_missing(self, work: Callable[[], T]) -> T:
@@ -217,7 +218,7 @@ class Source(ABC):
 
     def weighted_rows(self) -> Batch:
         """All rows that count, with weights: for a source that is known to be small."""
-        return self._vetted(self.gather(_Copy(self.n_features), Batch.join))
+        return self._vetted(self.gather(ChunkTask(_copy, self.n_features), Batch.join))
 
     def _vetted(self, batch: Batch) -> Batch:
         """Those of the rows that have something observed."""

@@ -150,6 +150,7 @@ class HMMBase(ChainModel, Generic[Forecast]):
         """
         self._require("transmat_")
         first, later = self._probabilities("st" if hasattr(self, "startprob_") else "t")
+        assert later is not None
         # Halved, the chain has no period, and its powers converge.
         chain = (np.eye(self.n_components) + later) / 2
         for _ in range(_SQUARINGS):

@@ -20,12 +20,12 @@ from .._fitting.groups import Groups
 from .._fitting.problems.priors import class_priors
 from .._fitting.problems.setting import Setting
 from .._models.covariance import STRUCTURES, Structure
-from .._models.inference.bayes_rule import BayesRule, Hits
+from .._models.inference.bayes_rule import BayesRule
 from .._models.latent.background import bounding_box
 from .._models.passes.density import Density
 from .._models.prior import MixturePrior
 from .._moved import pickled_from
-from .._rows import Source, as_source, is_dask
+from .._rows import ChunkTask, Source, as_source, is_dask
 from .._typing import Array, Rows, Seed
 from .._validation import as_finite, as_generator, check_integer, check_option
 from ._wrapper import Wrapper
@@ -174,9 +174,8 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
             model, result = choice.best("bic")
         else:
             model, result = choice.models[0], choice.models[0]._solve(data, choice.plans[0])
-        warns = (
-            result.problem.may_collapse or not result.run.converged
-        )  # a prior keeps off the rest
+        # Under a prior, empty or narrow components do no harm.
+        warns = result.problem.may_collapse or not result.run.converged
         assert isinstance(model, MixtureBase)
         return model._finish(data, result, warns=warns)
 
@@ -261,7 +260,7 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
         logs = np.log(shares, out=np.full(len(shares), -np.inf), where=shares > 0)
         columns = slice(None) if len(self._varying_) == source.n_features else self._varying_
         densities = [*map(self._density, self.mixtures_)]
-        return BayesRule(densities, logs, columns, output, source.size_hint, source.has_missing)
+        return BayesRule(densities, logs, columns, output, source.size_hint)
 
     def _predict(self, X: Rows, output: str) -> Any:
         """It is lazy only for a shuffled Dask frame, whose rows have no order to be given in."""
@@ -342,7 +341,9 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
         labels, n_classes = as_labels(as_column(y), self.classes_), len(self.classes_)
         source = as_source(X, sample_weight, 1, self._allow_nan, labels, n_classes, "y")
         source.look_for_missing()
-        hits, witness = source.total(Hits(self._rule(X, source, "best")))
+        rule = self._rule(X, source, "best")
+        task = ChunkTask(partial(rule.hits, source.has_missing), rule.row_cost)
+        hits, witness = source.total(task)
         source.vet(witness)
         return float(hits / source.mass.total)
 

@@ -20,9 +20,9 @@ class Rule(ABC, Generic[It]):
     def check(self, current: It) -> Status | None:
         """Called with the start and with each new iterate."""
 
-    @abstractmethod
     def stalled(self, current: It) -> Status | None:
         """Called when no step from `current` succeeded."""
+        return Status.STALLED
 
 
 class Outcome(NamedTuple, Generic[It]):

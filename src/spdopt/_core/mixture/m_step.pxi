@@ -278,8 +278,8 @@ cdef Outcome maximise(
 ) noexcept nogil:
     """EM's M-step, except for `new.whiten`. It uses up the moments.
 
-    `em_weights` is the weight behind each one's moments; or NULL, if that is its count. `work` has room
-    for a matrix and two rows.
+    `em_weights` is the weight behind each one's moments; or NULL, if that is its count. `work`
+    has room for a matrix and two rows.
     """
     cdef Py_ssize_t g, k, j, d = p.d, stride = 1 if p.diagonal else d + 1
     cdef double* sizes = work + p.size + d

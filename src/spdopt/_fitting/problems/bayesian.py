@@ -89,9 +89,6 @@ class _TotalRule(Rule[MixtureIterate]):
         self.entropy, self.is_first = current.likelihood * current.objective.total - expected, False
         return Status.CONVERGED if is_done else None
 
-    def stalled(self, current: MixtureIterate) -> Status:
-        return Status.STALLED
-
 
 class BayesianProblem(MixtureProblem):
     """The variational bound. The prior's `covariance` is shaped like one component's."""
@@ -124,8 +121,8 @@ class BayesianProblem(MixtureProblem):
     def _objective(
         self, penalty: Penalty, fixed: Fixed | None, **options: bool
     ) -> MixtureObjective:
-        families = Families(latent=self.hyperparameters)
-        return MixtureObjective(self.source, penalty, self.setting.counter, families, **options)
+        counter, families = self.setting.counter, Families(latent=self.hyperparameters)
+        return MixtureObjective(self.source, penalty, counter, families, fixed, **options)
 
     def trial_objective(self, fixed: Fixed | None = None) -> MixtureObjective:
         return MixtureObjective(self.source, self.penalty, self.setting.counter)

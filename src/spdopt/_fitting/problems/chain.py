@@ -36,9 +36,6 @@ class _LateRule(Rule[MixtureIterate]):
         is_done = len(history) > 2 and history[-2] - history[-3] < self.tol
         return Status.CONVERGED if is_done else None
 
-    def stalled(self, current: MixtureIterate) -> Status:
-        return Status.STALLED
-
 
 def _by_swaps(counts: Array, chain: Array) -> Array:
     """An order of the states in which these counts of transitions suit the chain."""

@@ -86,8 +86,10 @@ class MixtureProblem:
     def _objective(
         self, penalty: Penalty, fixed: Fixed | None, **options: bool
     ) -> MixtureObjective:
-        terms = self.source, penalty, self.setting.counter, self.setting.families
-        return MixtureObjective(*terms, fixed, labelled=True, **options)
+        counter, families = self.setting.counter, self.setting.families
+        return MixtureObjective(
+            self.source, penalty, counter, families, fixed, labelled=True, **options
+        )
 
     def objective(self) -> MixtureObjective:
         solver = self.config.solver

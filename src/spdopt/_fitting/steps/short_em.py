@@ -74,9 +74,6 @@ class _TrialRule(Rule[MixtureIterate]):
             return Status.CONVERGED
         return Status.MAX_ITERATIONS if values[-1] + gain * self.left < self.goal else None
 
-    def stalled(self, current: MixtureIterate) -> Status:
-        return Status.STALLED
-
 
 def short_em(
     objective: MixtureObjective,

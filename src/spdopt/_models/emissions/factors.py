@@ -1,8 +1,8 @@
 """Covariances W W^T + D: a few factors for each component, beside noise with the ellipsoid D.
 
 Whitened by D, factor j has the strength s_j, and stands for s_j / (1 + s_j) of a factor. Each whole
-one has a penalty, a multiple of the d that it gains by chance (Akaike). That takes the same multiple
-of 2 d / n off a variance that n rows overstate, and leaves out the factors that are mere noise.
+one has a penalty, a multiple of the d that it gains by chance (Akaike). That takes this multiple of
+2 d / n off a variance that n rows overstate, and leaves out the factors that are mere noise.
 
 EM crawls along strong factors, so the step here is another one that cannot lose. The pass gives
 S U, for a component's scatter S and axes U. The Nystrom approximation from that lies below S and
@@ -238,7 +238,7 @@ class Factors(Elliptical[FactorSums]):
         return type(self)(noise, _times(before @ after @ new, self.ellipsoids.factors), self.family)
 
     # For each factor, the coordinates are its whitened change; how much of each factor is added to
-    # it; and how much of it is added to the mean. The last two add what the noise lacks of the whole.
+    # it; and how much of it is added to the mean. The last two add what the noise lacks.
 
     def gradient(self, sums: FactorSums, metric: Metric) -> Array:
         (counts, first, _), (turns, axes, strengths) = sums.moments, self.spectrum
@@ -266,9 +266,8 @@ class Factors(Elliptical[FactorSums]):
         own = step * change[len(velocity) :].reshape(K, f, -1)
         loadings = W + _times(own[..., :d], noise.factors) + own[..., d:-1] @ W
         noise = noise.centred_at(noise.means + (own[:, None, :, -1] @ W)[:, 0])
-        return type(self)(noise, loadings, self.family), np.append(
-            velocity, change[len(velocity) :]
-        )
+        velocity = np.append(velocity, change[len(velocity) :])
+        return type(self)(noise, loadings, self.family), velocity
 
     # Inference.
 

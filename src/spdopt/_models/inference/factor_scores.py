@@ -1,7 +1,7 @@
 """Each row's expected factors, under its most probable component."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +20,11 @@ class FactorScores(NamedTuple):
     def row_cost(self) -> int:
         return self.density.scorer.row_cost
 
-    def for_missing(self) -> Self:
-        return self
-
     def empty(self, n_rows: int, block: int = 0) -> Array:
         return np.zeros((n_rows, self.maps.shape[2]))
 
-    def bind(self) -> Callable[[Array, Array], float]:
-        kernel = self.density._replace(depth=0.0).kernel(Purpose(has_missing=False))
+    def bind(self, has_missing: bool) -> Callable[[Array, Array], float]:
+        kernel = self.density._replace(depth=0.0).kernel(Purpose(has_missing))
 
         def fill(rows: Array, out: Array) -> float:
             labels = np.empty(len(rows), np.int64)

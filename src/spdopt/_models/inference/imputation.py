@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -123,13 +123,10 @@ class Imputation:
     def row_cost(self) -> int:
         return 10 * self.mixture.row_cost
 
-    def for_missing(self) -> Self:
-        return self
-
     def empty(self, n_rows: int, block: int = 0) -> Array:
         return np.empty((n_rows, self.mixture.means.shape[1] * (1 + self.with_deviations)))
 
-    def bind(self) -> Callable[[Array, Array], float]:
+    def bind(self, has_missing: bool) -> Callable[[Array, Array], float]:
         density, d = self.mixture.density(), self.mixture.means.shape[1]
 
         def fill(rows: Array, out: Array) -> float:
@@ -157,14 +154,11 @@ class Draws:
     def row_cost(self) -> int:
         return (3 + self.n_draws) * self.mixture.row_cost
 
-    def for_missing(self) -> Self:
-        return self
-
     def empty(self, n_rows: int, block: int = 0) -> Array:
         width = self.n_draws * (self.mixture.means.shape[1] + 1)
         return np.random.default_rng([self.seed, block]).standard_normal((n_rows, width))
 
-    def bind(self) -> Callable[[Array, Array], float]:
+    def bind(self, has_missing: bool) -> Callable[[Array, Array], float]:
         density = self.mixture.density()
         means, whiten = map(np.ascontiguousarray, (self.mixture.means, self.mixture.whiten))
         emissions, latent = _blocks(self.mixture)

@@ -5,12 +5,12 @@ cost's gradient and the rows' log densities, under any constraint and with missi
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from scipy.linalg import qr
 
-from ..._rows import Batch, OnChunk
+from ..._rows import Batch, ChunkTask, slices
 from ..._typing import Array
 from ..fixed import Fixed
 from ..mixture import Mixture
@@ -29,40 +29,27 @@ _REMAINING, _REMAINING_SHARE = 0.25, 0.1
 _RIDGE_SHARE = 0.5  # of some variance, from which a covariance is held up by its ridge alone
 
 
-class _OuterProducts(NamedTuple):
-    """A task: the sum over rows of g g^T, for the change g of the row's log density between the
-    densities of each pair."""
-
-    pairs: list[tuple[Density, Density]]
-    has_missing: bool
-
-    @property
-    def row_cost(self) -> int:
-        return len(self.pairs) * (self.pairs[0][0].scorer.row_cost + len(self.pairs))
-
-    def bind(self) -> OnChunk[Array]:
-        p = len(self.pairs)
-        size = max(_TABLE_ENTRIES // p, 256)
-
-        def add_up(rows: Array, weights: Array | None, labels: Array | None) -> Array:
-            batch = Batch(rows, np.ones(len(rows)) if weights is None else weights, labels)
-            total = np.zeros((p, p))
-            for start in range(0, len(rows), size):
-                some = batch.only(slice(start, start + size))
-                assert some.weights is not None
-                some = some.only(some.weights > 0)
-                ends = np.empty((2, p, len(some.rows)))
-                for j, pair in enumerate(self.pairs):
-                    for density, out in zip(pair, ends[:, j], strict=True):
-                        kernel = density.kernel(
-                            Purpose(self.has_missing, len(some.rows), with_tables=True)
-                        )
-                        kernel.predict(some.rows, log_density=out, known=some.labels)
-                changes = ends[0] - ends[1]
-                total += (changes * some.weights) @ changes.T
-            return total
-
-        return add_up
+def _outer_products(
+    pairs: list[tuple[Density, Density]],
+    has_missing: bool,
+    rows: Array,
+    weights: Array | None,
+    labels: Array | None,
+) -> Array:
+    """The sum over rows of g g^T, for the change g of the row's log density between the densities
+    of each pair."""
+    weights, p = np.ones(len(rows)) if weights is None else weights, len(pairs)
+    counted, total = np.flatnonzero(weights > 0), np.zeros((p, p))
+    for part in slices(len(counted), max(_TABLE_ENTRIES // p, 256)):
+        some = Batch(rows, weights, labels).only(counted[part])
+        purpose = Purpose(has_missing, len(some.rows), with_tables=True)
+        ends = np.empty((2, p, len(some.rows)))
+        for j, pair in enumerate(pairs):
+            for density, out in zip(pair, ends[:, j], strict=True):
+                density.kernel(purpose).predict(some.rows, log_density=out, known=some.labels)
+        changes = ends[0] - ends[1]
+        total += (changes * some.weights) @ changes.T
+    return total
 
 
 def _check_size(mixture: Mixture, p: int) -> None:
@@ -139,6 +126,7 @@ def variances_of(
     influence = axes / values @ (axes.T @ np.array(slopes))
     if not sandwich:
         return np.asarray((np.array(slopes) * influence).sum(axis=0) / total)
-    outer = objective.source.total(_OuterProducts(pairs, objective.source.has_missing))
+    add_up = partial(_outer_products, pairs, objective.source.has_missing)
+    outer = objective.source.total(ChunkTask(add_up, p * (mixture.row_cost + p)))
     outer /= 4 * np.outer(steps, steps)
     return np.asarray((influence * (outer @ influence)).sum(axis=0) / total**2)

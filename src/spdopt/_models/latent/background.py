@@ -7,12 +7,12 @@ weights are shares of the other rows.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from ..._rows import OnChunk, Source
+from ..._rows import ChunkTask, Source
 from ..._typing import Array
 from ..block import Metric, Sums, Terms
 from ..passes.density import Density, Scorer
@@ -26,26 +26,18 @@ _LEAST_SHARE = 1e-12  # it is found by a difference, which has no more digits
 _LONGEST_STEP = 2.0  # in the log odds
 
 
-class _Bounds(NamedTuple):
-    """A task: the least and the greatest entry of each column."""
+def _bounds(rows: Array, weights: Array | None, labels: object) -> Array:
+    rows = rows if weights is None else rows[weights > 0]
+    return np.array([f.reduce(rows, initial=np.nan) for f in (np.fmin, np.fmax)], float)
 
-    row_cost: int
 
-    def bind(self) -> OnChunk[Array]:
-        def bounds(rows: Array, weights: Array | None, _: object) -> Array:
-            rows = rows if weights is None else rows[weights > 0]
-            return np.array([f.reduce(rows, initial=np.nan) for f in (np.fmin, np.fmax)], float)
-
-        return bounds
-
-    @staticmethod
-    def join(parts: Sequence[Array]) -> Array:
-        return np.array([np.fmin.reduce(parts)[0], np.fmax.reduce(parts)[1]])
+def _joined(boxes: Sequence[Array]) -> Array:
+    return _bounds(np.concatenate(boxes), None, None)
 
 
 def bounding_box(source: Source) -> Array:
     """Its least and its greatest corner. A column with nothing observed has NaN."""
-    return source.gather(_Bounds(source.n_features), _Bounds.join)
+    return source.gather(ChunkTask(_bounds, source.n_features), _joined)
 
 
 @dataclass(frozen=True)
@@ -141,8 +133,8 @@ class Background(Weights):
         return np.concatenate([rows, noise]), np.append(labels, np.full(count, -1))
 
     def attributes(self) -> dict[str, Array | float]:
-        own = {"background_weight_": self.weight, "background_bounds_": self.box.copy()}
-        return {**super().attributes(), **own}
+        found = super().attributes()
+        return found | {"background_weight_": self.weight, "background_bounds_": self.box.copy()}
 
     def marginal(self, columns: Array) -> Self:
         family = BackgroundFamily(box=self.box[:, columns])

@@ -83,7 +83,7 @@ class Weights(Latent):
         return {"weights_": self.weights * (self.share / self.weights.sum())}
 
     def conditioned(self, logits: Array, known: Array, rest: Array) -> Self:
-        """For the other columns. `logits` are the log weights plus the known ones' log densities."""
+        """For the rest. `logits` are the log weights plus the known columns' log densities."""
         return self.with_weights(normalised(logits))
 
     def boxes(self) -> list[Array]:

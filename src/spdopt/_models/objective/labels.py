@@ -1,71 +1,48 @@
 """Rows whose component is known. Label k holds its rows to component k."""
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from ..._rows import Batch, OnChunk, Source, Task
+from ..._rows import Batch, Source
 from ..._typing import Array
 from ..ellipsoids.m_step import Moments, unpack
 from ..mixture import Mixture
-from ..passes.density import Density, Purpose
-
-_TABLE_ENTRIES = 2**16
-
-
-class _OnLabelled(NamedTuple):
-    """Another task, on the labelled rows alone."""
-
-    inner: Task[Array]
-
-    @property
-    def row_cost(self) -> int:
-        return self.inner.row_cost
-
-    def bind(self) -> OnChunk[Array]:
-        function = self.inner.bind()
-
-        def on_labelled(rows: Array, weights: Array | None, labels: Array | None) -> Array:
-            assert labels is not None
-            known = labels >= 0 if weights is None else (labels >= 0) & (weights > 0)
-            return function(*Batch(rows, weights, labels).only(known))
-
-        return on_labelled
+from ..passes.density import KernelTask, table_parts
+from ..passes.general import Kernel
 
 
-class _ScoresByLabel(NamedTuple):
-    """A task: for each label and component, the sum of that component's scores for those rows."""
+def _labelled(rows: Array, weights: Array | None, labels: Array | None) -> Batch:
+    assert labels is not None
+    known = labels >= 0 if weights is None else (labels >= 0) & (weights > 0)
+    return Batch(rows, weights, labels).only(known)
 
-    density: Density
-    has_missing: bool
 
-    @property
-    def row_cost(self) -> int:
-        return self.density.scorer.row_cost
+def _statistics(kernel: Kernel, rows: Array, weights: Array | None, labels: Array | None) -> Array:
+    return kernel.statistics(*_labelled(rows, weights, labels))
 
-    def bind(self) -> OnChunk[Array]:
-        kernel = self.density.kernel(Purpose(self.has_missing, with_tables=True))
-        K = len(self.density.offset)
-        size = max(_TABLE_ENTRIES // K, 256)
 
-        def add_up(rows: Array, weights: Array | None, labels: Array | None) -> Array:
-            assert labels is not None
-            table = np.zeros((K, K))
-            for part in (slice(start, start + size) for start in range(0, len(rows), size)):
-                scores = np.empty((len(rows[part]), self.density.n_columns))
-                kernel.predict(rows[part], scores=scores)
-                scores *= 1 if weights is None else weights[part, None]
-                np.add.at(table, labels[part].astype(np.int64), scores[:, :K])
-            return table
-
-        return add_up
+def _scores_by_label(
+    n_columns: int, kernel: Kernel, rows: Array, weights: Array | None, labels: Array | None
+) -> Array:
+    """For each label and column of the density's tables, the sum of the scores of those rows."""
+    rows, weights, labels = _labelled(rows, weights, labels)
+    table = np.zeros((n_columns, n_columns))
+    for part in table_parts(len(rows), n_columns):
+        scores = np.empty((len(rows[part]), n_columns))
+        kernel.predict(rows[part], scores=scores)
+        scores *= 1 if weights is None else weights[part, None]
+        np.add.at(table, np.asarray(labels, np.int64)[part], scores)
+    return table
 
 
 def matched(mixture: Mixture, source: Source) -> Mixture:
     """In the order in which the components best explain the rows with their labels."""
     from scipy.optimize import linear_sum_assignment  # which takes long to load
 
-    table = source.total(_OnLabelled(_ScoresByLabel(mixture.density(), source.has_missing)))
+    density, K = mixture.density(), len(mixture.means)
+    add_up = partial(_scores_by_label, density.n_columns)
+    table = source.total(KernelTask(density, np.inf, add_up, with_tables=True))[:K, :K]
     source.vet(table.sum())
     if not np.isfinite(table).all():
         return mixture
@@ -77,6 +54,6 @@ def matched(mixture: Mixture, source: Source) -> Mixture:
 def labelled_moments(mixture: Mixture, source: Source) -> Moments:
     """Of the rows with each label."""
     density = mixture.as_gaussian().density()._replace(labelled=True)
-    flat = source.total(_OnLabelled(density.statistics_task(source)))
+    flat = source.total(KernelTask(density, source.size_hint, _statistics, with_sums=True))
     source.vet(flat[0])
     return unpack(mixture.ellipsoids, flat[1:])[0]

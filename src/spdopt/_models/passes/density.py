@@ -3,19 +3,27 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._config import forced_pass
-from ..._rows import Batch, OnChunk, RowTask, Source, Task
+from ..._rows import Batch, OnChunk, RowTask, Source, slices
 from ..._typing import Array
 from .general import GeneralPass, Kernel, Stages
+
+T = TypeVar("T")
 
 _EXACT_DEPTH = 20.9  # and log K more
 MOST_UNLIKELY = 256
 _TABLES = ("probabilities", "scores")  # the outputs with a column for each component
+
+
+def table_parts(n_rows: int, n_columns: int) -> list[slice]:
+    """Runs of rows whose table stays in the cache."""
+    return slices(n_rows, max(2**16 // n_columns, 256))
 
 
 class Purpose(NamedTuple):
@@ -114,87 +122,63 @@ class Density(NamedTuple):
         scorer = self.scorer.suited(self, source)
         return self if scorer is self.scorer else self._replace(scorer=scorer)
 
-    def statistics_task(self, source: Source) -> Task[Array]:
-        return _Statistics(self, source.has_missing, source.size_hint)
-
     def statistics(self, source: Source) -> Array:
         """The log-likelihood, and then the emissions' flat sums."""
         density = self.suited(source)
-        flat = source.total(density.statistics_task(source))
+        flat = source.total(KernelTask(density, source.size_hint, _statistics, with_sums=True))
         source.vet(flat[0])
         density.scorer.finish(flat)
         return flat
 
     def likelihood(self, source: Source) -> float:
-        task = _Likelihood(self.suited(source), source.has_missing, source.size_hint)
+        task = KernelTask(self.suited(source), source.size_hint, _likelihood)
         source.vet(likelihood := float(source.total(task)))
         return likelihood
 
     def complete_likelihood(self, source: Source) -> tuple[float, float]:
         """The log-likelihood; and the same if each row is given to its most probable component."""
-        task = _CompleteLikelihood(self.suited(source), source.has_missing, source.size_hint)
-        likelihood, complete = source.total(task)
+        add_up = partial(_both_likelihoods, self.n_columns)
+        likelihood, complete = source.total(
+            KernelTask(self.suited(source), source.size_hint, add_up)
+        )
         source.vet(likelihood)
         return float(likelihood), float(complete)
 
     def prediction_task(self, source: Source, output: str) -> RowTask:
         """For one of the outputs of `Kernel.predict`."""
         density = self._replace(depth=0.0) if output == "labels" else self
-        return _Prediction(density.suited(source), source.has_missing, source.size_hint, output)
+        return _Prediction(density.suited(source), source.size_hint, output)
 
     def predict(self, source: Source, output: str) -> Array:
         return source.predict(self.prediction_task(source, output))
 
     def unlikely_rows(self, source: Source, threshold: float) -> Unlikely:
         """Rows of positive weight whose log density is below the threshold."""
-        task = _UnlikelyRows(self.suited(source), source.has_missing, source.size_hint, threshold)
+        task = KernelTask(self.suited(source), source.size_hint, partial(_unlikely, threshold))
         return source.gather(task, Unlikely.join)
 
 
 @dataclass(eq=False)
 class _Task:
     density: Density
-    has_missing: bool
     n_rows: float
-
-    def for_missing(self) -> Self:
-        return replace(self, has_missing=True)
 
     @property
     def row_cost(self) -> int:
         return self.density.scorer.row_cost
 
-    def kernel(self, *, with_sums: bool = False, with_tables: bool = False) -> Kernel:
-        return self.density.kernel(Purpose(self.has_missing, self.n_rows, with_sums, with_tables))
 
+@dataclass(eq=False)
+class KernelTask(_Task, Generic[T]):
+    """Its function takes the density's kernel, and then a chunk's rows, weights and labels."""
 
-class _Statistics(_Task):
-    def bind(self) -> OnChunk[Array]:
-        return self.kernel(with_sums=True).statistics
+    function: Callable[[Kernel, Array, Array | None, Array | None], T]
+    with_sums: bool = False
+    with_tables: bool = False
 
-
-class _Likelihood(_Task):
-    def bind(self) -> OnChunk[Array]:
-        kernel = self.kernel()
-        return lambda *batch: np.array(kernel.likelihood(*batch))
-
-
-class _CompleteLikelihood(_Task):
-    def bind(self) -> OnChunk[Array]:
-        kernel, K = self.kernel(), self.density.n_columns
-        size = max(2**16 // K, 256)
-
-        def add_up(rows: Array, weights: Array | None, _: object) -> Array:
-            weights, totals = np.ones(len(rows)) if weights is None else weights, np.zeros(2)
-            for part in (slice(start, start + size) for start in range(0, len(rows), size)):
-                n, counted = len(rows[part]), weights[part] > 0
-                both, scores, labels = np.empty((2, n)), np.empty((n, K)), np.empty(n, np.int64)
-                kernel.predict(rows[part], log_density=both[0], labels=labels, scores=scores)
-                both[1] = scores[np.arange(n), labels]
-                totals += both[:, counted] @ weights[part][counted]
-            return totals
-
-        return add_up
+    def bind(self, has_missing: bool) -> OnChunk[T]:
+        purpose = Purpose(has_missing, self.n_rows, self.with_sums, self.with_tables)
+        return partial(self.function, self.density.kernel(purpose))
 
 
 @dataclass(eq=False)
@@ -205,24 +189,38 @@ class _Prediction(_Task):
         shape = (n_rows, self.density.n_columns) if self.output in _TABLES else (n_rows,)
         return np.empty(shape, np.int64 if self.output == "labels" else np.float64)
 
-    def bind(self) -> Callable[[Array, Array], float]:
-        kernel = self.kernel(with_tables=self.output in _TABLES)
+    def bind(self, has_missing: bool) -> Callable[[Array, Array], float]:
+        purpose = Purpose(has_missing, self.n_rows, with_tables=self.output in _TABLES)
+        kernel = self.density.kernel(purpose)
         return lambda rows, out: kernel.predict(rows, **{self.output: out})
 
 
-@dataclass(eq=False)
-class _UnlikelyRows(_Task):
-    threshold: float
+def _statistics(kernel: Kernel, rows: Array, weights: Array | None, labels: Array | None) -> Array:
+    return kernel.statistics(rows, weights, labels)
 
-    def bind(self) -> OnChunk[Unlikely]:
-        kernel = self.kernel()
 
-        def search(rows: Array, weights: Array | None, labels: Array | None) -> Unlikely:
-            log_density = np.empty(len(rows))
-            kernel.predict(rows, log_density=log_density)
-            weights = np.ones(len(rows)) if weights is None else weights
-            low = (log_density < self.threshold) & (weights > 0)
-            found = Unlikely(Batch(rows, weights, labels).only(low), log_density[low])
-            return Unlikely.join([found])
+def _likelihood(kernel: Kernel, rows: Array, weights: Array | None, labels: Array | None) -> Array:
+    return np.array(kernel.likelihood(rows, weights, labels))
 
-        return search
+
+def _both_likelihoods(
+    K: int, kernel: Kernel, rows: Array, weights: Array | None, labels: object
+) -> Array:
+    weights, totals = np.ones(len(rows)) if weights is None else weights, np.zeros(2)
+    for part in table_parts(len(rows), K):
+        n, counted = len(rows[part]), weights[part] > 0
+        both, scores, best = np.empty((2, n)), np.empty((n, K)), np.empty(n, np.int64)
+        kernel.predict(rows[part], log_density=both[0], labels=best, scores=scores)
+        both[1] = scores[np.arange(n), best]
+        totals += both[:, counted] @ weights[part][counted]
+    return totals
+
+
+def _unlikely(
+    threshold: float, kernel: Kernel, rows: Array, weights: Array | None, labels: Array | None
+) -> Unlikely:
+    log_density = np.empty(len(rows))
+    kernel.predict(rows, log_density=log_density)
+    weights = np.ones(len(rows)) if weights is None else weights
+    low = (log_density < threshold) & (weights > 0)
+    return Unlikely.join([Unlikely(Batch(rows, weights, labels).only(low), log_density[low])])

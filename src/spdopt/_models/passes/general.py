@@ -3,12 +3,12 @@
 It serves any emissions. The fused kernels are short cuts for it, with the same methods.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from ..._rows import Batch
+from ..._rows import Batch, slices
 from ..._typing import Array
 
 #: From weighted responsibilities to the emissions' flat sums, which begin with the K EM weights.
@@ -62,9 +62,9 @@ class GeneralPass:
         self.stages, self.K, self.background = stages, K, background
         self.labelled, self.has_missing = labelled, has_missing
 
-    def _parts(self, X: Array) -> Iterator[slice]:
-        size = max(_TABLE_ENTRIES // max(self.K, X.shape[1]), 256)
-        return (slice(start, start + size) for start in range(0, max(len(X), 1), size))
+    def _parts(self, X: Array) -> list[slice]:
+        """One at least, so that no rows have sums too."""
+        return slices(max(len(X), 1), max(_TABLE_ENTRIES // max(self.K, X.shape[1]), 256))
 
     def _scored(self, batch: Batch) -> tuple[Array, AddUp]:
         """With the background's column, and only its own score for a labelled row."""

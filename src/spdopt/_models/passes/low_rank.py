@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._rows import Batch
+from ..._rows import Batch, slices
 from ..._typing import Array
 from .density import Density, Purpose, Scorer
 from .general import AddUp, Stages
@@ -107,7 +107,7 @@ class _Stages:
             lengths = np.square(self.scales, dtype=forms.dtype) @ np.square(rows).T
         squares = self.origins[:, 0] + lengths
         scores, size = self.offset[:, None] - squares / 2, max(_PRODUCT_ENTRIES // (K * f + K), 256)
-        for part in (slice(start, start + size) for start in range(0, len(rows), size)):
+        for part in slices(len(rows), size):
             products = (forms @ rows[part].T).reshape(K, f + 1, -1)
             along = products[:, 1:]
             along -= origins[:, 1:]
