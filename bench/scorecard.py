@@ -20,14 +20,9 @@ from .benchmarks.mixture import some
 
 #: Real tables, with the step that their values were rounded to. Zero is too fine to matter.
 REAL = {"MAGIC": 0, "phoneme": 1e-3, "gvhd": 1, "wine": 0, "shuttle": 1, "pixels": 1 / 255}
-MCLUST_TYPES = {
-    "EII": "tied-spherical",
-    "VII": "spherical",
-    "EEI": "tied-diag",
-    "VVI": "diag",
-    "EEE": "tied",
-    "VVV": "full",
-}
+#: mclust's models whose covariances are free or tied, and the others.
+FREE = ("EII", "VII", "EEI", "VVI", "EEE", "VVV")
+CONSTRAINED = ("VEI", "EVI", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV")
 
 
 class Result(NamedTuple):
@@ -120,7 +115,7 @@ def agreement(seeds=4, **options):
             yield Result(name, adjusted_rand_score(labels, model.predict(X)), seconds)
 
 
-def mclust(seeds=5):
+def mclust(seeds=5, codes=FREE):
     """The share of default fits that come within 1 of mclust's likelihood, or pass it."""
     tables = {
         "faithful": data.problem("Old Faithful")[0],
@@ -130,10 +125,10 @@ def mclust(seeds=5):
     }
     reference = pd.read_csv(data.data_file("mclust_reference.csv")).dropna()
     for _, (name, code, K, likelihood, _) in some(
-        list(reference[reference.model.isin(MCLUST_TYPES)].iterrows())
+        list(reference[reference.model.isin(codes)].iterrows())
     ):
         for seed in some(range(seeds)):
-            model, seconds = fit(tables[name], K, seed, covariance_type=MCLUST_TYPES[code])
+            model, seconds = fit(tables[name], K, seed, covariance_type=code)
             reached = model.lower_bound_ * len(tables[name]) > likelihood - 1
             yield Result(f"{name} {code} {K}", reached, seconds)
 

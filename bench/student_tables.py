@@ -3,7 +3,8 @@
 import numpy as np
 
 from spdopt import StudentMixture
-from spdopt._models.emissions.student import Student
+from spdopt._models.emissions.student import StudentFamily
+from spdopt._models.mixture import Families
 
 from .benchmarks import data
 from .benchmarks.iterations import our_iteration
@@ -18,9 +19,9 @@ def student_pass():
         cells = []
         for kind in ("full", "diag"):
             X, start = data.dense_problem(2e6 / d, d, 5, kind)
-            parts = {"Gaussian": None, "t": Student(np.full(5, 5.0), d)}
+            models = {"Gaussian": Families(), "t": Families(StudentFamily())}
             seconds = race(
-                {name: our_iteration(X, start, 1, part=part) for name, part in parts.items()}
+                {name: our_iteration(X, start, 1, families=each) for name, each in models.items()}
             )
             cells.append(spread(seconds["t"] / seconds["Gaussian"]))
         row(d, *cells)

@@ -66,8 +66,7 @@ def factor_rows(n, d, K, f):
     return X
 
 
-def chain(n, d, K, kind, staying=0.9, spread=1.5, seed=0):
-    """Rows from a random hidden Markov model."""
+def random_chain(d, K, kind, staying=0.9, spread=1.5, seed=0):
     rng, model = np.random.default_rng(seed), GaussianHMM(K, kind)
     model.startprob_ = np.full(K, 1 / K)
     model.transmat_ = staying * np.eye(K) + (1 - staying) * rng.dirichlet(np.ones(K), K)
@@ -75,7 +74,12 @@ def chain(n, d, K, kind, staying=0.9, spread=1.5, seed=0):
     model.covars_ = (
         F @ F.swapaxes(1, 2) / (2 * d) if kind == "full" else rng.uniform(0.3, 2, (K, d))
     )
-    return model.sample(rows(n), seed)[0]
+    return model
+
+
+def chain(n, d, K, kind, staying=0.9, spread=1.5, seed=0):
+    """Rows from a random hidden Markov model."""
+    return random_chain(d, K, kind, staying, spread, seed).sample(rows(n), seed)[0]
 
 
 #: Rows, columns, states, type, and each sequence's length.
