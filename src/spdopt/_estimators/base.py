@@ -2,7 +2,7 @@
 
 import inspect
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, ClassVar, Self
@@ -26,6 +26,8 @@ _OPTIONAL = ("feature_names_in_", "background_bounds_")
 class Estimator(BaseEstimator):
     #: The name of the public class, in saved files.
     _kind: ClassVar[str]
+    #: The values that `covariance_type` may have.
+    _types: ClassVar[Collection[str]] = STRUCTURES
     n_components: Any
     covariance_type: Any
     n_threads: int | None
@@ -70,7 +72,15 @@ class Estimator(BaseEstimator):
         return self
 
     def _with(self, **changes: object) -> Self:
-        return self.__copy__()._adopt(changes)
+        """A copy with other parameters."""
+        twin = self.__copy__()
+        for name, value in changes.items():
+            setattr(twin, name, value)
+        return twin
+
+    def _options(self) -> dict[str, Any]:
+        """Its parameters. A subclass may have made some of them properties, or left them out."""
+        return {name: getattr(self, name, default) for name, default in self._defaults().items()}
 
     def _require(self, *needed: str) -> None:
         """A name with a leading underscore is where a property keeps its value."""
@@ -102,8 +112,9 @@ class Estimator(BaseEstimator):
         """A copy, whose labelled parameters are arrays in the order of these columns."""
         if names is None:
             return self
-        given = {n: v for n, v in vars(self).items() if n in self._defaults() or n == "means_"}
-        return self._with(**aligned_options(given, self._structure, list(names)))
+        given = self._options() | {"means_": getattr(self, "means_", None)}
+        aligned = aligned_options(given, self._structure, list(names))
+        return self._with(**{n: value for n, value in aligned.items() if value is not given[n]})
 
     # Files.
 

@@ -1,6 +1,6 @@
 """Fitting one estimator at several sizes and types, and keeping the best."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._fitting.fit import FitResult
 from .._fitting.problems.likelihood import Origin, Plan
 from .._fitting.table import Table, may_begin_from_neighbours
 from .._models.covariance import MCLUST, STRUCTURES
+from .._models.latent.base import LatentFamily
 from .._typing import Array
 from .._validation import check_option
 from .model import Data, Model
@@ -19,13 +20,16 @@ _GROUPS = {
 }
 
 
-def check_types(covariance_type: str | Iterable[str]) -> list[str]:
+def check_types(covariance_type: str | Iterable[str], known: Collection[str]) -> list[str]:
+    """Of a group's types, only the known ones are tried."""
     if isinstance(covariance_type, str) or not isinstance(covariance_type, Iterable):
-        check_option("covariance_type", covariance_type, [*STRUCTURES, *_GROUPS])
-        return list(_GROUPS.get(covariance_type, [covariance_type]))
+        check_option("covariance_type", covariance_type, [*known, *_GROUPS])
+        group = _GROUPS.get(covariance_type, [covariance_type])
+        names = (each if each in known else STRUCTURES[each].name for each in group)
+        return [name for name in names if name in known]
     types = list(covariance_type)
     for each in types:
-        check_option("Each of covariance_type", each, STRUCTURES)
+        check_option("Each of covariance_type", each, known)
     if not types:
         raise ValueError("covariance_type is empty, which leaves no type to try.")
     return list(dict.fromkeys(types))
@@ -40,13 +44,25 @@ def check_has_criteria(model: Model) -> None:
 
 
 class Choice:
-    """Copies of an estimator: all counts of the first type, then all of the next, and so on."""
+    """Copies of an estimator: all counts of the first type, then all of the next, and so on.
 
-    def __init__(self, template: Model, counts: list[int], types: list[str], data: Data) -> None:
+    A `latent` family takes the place of theirs.
+    """
+
+    def __init__(
+        self,
+        template: Model,
+        counts: list[int],
+        types: list[str],
+        data: Data,
+        latent: LatentFamily | None = None,
+    ) -> None:
         self.models = [
             template._with(n_components=K, covariance_type=name) for name in types for K in counts
         ]
         self.data, self.plans = data, [model._planned(data) for model in self.models]
+        if latent is not None:
+            self.plans = [plan.with_latent(latent) for plan in self.plans]
         self.table = Table(data.source, self.plans, len(counts))
 
     def _solve(self, index: int, plan: Plan, origin: Origin | None) -> FitResult:

@@ -35,7 +35,7 @@ class LikelihoodMixture(MixtureBase):
         return Gaussian.family
 
     def _background(self) -> BackgroundFamily | None:
-        asked = vars(self).get("background")
+        asked = getattr(self, "background", None)
         if asked is None or isinstance(asked, bool | np.bool_):
             return BackgroundFamily() if asked else None
         return BackgroundFamily(check_real("background, if not True or None,", asked, strict=True))
@@ -44,7 +44,9 @@ class LikelihoodMixture(MixtureBase):
         return Families(self._family(), self._background() or Weights.family)
 
     def _fixed(self, K: int) -> Fixed | None:
-        return as_fixed(vars(self).get("fixed"), self._structure, K, self._matrices.rstrip("_"))
+        return as_fixed(
+            getattr(self, "fixed", None), self._structure, K, self._matrices.rstrip("_")
+        )
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -78,7 +80,7 @@ class LikelihoodMixture(MixtureBase):
     def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
         found, fixed = super()._attributes(result, bound), result.problem.config.fixed
         if fixed and fixed.weights.any():  # to the bit, which logarithms are not
-            given = np.asarray(vars(self)["weights_init"]) * (1 - found["background_weight_"])
+            given = np.asarray(self._options()["weights_init"]) * (1 - found["background_weight_"])
             found["weights_"] = np.where(fixed.weights, given, found["weights_"])
         return found
 

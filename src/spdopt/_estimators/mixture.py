@@ -38,7 +38,7 @@ class MixtureBase(Model):
     def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
         bounds, found = result.run.lower_bounds, super()._attributes(result, bound)
         found |= {"lower_bound_": bound, "lower_bounds_": [*bounds[:-1], bound][: len(bounds)]}
-        return found | {"prior_": result.problem.prior} if "prior" in vars(self) else found
+        return found | {"prior_": result.problem.prior} if "prior" in self._defaults() else found
 
     def fit(self, X: Rows, y: object = None, sample_weight: Rows | None = None) -> Self:
         """Fit the mixture. If that fails or is interrupted, the estimator is unchanged.

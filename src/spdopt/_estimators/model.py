@@ -13,6 +13,7 @@ from .._fitting.problems.likelihood import Origin, Plan
 from .._models.mixture import Families, Mixture
 from .._rows import Source, as_source
 from .._typing import Array, Rows, Seed
+from .._validation import check_option
 from . import checks
 from .base import Estimator
 from .columns import check_columns, column_attributes
@@ -45,12 +46,14 @@ class Model(Estimator):
     verbose: int = 0
     means_: Array
 
-    def _options(self) -> Options:
-        return vars(self)
+    def _resolved(self) -> Options:
+        """Its parameters, by `GaussianMixture`'s names and with their meaning there."""
+        return self._options()
 
     def _check_options(self) -> None:
         """All that can be checked before any data are read."""
-        check_options(self._options())
+        check_option("covariance_type", self.covariance_type, self._types)
+        check_options(self._resolved())
         check_solver(self._kind, self.solver, self._methods)
 
     @abstractmethod
@@ -79,7 +82,7 @@ class Model(Estimator):
 
     def _counts_weights_for(self) -> str | None:
         """What takes the total weight for the number of rows, if anything does."""
-        return None if vars(self).get("prior") is None else "the prior"
+        return None if getattr(self, "prior", None) is None else "the prior"
 
     def _check_fitted(self) -> None:
         self._view()
@@ -134,7 +137,7 @@ class Model(Estimator):
         def call_back(result: FitResult) -> None:
             if self.callback is not None:
                 attributes = self._attributes(result, result.run.lower_bounds[-1])
-                self.callback(self._with(**data.columns, **attributes))
+                self.callback(self._with()._adopt(data.columns | attributes))
 
         def watch(restart: int) -> Progress:
             return Progress(self.verbose, self.verbose_interval, restart, call_back)
@@ -149,7 +152,7 @@ class Model(Estimator):
         return self._adopt(data.columns | attributes)
 
     def _is_warm(self) -> bool:
-        return bool(vars(self).get("warm_start")) and hasattr(self, "converged_")
+        return getattr(self, "warm_start", False) and hasattr(self, "converged_")
 
     def _origin(self) -> Origin:
         """The fitted model, to be continued."""

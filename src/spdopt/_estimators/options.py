@@ -31,7 +31,6 @@ METHODS = (*SOLVERS, "a solver object", "partial_fit")
 BATCH_METHODS = ("lbfgs", "cg", "trust-region", "em", "a solver object")
 
 _CHOICES: dict[str, Collection[str | None]] = {
-    "covariance_type": STRUCTURES,
     "init_params": ("auto", "split", "kmeans", "k-means++", "random", "random_from_data"),
     "missing": ("error", "marginalize"),
     "search": ("auto", "thorough", None),

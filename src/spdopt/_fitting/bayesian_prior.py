@@ -36,13 +36,13 @@ class BayesianPrior:
         """Its mean and covariance are known. The other defaults are scikit-learn's."""
         assert self.mean is not None and self.covariance is not None
         structure, d = setting.config.structure, len(self.mean)
-        strengths = (
-            self.weight_concentration,
+        kappa, nu, total = (
             self.mean_precision or 1.0,
             self.degrees_of_freedom or d,
+            setting.source.weight,
         )
         prior = Hyperparameters(
-            self.stick_breaking, *strengths, setting.source.weight, d, structure.tied
+            self.stick_breaking, self.weight_concentration, kappa, nu, total, d, structure.tied
         )
         covariance = np.array(np.mean(self.covariance) if structure.spherical else self.covariance)
         return BayesianProblem(setting, prior, self.mean, covariance, start)
@@ -68,10 +68,8 @@ def _from_clusters(setting: Setting, asked: BayesianPrior) -> tuple[Ellipsoids, 
     the strongest prior that the pieces may give.
     """
     start, tuning, total = setting.first_fit(), setting.tuning, setting.source.weight
-    least, pooling = (
-        tuning.bayesian_rows * setting.source.n_features,
-        Pooling(start.mixture, total, tuning),
-    )
+    least = tuning.bayesian_rows * setting.source.n_features
+    pooling = Pooling(start.mixture, total, tuning)
     if (K := len(start.mixture.means)) > 1:
         rows = max(least, tuning.alike_share * total / K)
         strong = asked.following(pooling.common(rows), rows, tuning.mean_rows).problem(setting)
@@ -106,11 +104,8 @@ def _from_informative_columns(
     against every further component."""
     source, config, columns = setting.source, setting.config, redundancy.informative
     source.vet(np.nan)  # so that a bad entry is named by its own column
-    dropped, rows, steps = (
-        source.n_features - len(columns),
-        asked.degrees_of_freedom,
-        config.resolution,
-    )
+    dropped = source.n_features - len(columns)
+    rows, steps = asked.degrees_of_freedom, config.resolution
     reduced = replace(
         asked,
         mean=None if asked.mean is None else asked.mean[columns],
@@ -120,11 +115,8 @@ def _from_informative_columns(
     found, run = fit_mixture(source.only(columns), Plan(config, partial(prepare, asked=reduced)))
     assert isinstance(found, BayesianProblem)
     setting.counter.rows += found.setting.counter.rows
-    form, ridge, strengths = (
-        config.structure,
-        setting.positive(setting.ridge),
-        found.hyperparameters,
-    )
+    form, strengths = config.structure, found.hyperparameters
+    ridge = setting.positive(setting.ridge)
     covariance = form.expand(found.covariance / strengths.degrees_of_freedom, 1, len(columns))
     usual = redundancy.restored(Ellipsoids(form, found.mean[None], form.factor(covariance)), ridge)
     rows = strengths.degrees_of_freedom + dropped
@@ -155,10 +147,8 @@ def prepare(
         n = source.mass.rows if source.weight < 2 else source.weight
         mean = mean if asked.mean is None else asked.mean
         asked = replace(asked, mean=mean, covariance=covariance * (n / (n - 1)))
-    bulk, follows = (
-        setting,
-        not is_theirs and (asked.covariance is None or not asked.mean_precision),
-    )
+    bulk = setting
+    follows = not is_theirs and (asked.covariance is None or not asked.mean_precision)
     if follows or asked.mean is None:
         bulk, mean, _ = Bulk.of(setting, None, cleans=not is_theirs)
         asked = replace(asked, mean=mean if asked.mean is None else asked.mean)

@@ -45,8 +45,8 @@ _FAILED = _Entry(
 def _entry(problem: MixtureProblem, mixture: Mixture, converged: bool) -> _Entry:
     """Its criteria leave out what its likelihood owes to collapse."""
     source, fixed = problem.source, problem.config.fixed
-    prior_rows = problem.penalty.rho * source.mass.rows / source.weight
-    excess = float(overfit(mixture, source.mass.rows, problem.setting.steps, prior_rows).sum())
+    steps, prior_rows = problem.setting.steps, problem.prior_rows()
+    excess = float(overfit(mixture, source.mass.rows, steps, prior_rows).sum())
     free = mixture.n_free_parameters(fixed)
     found = criteria(mixture, free, source, with_icl=True, overfit=excess)
     return _Entry(found | {"converged": converged}, mixture, found["score"] - excess)
@@ -55,14 +55,9 @@ def _entry(problem: MixtureProblem, mixture: Mixture, converged: bool) -> _Entry
 def may_begin_from_neighbours(plan: Plan) -> bool:
     """Unless the options choose the start or the solver, or the prior depends on the size."""
     config = plan.config
-    usual = (
-        plan.suits_fewer
-        and config.init_params == "auto"
-        and config.solver == "lbfgs"
-        and config.n_init == 1
-    )
+    usual = config.init_params == "auto" and config.solver == "lbfgs" and config.n_init == 1
     chosen = config.given.any or config.n_candidates or config.prior in ("pooled", "shrink")
-    return usual and not chosen and config.max_iter > 0
+    return plan.suits_fewer and usual and not chosen and config.max_iter > 0
 
 
 def _fair(entry: _Entry) -> float:

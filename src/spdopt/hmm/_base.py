@@ -129,10 +129,8 @@ class HMMBase(ChainModel, Generic[Forecast]):
             Its components are the states, and its ``weights_`` their probabilities then.
         """
         steps, states = check_integer("steps", steps, 1), self._view()
-        now, chain = (
-            self._run(X, lengths, ChainPass.last_probabilities)[1],
-            _chain(states).table[1:],
-        )
+        now = self._run(X, lengths, ChainPass.last_probabilities)[1]
+        chain = _chain(states).table[1:]
         weights = now @ np.linalg.matrix_power(chain / chain.sum(axis=1, keepdims=True), steps)
         options = {name: getattr(self, name) for name in ("random_state", "n_threads", "missing")}
         mixture = Mixture(states.emissions, Weights(states.log_weights))

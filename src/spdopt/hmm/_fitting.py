@@ -113,9 +113,9 @@ class ChainModel(Model):
 
     # Fitting.
 
-    def _options(self, variance: float = 1.0) -> Options:
+    def _resolved(self, variance: float = 1.0) -> Options:
         """With the defaults for this solver, beside columns of this least variance."""
-        options = vars(self) | {"init_params": "auto", "max_iter": self.n_iter, "tol": 0.0}
+        options = self._options() | {"init_params": "auto", "max_iter": self.n_iter, "tol": 0.0}
         if options["reg_covar"] is None:
             options["reg_covar"] = 0.0 if self._is_theirs else DEFAULT_REG_COVAR * variance
         if options["resolution"] is None and not self._is_theirs:
@@ -142,13 +142,11 @@ class ChainModel(Model):
         return "".join(letter for letter in present if letter not in self.init_params)
 
     def _families(self) -> Families:
-        K, options = self.n_components, vars(self)
+        K, options = self.n_components, self._options()
         first = dirichlet_counts("startprob_prior", options["startprob_prior"], (K,))
         later = dirichlet_counts("transmat_prior", options["transmat_prior"], (K, K))
-        given, free = (
-            self._probabilities(self._given_letters()),
-            ("s" in self.params, "t" in self.params),
-        )
+        given = self._probabilities(self._given_letters())
+        free = "s" in self.params, "t" in self.params
         return Families(self._family(), ChainFamily(given, free, (first, later)))
 
     def _given(self, source: Source) -> Given:
@@ -164,14 +162,10 @@ class ChainModel(Model):
         return Given(None if means is None or upper is None else np.full(K, 1 / K), means, upper)
 
     def _plan(self, source: Source) -> Plan:
-        structure, K, d, families = (
-            self._structure,
-            self.n_components,
-            source.n_features,
-            self._families(),
-        )
+        structure, families = self._structure, self._families()
+        K, d = self.n_components, source.n_features
         self._log_doubts(source, families)
-        options, fixed = self._options(_least_variance(source)), Fixed.nothing(structure, K)
+        options, fixed = self._resolved(_least_variance(source)), Fixed.nothing(structure, K)
         fixed.means[:], fixed.covariances[:] = "m" not in self.params, "c" not in self.params
         config = as_config(
             options,
@@ -186,14 +180,11 @@ class ChainModel(Model):
         return Plan(config, ChainProblem.prepare, suits_fewer=False)
 
     def _log_doubts(self, source: Source, families: Families) -> None:
+        is_fitted = hasattr(self, "converged_")
         for letter, name in self._letters.items():
-            if (
-                letter in self.init_params
-                and name in vars(self)
-                and not hasattr(self, "converged_")
-            ):
+            if letter in self.init_params and name in vars(self) and not is_fitted:
                 _LOG.warning(
-                    "%s will be overwritten, as init_params has %r.", name.lstrip("_"), letter
+                    f"{name.lstrip('_')} will be overwritten, as init_params has {letter!r}."
                 )
         n_parameters = families.n_parameters(self._structure, self.n_components, source.n_features)
         if self.params and source.n_rows * source.n_features < n_parameters:
@@ -234,4 +225,4 @@ class ChainModel(Model):
 
     def _init(self, X: Rows, lengths: ArrayLike | None = None) -> None:
         """hmmlearn's name for setting the start, which programs call."""
-        self._adopt(vars(self._with(n_iter=0).fit(X, lengths)) | {"n_iter": self.n_iter})
+        self._adopt(vars(self._with(n_iter=0).fit(X, lengths)._with(n_iter=self.n_iter)))

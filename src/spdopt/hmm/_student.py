@@ -27,8 +27,8 @@ class StudentHMM(HMMBase[StudentMixture]):
     covariance_type, covars_prior, covars_weight, reg_covar
         As for `GaussianHMM`, but of the scales. No solver changes their defaults.
     params, init_params : str
-        As for `GaussianHMM`, with "c" for ``scales_``. If the fit starts from those, it also starts
-        from any ``df_``.
+        As for `GaussianHMM`, with "c" for ``scales_``. If the fit starts from those or holds
+        them, it does the same with any ``df_``.
     startprob_prior, transmat_prior, means_prior, means_weight, algorithm, n_iter, tol, solver
         As for `GaussianHMM`.
     resolution, search, n_init, missing, random_state, verbose, n_threads, callback
@@ -119,7 +119,10 @@ class StudentHMM(HMMBase[StudentMixture]):
     def _family(self) -> StudentFamily:
         if "c" not in self._given_letters() or "df_" not in vars(self):
             return StudentFamily(self.df)
-        return StudentFamily(self.df, as_df("df_", self.df_, self.n_components))
+        given = as_df("df_", self.df_, self.n_components)
+        return StudentFamily(
+            self.df, given, isinstance(self.df, str | None) and "c" not in self.params
+        )
 
     def _emissions(self) -> Student:
         self._require("means_", "df_")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BayesianGaussianMixture",
     "FactorMixture",
+    "GaussianHMM",
     "GaussianMixture",
     "MixtureClassifier",
     "MixtureImputer",
@@ -32,6 +33,7 @@ __getattr__ = lazy_names(
     __name__,
     BayesianGaussianMixture="._bayesian",
     FactorMixture="._factor",
+    GaussianHMM="..hmm",  # releases up to 0.3 had it here
     GaussianMixture="._gaussian",
     MixtureClassifier="._classifier",
     MixtureImputer="._imputer",

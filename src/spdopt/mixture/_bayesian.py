@@ -25,7 +25,6 @@ from .._typing import Array, Seed
 from .._validation import as_finite, check_option, check_real
 from ._gaussian import GaussianMixture
 
-_TYPES = ("full", "tied", "diag", "spherical")
 _PROCESS = "dirichlet_process"
 
 
@@ -109,6 +108,7 @@ class BayesianGaussianMixture(
     """
 
     _kind, _original = "BayesianGaussianMixture", sklearn.mixture.BayesianGaussianMixture
+    _types = "full", "tied", "diag", "spherical"
 
     def __init__(
         self,
@@ -160,7 +160,6 @@ class BayesianGaussianMixture(
         self.resolution = resolution
 
     def _check_options(self) -> None:
-        check_option("covariance_type", self.covariance_type, _TYPES)
         kind = self.weight_concentration_prior_type
         check_option("weight_concentration_prior_type", kind, (_PROCESS, "dirichlet_distribution"))
         super()._check_options()
@@ -202,7 +201,7 @@ class BayesianGaussianMixture(
             mean,
             covariance,
         )
-        options, earlier = dict(self._options()), None
+        options, earlier = self._options(), None
         if self.resolution is None:
             follows_clusters = covariance is None and not is_theirs
             options["resolution"] = kept.get("resolution_", "auto" if follows_clusters else None)

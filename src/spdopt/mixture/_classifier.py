@@ -22,6 +22,7 @@ from .._fitting.problems.setting import Setting
 from .._models.covariance import STRUCTURES, Structure
 from .._models.inference.bayes_rule import BayesRule
 from .._models.latent.background import bounding_box
+from .._models.latent.base import LatentFamily
 from .._models.passes.density import Density
 from .._models.prior import MixturePrior
 from .._moved import pickled_from
@@ -66,8 +67,8 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
         As for `GaussianMixture`.
     estimator : mixture, optional
         A template for each class's mixture, such as ``StudentMixture(2)``. Its parameters hold,
-        except for those above that you change from their defaults. If its prior is "pooled", that
-        is the one above.
+        except for those above that you change from their defaults, and a `prior` or `resolution`
+        of None. If its prior is "pooled", that is the one above.
 
     Attributes
     ----------
@@ -132,11 +133,6 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
         self.verbose = verbose
         self.estimator = estimator
 
-    def _asked(self, name: str) -> Any:
-        """Its own parameter, or its estimator's."""
-        is_own = self.estimator is None or not self._is_default(name)
-        return vars(self)[name] if is_own else getattr(self.estimator, name, vars(self)[name])
-
     @property
     def _allow_nan(self) -> bool:
         return bool(self._asked("missing") == "marginalize")
@@ -144,16 +140,18 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
     @property
     def _structure(self) -> Structure:
         """The freest form among its types."""
-        forms = [STRUCTURES[name] for name in check_types(self._asked("covariance_type"))]
-        return STRUCTURES["full" if any(form.is_square for form in forms) else "diag"]
+        is_square = any(STRUCTURES[name].is_square for name in self._types_to_try())
+        return STRUCTURES["full" if is_square else "diag"]
+
+    def _types_to_try(self) -> list[str]:
+        return check_types(self._asked("covariance_type"), (self.estimator or self)._types)
 
     def _checked_templates(self) -> list[MixtureBase]:
         """The largest mixture of each type."""
         most = check_integer("max_components", self.max_components, 1)
         if not isinstance(self.prior, MixturePrior):
             check_option("prior, if not a MixturePrior,", self.prior, ["pooled", None])
-        template, K = self._template(), self._asked("n_components")
-        types = check_types(self._asked("covariance_type"))
+        template, K, types = self._template(), self._asked("n_components"), self._types_to_try()
         if isinstance(K, str):
             check_option("n_components, if not a number,", K, ["bic"])
         if isinstance(K, str) or len(types) > 1:
@@ -164,12 +162,15 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
             each._check_options()
         return templates
 
-    def _fit_class(self, template: MixtureBase, source: Source, names: Array | None) -> MixtureBase:
+    def _fit_class(
+        self, template: MixtureBase, source: Source, names: Array | None, latent: LatentFamily
+    ) -> MixtureBase:
+        """`latent` is that of all rows, so that any background has one density for all classes."""
         data, n_rows = Data(source, {"n_features_in_": source.n_features}, names), source.mass.rows
         counts = [min(template.n_components, n_rows)]
-        if self.n_components == "bic":
+        if self._asked("n_components") == "bic":
             counts = list(range(1, min(template.n_components, max(n_rows // 2, 1)) + 1))
-        choice = Choice(template, counts, check_types(self._asked("covariance_type")), data)
+        choice = Choice(template, counts, self._types_to_try(), data, latent)
         if len(choice.models) > 1:
             model, result = choice.best("bic")
         else:
@@ -187,13 +188,12 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
         freest._check_rows(data._replace(source=source))
         source.raise_for_bad_entry()
         template = templates[0]._aligned(data.names)
-        setting = Setting(
-            source, template._plan(source).config, as_generator(template.random_state)
-        )
-        if isinstance(vars(template).get("resolution"), str):
+        config = template._plan(source).config
+        setting = Setting(source, config, as_generator(template.random_state))
+        if isinstance(config.resolution, str):
             template = template._with(resolution=setting.resolution)
         classes = Groups(source, len(names), self.prior is not None, template.n_components > 1)
-        is_pooled = vars(template).get("prior") == "pooled"
+        is_pooled = config.prior == "pooled"
         priors = class_priors(setting, classes, self._structure) if is_pooled else None
         mixtures: list[MixtureBase | None] = []
         for k, name in enumerate(names.tolist()):
@@ -205,8 +205,10 @@ class MixtureClassifier(Wrapper, ClassifierMixin, BaseEstimator):
             if self.verbose:
                 print(f"Fitting class {name}")
             each = template._with(random_state=int(setting.rng.integers(2**31)), **own)
-            mixtures.append(self._fit_class(each, classes.rows(k), data.names))
-        warn_of_swamping(source, setting.config.reg_covar, data.names)
+            mixtures.append(
+                self._fit_class(each, classes.rows(k), data.names, setting.families.latent)
+            )
+        warn_of_swamping(source, config.reg_covar, data.names)
         low, high = bounding_box(source)
         fitted = {
             "classes_": names,

@@ -26,10 +26,8 @@ from .._models.mixture import Mixture
 from .._moved import pickled_from
 from .._rows import Source
 from .._typing import Array, Rows, Seed
-from .._validation import as_finite, check_integer, check_option, check_real
+from .._validation import as_finite, check_integer, check_real
 from ._gaussian import GaussianMixture
-
-_NOISE_TYPES = ("tied", "tied-diag", "diag", "spherical")
 
 
 @pickled_from("spdopt")
@@ -96,6 +94,7 @@ class FactorMixture(
     """
 
     _kind, _matrices, _advice = "FactorMixture", "noise_covariances_", Advice(prior="more rows")
+    _types = "tied", "tied-diag", "diag", "spherical"
     loadings_: Array
     noise_covariances_: Array
 
@@ -145,7 +144,6 @@ class FactorMixture(
         self.background = background
 
     def _check_options(self) -> None:
-        check_option("covariance_type", self.covariance_type, _NOISE_TYPES)
         super()._check_options()
         check_integer("n_factors", self.n_factors, 1)
         check_real("shrinkage", self.shrinkage)

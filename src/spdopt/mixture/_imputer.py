@@ -37,7 +37,7 @@ class MixtureImputer(Wrapper, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         The same, but looser and off by default: a slightly better fit imputes no better.
     estimator : GaussianMixture, BayesianGaussianMixture or StudentMixture, optional
         A template for the mixture. Its parameters hold, except for those above that you change
-        from their defaults.
+        from their defaults. Here too, a `prior` of None means "shrink".
 
     Attributes
     ----------
@@ -91,7 +91,7 @@ class MixtureImputer(Wrapper, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         template = super()._template()._with(missing="marginalize")
         if not isinstance(template, InferenceMixin):
             raise ValueError(f"{type(template).__name__} does not support missing values.")
-        has_no_prior = self.estimator is None and self.prior is None
+        has_no_prior = getattr(template, "prior", "its own") is None
         return template._with(prior="shrink") if has_no_prior else template
 
     def _check_fitted(self) -> None:
@@ -112,19 +112,16 @@ class MixtureImputer(Wrapper, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         self
         """
         template = self._template()
-        fitted = template._on_data(
-            X, partial(self._fit_data, template), sample_weight=sample_weight
-        )
-        return self._adopt({"mixture_": fitted})
+        work = partial(self._fit_data, template)
+        return self._adopt({"mixture_": template._on_data(X, work, sample_weight=sample_weight)})
 
     def _fit_data(self, mixture: MixtureBase, data: Data) -> MixtureBase:
         """Gross rows show in the fit, which is then made again without them."""
         plan = mixture._planned(data)
         mixture._check_rows(data)
         result = mixture._solve(data, plan)
-        if self.estimator is None and may_have_gross_rows(
-            data.source, result.run.end.mixture.variances()
-        ):
+        variances = result.run.end.mixture.variances()
+        if self.estimator is None and may_have_gross_rows(data.source, variances):
             table = Groups(data.source, 1, has_components=mixture.n_components > 1)
             warn_of_gross_rows("X", table.n_gross[0], "pass estimator=GaussianMixture()")
             if table.n_gross[0]:

@@ -82,8 +82,8 @@ def select_n_components(
     n_components : int or iterable of int
         The numbers to try; one number means from 1 to that.
     covariance_type : str or iterable of str
-        One type, or several. "all" is the six that have names, and "mclust" is all fourteen. By
-        default it is that of `estimator`, if there is one.
+        One type, or several. "all" is the six that have names, and "mclust" is all fourteen; or
+        those of them that `estimator` has. By default it is that of `estimator`, if there is one.
     criterion : {"bic", "aic", "icl"}
         ICL is BIC minus twice the log probability of each row's most probable component. It
         prefers components that do not overlap, so choose it to count clusters.
@@ -116,7 +116,8 @@ def select_n_components(
     counts = sorted({check_integer("Each of n_components", count, 1) for count in n_components})
     if not counts:
         raise ValueError(f"n_components={n_components!r} leaves no number to try.")
-    types = check_types(template.covariance_type if covariance_type is _FULL else covariance_type)
+    asked = template.covariance_type if covariance_type is _FULL else covariance_type
+    types = check_types(asked, template._types)
     largest = [template._with(n_components=counts[-1], covariance_type=name) for name in types]
     sides = {"sample_weight": sample_weight, "lengths": lengths}
     for name, value in sides.items():

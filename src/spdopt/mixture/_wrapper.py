@@ -12,6 +12,8 @@ from ._gaussian import GaussianMixture
 from ._student import StudentMixture
 
 _MIXTURES = GaussianMixture, BayesianGaussianMixture, StudentMixture, FactorMixture
+#: Where a template has None for these, the wrapper's defaults hold.
+_OPEN = ("prior", "resolution")
 _SAVED: dict[str, type[MixtureBase]] = {each._kind: each for each in _MIXTURES}
 
 
@@ -36,30 +38,42 @@ class Wrapper(Estimator):
     _holder: ClassVar[str]
     #: Its parameters that are not a mixture's.
     _own: ClassVar[tuple[str, ...]] = ("estimator",)
-    estimator: MixtureBase | None
+    estimator: MixtureBase | None = None
 
-    def _is_default(self, name: str) -> bool:
-        value, default = vars(self)[name], self._defaults()[name]
-        return type(value) is type(default) and value == default
+    def _options(self) -> dict[str, Any]:
+        """With any that a subclass adds."""
+        return super()._options() | self.get_params(deep=False)
+
+    def _asked(self, name: str) -> Any:
+        """Its estimator's parameter, unless its own was changed or that one was left open."""
+        default = self._defaults().get(name)
+        own = getattr(self, name, default)
+        is_changed = type(own) is not type(default) or own != default
+        if is_changed or not hasattr(self.estimator, name):
+            return own
+        theirs = getattr(self.estimator, name)
+        return own if theirs is None and name in _OPEN else theirs
 
     def _template(self) -> MixtureBase:
-        """A Gaussian mixture with all its options; or its estimator, with those that were given."""
-        options = {name: vars(self)[name] for name in self._defaults() if name not in self._own}
-        if self.estimator is None:
-            return GaussianMixture(**options)
-        if not isinstance(self.estimator, MixtureBase):
+        if not isinstance(self.estimator, MixtureBase | None):
             raise ValueError(f"estimator must be one of spdopt's mixtures; got {self.estimator!r}.")
-        given = {name: value for name, value in options.items() if not self._is_default(name)}
-        return clone(self.estimator).set_params(**given)
+        template = GaussianMixture() if self.estimator is None else clone(self.estimator)
+        asked = {name: self._asked(name) for name in self._options() if name not in self._own}
+        for name in asked.keys() - template._defaults():
+            value, default = asked.pop(name), self._defaults().get(name)
+            if name in self._defaults() and value is not None and value != default:
+                raise ValueError(f"{template._kind} has no {name}, so it cannot be {value!r}.")
+        return template._with(**asked)
 
     def _stored(self) -> dict[str, dict[str, Any]]:
         stored, names = super()._stored(), getattr(self, "feature_names_in_", None)
-        template = self.estimator and clone(self.estimator)._aligned(names)
-        stored["parameters"]["estimator"] = _stored(template)
+        if self.estimator is not None:
+            stored["parameters"]["estimator"] = _stored(clone(self.estimator)._aligned(names))
         stored["fitted"][self._holder] = _stored(vars(self)[self._holder])
         return stored
 
     @classmethod
     def _restored(cls, parameters: dict[str, Any], fitted: dict[str, Any]) -> Self:
-        parameters = parameters | {"estimator": _restored(parameters.get("estimator"))}
+        if "estimator" in parameters:
+            parameters = parameters | {"estimator": _restored(parameters["estimator"])}
         return super()._restored(parameters, fitted | {cls._holder: _restored(fitted[cls._holder])})

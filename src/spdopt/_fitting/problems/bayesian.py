@@ -150,9 +150,9 @@ class BayesianProblem(MixtureProblem):
         search = self.bound_search(sampler, report)
         best = search.run(search.refit(start), Schedule(1))
         best = search.run(best, Schedule(self.config.n_components))
-        return (
-            search.run(best, Schedule()) if self.config.splits_pay(self.source) else best
-        ).mixture
+        if self.config.splits_pay(self.source):
+            best = search.run(best, Schedule())
+        return best.mixture
 
     def _padded(self, best: Mixture) -> Mixture:
         """Heaviest first, as a Dirichlet process prefers; and then empty ones at the prior."""

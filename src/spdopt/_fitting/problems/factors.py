@@ -19,6 +19,12 @@ from .setting import Setting
 _LEAST_NOISE = 1e-5
 
 
+class _FullNoiseProblem(MixtureProblem):
+    def prior_rows(self) -> float:
+        """Shrinkage keeps the shared noise regular, however few rows there are."""
+        return np.inf
+
+
 def _with_full_noise(setting: Setting, simpler: MixtureProblem, first: Mixture) -> Start:
     """Full noise would take in every cluster's factors while the rows are still mixed up. So a few
     steps beside diagonal noise find the clusters of the start."""
@@ -48,5 +54,5 @@ def prepare_factors(setting: Setting, shrinkage: float) -> MixtureProblem:
     count = setting.tuning.noise_rows * shrinkage * d / K  # the penalty has them for each component
     penalty = Penalty(ridge, 0.0, count, 0.0, np.zeros(d), np.diag(count * first.factors[0] ** 2))
     if config.splits_pay(source):  # the search can mend what the start gets wrong
-        return MixtureProblem(setting, penalty)
-    return MixtureProblem(setting, penalty, _with_full_noise(setting, simpler, first))
+        return _FullNoiseProblem(setting, penalty)
+    return _FullNoiseProblem(setting, penalty, _with_full_noise(setting, simpler, first))

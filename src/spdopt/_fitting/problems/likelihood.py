@@ -13,6 +13,7 @@ import numpy as np
 from ..._core import Penalised
 from ..._models.errors import DegenerateError
 from ..._models.fixed import Fixed
+from ..._models.latent.base import LatentFamily
 from ..._models.mixture import Mixture
 from ..._models.objective.objective import MixtureObjective
 from ..._models.penalty import Penalty
@@ -82,6 +83,10 @@ class MixtureProblem:
     def empties_components(self) -> bool:
         """Whether it is meant to leave spare ones empty or alike."""
         return self.config.prior == "shrink"
+
+    def prior_rows(self) -> float:
+        """Those that the prior adds to each covariance."""
+        return self.penalty.rho * self.source.mass.rows / self.source.weight
 
     def _objective(
         self, penalty: Penalty, fixed: Fixed | None, **options: bool
@@ -213,6 +218,10 @@ class Plan(NamedTuple):
     prepare: Callable[[Setting], MixtureProblem] = MixtureProblem.prepare
     #: Whether that problem's penalty and starts also suit fewer components.
     suits_fewer: bool = True
+
+    def with_latent(self, latent: LatentFamily) -> "Plan":
+        families = self.config.families._replace(latent=latent)
+        return self._replace(config=replace(self.config, families=families))
 
     def problem(self, source: Source, seed: Seed) -> MixtureProblem:
         return self.prepare(Setting(source, self.config, as_generator(seed)))

@@ -27,10 +27,8 @@ _CLASS_MEAN_ROWS = 1e-6
 
 def _moments_about(setting: Setting, structure: Structure, centre: Array) -> tuple[Array, Array]:
     """The mean, and the mean square about the centre, of complete rows."""
-    unit, objective = (
-        Ellipsoids.isotropic(structure, centre[None]),
-        setting.objective(setting.ridge),
-    )
+    unit = Ellipsoids.isotropic(structure, centre[None])
+    objective = setting.objective(setting.ridge)
     _, first, second = objective.moments(unit, Mixture.gaussian(unit).density())
     return centre + first[0] / objective.total, second[0] / objective.total
 

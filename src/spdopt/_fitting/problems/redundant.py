@@ -24,10 +24,11 @@ class Redundancy(NamedTuple):
     @classmethod
     def of(cls, source: Source) -> "Redundancy | None":
         """None if no column is redundant, or if all are constant."""
-        rows = examined_rows(source)  # one gross row can make all columns look alike
-        return cls._among(rows) and cls._among(
-            examined_rows(without_gross(source.holding(Batch(rows))))
-        )
+        rows = examined_rows(source)
+        if cls._among(rows) is None:
+            return None
+        # One gross row can make all columns look alike.
+        return cls._among(examined_rows(without_gross(source.holding(Batch(rows)))))
 
     @classmethod
     def _among(cls, rows: Array) -> "Redundancy | None":

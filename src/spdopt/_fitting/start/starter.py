@@ -267,7 +267,10 @@ class Starter:
 
     def _given_means(self) -> _Statistics:
         assert self.config.given.means is not None
-        return around_given_means(self._complete(), self.config.structure, self.config.given.means)
+        sample = self._complete()
+        if self.config.tuning.trimming:
+            sample = sample.on(without_gross(sample.source))
+        return around_given_means(sample, self.config.structure, self.config.given.means)
 
     def _single_rows(self, rows: Array) -> _Statistics:
         """As in scikit-learn, each component starts from one row."""

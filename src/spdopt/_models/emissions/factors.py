@@ -96,10 +96,8 @@ class FactorFamily(Family):
         rows = source.draw(min(_FIRST_ROWS * K, source.max_sample()), 0)
         if noise.structure.is_square:  # whiten once, for all components
             centre, ones = noise.means[log_weights.argmax()], np.ones((1, d))
-            rows, means = (
-                (rows - centre) @ noise.whiten[0].T,
-                noise.to_whitened(noise.means - centre),
-            )
+            rows = (rows - centre) @ noise.whiten[0].T
+            means = noise.to_whitened(noise.means - centre)
             noise = Ellipsoids(STRUCTURES["tied-diag"], means, ones, ones)
         density = Density(noise.scorer(), log_weights)
         labels = density.predict(RowSource(rows, None, source.n_threads), "labels")

@@ -44,6 +44,8 @@ class StudentFamily(Family):
     df: float | str | None = None
     #: Those to begin from, if the user gave any.
     given: Array | None = None
+    #: Whether those are held.
+    holds_given: bool = False
 
     @property
     def held(self) -> float | None:
@@ -51,7 +53,9 @@ class StudentFamily(Family):
 
     def n_free(self, K: int) -> int:
         """Of the degrees of freedom."""
-        return K if self.df is None else 0 if self.held else 1
+        if self.held or self.holds_given:
+            return 0
+        return K if self.df is None else 1
 
     def n_parameters(self, structure: Structure, K: int, d: int) -> int:
         return structure.n_parameters(K, d) + self.n_free(K)
@@ -89,6 +93,8 @@ class Student(Conditionable[StudentSums]):
     family: StudentFamily
 
     def __init__(self, ellipsoids: Ellipsoids, df: Array, family: StudentFamily) -> None:
+        if family.holds_given and family.given is not None and len(family.given) == len(df):
+            df = family.given
         self.ellipsoids, self.df, self.family = ellipsoids, df, family
         self.n_free = family.n_free(len(df))
 
@@ -96,7 +102,7 @@ class Student(Conditionable[StudentSums]):
         return type(self)(ellipsoids, self.df if parents is None else self.df[parents], self.family)
 
     def ready_for_outliers(self) -> Self:
-        df = self.df if self.family.held else np.minimum(self.df, _FIRST_DF)
+        df = np.minimum(self.df, _FIRST_DF) if self.n_free else self.df
         return type(self)(self.ellipsoids, df, self.family)
 
     # The pass.

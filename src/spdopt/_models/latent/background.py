@@ -48,7 +48,10 @@ class BackgroundFamily(LatentFamily):
     box: Array = field(default_factory=lambda: np.empty((2, 0)))
 
     def for_data(self, source: Source, ridge: Array) -> Self:
-        """With the data's box. In a constant column, it has the density of the components."""
+        """With the data's box, unless it has one. In a constant column, it has the density of the
+        components."""
+        if self.box.size:
+            return self
         low, high = bounding_box(source)
         source.vet(float(np.sum(high * high + low * low)))
         widths = np.maximum(high - low, np.sqrt(2 * np.pi * ridge))

@@ -192,11 +192,9 @@ class MixtureIterate(Iterate):
     def result(self) -> Mixture:
         """The mixture, with weights that are up to date."""
         latent = self.mixture.latent.visited(self.latent_sums)
-        return (
-            self.mixture
-            if latent is self.mixture.latent
-            else Mixture(self.mixture.emissions, latent)
-        )
+        if latent is self.mixture.latent:
+            return self.mixture
+        return Mixture(self.mixture.emissions, latent)
 
     def _gradient(self) -> Array:
         mixture, metric = self.mixture, self.frame.metric
