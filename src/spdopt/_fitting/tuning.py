@@ -47,6 +47,8 @@ class Tuning:
     trimming: tuple[float, ...] = ()
     #: Whether the search must not see gross outliers, as it would give them components.
     hides_outliers: bool = False
+    #: Whether the rows are a series. An outlier is then also far from the rows on either side.
+    in_order: bool = False
     #: The neighbours are the nearest in each of so many groups, of so many rows for each component.
     neighbours: int = 4
     neighbour_rows: int = 48
@@ -74,9 +76,6 @@ class Tuning:
     # Moves.
     #: Chance gains that a move must bring. Less climbs further, by more moves.
     margin: float = 0.1
-    #: The same in log-likelihood for each row of an average component, less a chance gain. Less
-    #: also trades one clustering for another, to follow the shape of large clusters' tails.
-    row_margin: float = 0.075
     #: The share of components that are moved at first. Each failure halves it.
     move_share: float = 0.25
     #: An exchange is tried if its price is under this many times its gain, both before any refit.
@@ -198,22 +197,21 @@ class Tuning:
 
 
 #: Any model but a Gaussian mixture takes the solver's steps, which go further than EM's.
-_BY_SOLVER = {"trial_steps": 12, "interim_steps": 3, "trial_window": 2, "row_margin": 0.0075}
+_BY_SOLVER = {"trial_steps": 12, "interim_steps": 3, "trial_window": 2}
 #: What some kinds of fit change. They combine, and a later one prevails.
 PRESETS: dict[str, dict[str, Any]] = {
-    # Moves are priced as if each covariance were free, so more of them must be tried. Such models
-    # follow no tails, and so need less of a margin.
-    "constraint": {"patience": 4, "passes": 120, "row_margin": 0.0075},
+    # Moves are priced as if each covariance were free, so more of them must be tried.
+    "constraint": {"patience": 4, "passes": 120},
     "general": _BY_SOLVER,
     "tails": _BY_SOLVER | {"trimming": (0.15, 0.0), "hides_outliers": True},
     "background": _BY_SOLVER | {"trimming": (0.2, 0.7, 0.0), "hides_outliers": False},
     # Moves are priced as if the rows had no order, so the prices say little.
     "chain": _BY_SOLVER
     | {"least_rows": 16384, "trial_steps": 20, "patience": 4, "passes": 160}
-    | {"hope": inf, "optimism": 0.0},
+    | {"hope": inf, "optimism": 0.0, "in_order": True},
     "thorough": {"least_rows": 24576, "component_rows": 1200, "parameter_rows": 15}
     | {"trial_steps": 90, "passes": 120, "component_passes": 6, "patience": 6, "fresh_starts": 20}
-    | {"hope": inf, "optimism": 0.0, "row_margin": 0.0075}
+    | {"hope": inf, "optimism": 0.0}
     | {"cheap_steps_work": inf, "cheap_work": inf},
 }
 

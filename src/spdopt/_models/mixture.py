@@ -179,8 +179,8 @@ class Families(NamedTuple):
         """The nearest model of this kind."""
         if start.emissions.family is self.emissions and start.latent.family is self.latent:
             return start
-        emissions = self.emissions.project(start.emissions, start.log_weights, source)
-        return Mixture(emissions, self.latent.project(start.latent))
+        latent = self.latent.project(start.latent)
+        return Mixture(self.emissions.project(start.emissions, latent, source), latent)
 
     def n_parameters(self, structure: Structure, K: int, d: int) -> int:
         return self.emissions.n_parameters(structure, K, d) + self.latent.n_parameters(K)

@@ -143,7 +143,7 @@ class ChainProblem(MixtureProblem):
         sample = None
         if self._is_free and config.max_iter:
             starter = self.starter(sampler)
-            starts = [mixture, *starter.candidates(starter.methods())]
+            starts = [*starter.candidates(starter.methods()), mixture]
         elif may_permute and self._asked.is_given:
             # A piece of a sequence does not show where in the chain it is.
             sample = self.source.whole(sampler.size(config.n_components), rng)

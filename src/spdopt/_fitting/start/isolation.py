@@ -50,6 +50,10 @@ class Isolation:
         if far.sum() >= tuning.cell_rows:
             rows = self.rows[far]
             far[far] = _distances(rows, self.rng.permutation(rows), tuning.neighbours) > limit
+        if tuning.in_order:
+            steps = np.linalg.norm(np.diff(self.rows, axis=0), axis=1)
+            least = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
+            far &= least > tuning.outlier_distance * np.quantile(steps, 1 - share)
         self.kept -= int(far.sum())
         self.distances[far] = np.inf
         return far

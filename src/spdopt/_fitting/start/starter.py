@@ -26,6 +26,7 @@ from ..search.score import Candidate, LikelihoodScore
 from ..search.search import Search
 from .isolation import Isolation
 from .kmeans import kmeans, seed, standardised
+from .windows import window_cells
 
 #: Moments, and the ellipsoids that whitened them.
 _Statistics = tuple[Ellipsoids, Moments]
@@ -131,11 +132,16 @@ class Starter:
             return [named[name]]
         if config.given.any and config.n_components > 1:
             return [self._kmeans]
-        first: list[_Method] = [self._labelled] if self.sampler.source.n_labels > 1 else []
-        if not shares:
-            return first + self._rivals()
-        isolation = self._find_outliers()
-        return first + [partial(self._trimmed, isolation, share) for share in shares]
+        found: list[_Method]
+        if shares:
+            isolation = self._find_outliers()
+            found = [partial(self._trimmed, isolation, share) for share in shares]
+        else:
+            found = self._rivals()
+        if config.tuning.in_order and config.n_components > 1:
+            found = [self._windows, *(each for each in found if each != self._kmeans)]
+        has_labels = self.sampler.source.n_labels > 1
+        return [partial(self._labelled, found[0]), *found] if has_labels else found
 
     def _rivals(self) -> list[_Method]:
         config = self.config
@@ -229,11 +235,11 @@ class Starter:
         starter = Starter(trial, lambda: trial, Sampler(core, config, self.rng), config)
         return starter.start().mixture
 
-    def _labelled(self) -> _Statistics:
-        """Each label's mean. Its covariance also has a few rows from the cell of k-means that
-        matches it, so that a component with one labelled row or none is that cell's shape."""
+    def _labelled(self, method: _Method) -> _Statistics:
+        """Each label's mean. Its covariance also has a few rows from the component that matches
+        it in another start, so that one with a single labelled row or none has that shape."""
         source, structure = self.full.source, self.config.structure
-        cells = matched(self.candidate(self._kmeans), source)
+        cells = matched(self.candidate(method), source)
         counts, first, second = labelled_moments(cells, source)
         self.full.count(cells.row_cost, 2)
         rows = (source.n_features + 2) * source.weight / source.mass.rows
@@ -241,6 +247,14 @@ class Starter:
         added = rows * (structure.outer(shifts, shifts) + structure.identity(source.n_features))
         second = second + (added.sum(axis=0) if structure.tied else added)
         return cells.ellipsoids, Moments(counts + rows, first + rows * shifts, second)
+
+    def _windows(self) -> _Statistics:
+        sample, config = self._complete(), self.config
+        cells = window_cells(sample, config.n_components, config.tuning, self.rng)
+        firsts = (cells[:, None] == np.arange(config.n_components)).argmax(axis=0)
+        unit = Ellipsoids.isotropic(config.structure, sample.rows[firsts].astype(np.float64))
+        source = RowSource.like(sample.source, sample.rows, sample.weights, cells)
+        return unit, labelled_moments(Mixture.gaussian(unit), source)
 
     def _scaled_kmeans(self, sample: MixtureObjective, units: Array, origin: Array) -> _Statistics:
         structure = self.config.structure

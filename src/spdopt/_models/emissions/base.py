@@ -11,6 +11,7 @@ from ..._typing import Array
 from ..block import Block, S, Terms
 from ..covariance import Structure
 from ..ellipsoids.parameters import Ellipsoids
+from ..latent.base import Latent
 from ..passes.density import Scorer
 from ..passes.fused import row_cost
 
@@ -32,7 +33,7 @@ class Family(ABC):
         return self
 
     @abstractmethod
-    def project(self, start: "Emissions", log_weights: Array, source: Source) -> "Emissions":
+    def project(self, start: "Emissions", latent: Latent, source: Source) -> "Emissions":
         """The nearest of this family to a start, which may be Gaussian or have other options."""
 
     def n_parameters(self, structure: Structure, K: int, d: int) -> int:

@@ -24,7 +24,7 @@ from ..ellipsoids.geometry import PenalisedMoments
 from ..ellipsoids.m_step import Moments, m_step, unpack
 from ..ellipsoids.parameters import Ellipsoids
 from ..errors import DegenerateError
-from ..passes.density import Density
+from ..latent.base import Latent
 from ..passes.low_rank import LowRankScorer, low_rank_cost
 from .base import Emissions, Family, PenalisedScorer
 from .elliptical import Elliptical, MomentSums
@@ -77,32 +77,31 @@ class FactorFamily(Family):
         c = 2 * self.shrinkage * noise.means.shape[1]
         return c / (self.total + c if noise.structure.is_square else self.total)
 
-    def project(self, start: Emissions, log_weights: Array, source: Source) -> Emissions:
+    def project(self, start: Emissions, latent: Latent, source: Source) -> Emissions:
         noise, f = start.ellipsoids, min(self.n_factors, source.n_features)
         if start.family is self:
             return start
         if isinstance(start, Factors) and start.loadings.shape[1] == f and start.loadings.any():
             return Factors(noise, start.loadings, self)
-        found = self._principal_axes(noise, log_weights, source, f)
+        found = self._principal_axes(noise, latent, source, f)
         return Factors(noise, _times(found, noise.factors), self)
 
-    def _principal_axes(
-        self, noise: Ellipsoids, log_weights: Array, source: Source, f: int
-    ) -> Array:
+    def _principal_axes(self, noise: Ellipsoids, latent: Latent, source: Source, f: int) -> Array:
         """Whitened loadings, from some of each component's rows."""
         from sklearn.utils.extmath import randomized_svd
 
         (K, d), threshold = noise.means.shape, self.threshold(noise) * self.total
         rows = source.draw(min(_FIRST_ROWS * K, source.max_sample()), 0)
+        offset = noise.scorer().offset
         if noise.structure.is_square:  # whiten once, for all components
-            centre, ones = noise.means[log_weights.argmax()], np.ones((1, d))
+            centre, ones = noise.means[latent.weights.argmax()], np.ones((1, d))
             rows = (rows - centre) @ noise.whiten[0].T
             means = noise.to_whitened(noise.means - centre)
             noise = Ellipsoids(STRUCTURES["tied-diag"], means, ones, ones)
-        density = Density(noise.scorer(), log_weights)
+        density = latent.density(replace(noise.scorer(), offset=offset))
         labels = density.predict(RowSource(rows, None, source.n_threads), "labels")
         found = np.random.default_rng(0).standard_normal((K, f, d)) * (_LEFT_OUT / d) ** 0.5
-        for k in np.unique(labels):
+        for k in np.unique(labels[labels >= 0]):
             gaps = rows[labels == k] - noise.means[k]
             gaps *= noise.whiten[k % len(noise.whiten)]
             _, roots, axes = randomized_svd(

@@ -9,13 +9,14 @@ from ..._typing import Array
 from ..block import Terms
 from ..ellipsoids.m_step import m_step, unpack
 from ..ellipsoids.parameters import Ellipsoids
+from ..latent.base import Latent
 from ..passes.fused import GaussianScorer
 from .base import Emissions, Family, PenalisedScorer
 from .elliptical import Conditionable, MomentSums
 
 
 class GaussianFamily(Family):
-    def project(self, start: Emissions, log_weights: Array, source: Source) -> Emissions:
+    def project(self, start: Emissions, latent: Latent, source: Source) -> Emissions:
         return start if start.is_gaussian else Gaussian(start.ellipsoids)
 
 

@@ -24,6 +24,7 @@ from ..covariance import Structure
 from ..ellipsoids.m_step import Moments, m_step, unpack
 from ..ellipsoids.parameters import Ellipsoids
 from ..fixed import Fixed
+from ..latent.base import Latent
 from ..passes.density import Density
 from ..passes.fused import GaussianScorer, StudentScorer
 from ..passes.tails import information, terms_by_dimension
@@ -60,15 +61,15 @@ class StudentFamily(Family):
     def n_parameters(self, structure: Structure, K: int, d: int) -> int:
         return structure.n_parameters(K, d) + self.n_free(K)
 
-    def project(self, start: Emissions, log_weights: Array, source: Source) -> Emissions:
+    def project(self, start: Emissions, latent: Latent, source: Source) -> Emissions:
         if start.family is self:
             return start
-        df = np.full(len(log_weights), self.held or _FIRST_DF)
+        df = np.full(len(latent.weights), self.held or _FIRST_DF)
         earlier = start.df if isinstance(start, Student) else self.given
         if earlier is not None and len(earlier) == len(df) and not self.held:
             df = earlier.clip(LEAST_DF, MOST_DF)
             if self.df == "tied":
-                df[:] = 1 / (np.exp(log_weights) @ (1 / df))
+                df[:] = 1 / (latent.weights @ (1 / df))
         return Student(start.ellipsoids, df, self)
 
 
