@@ -1,6 +1,6 @@
 """The scorecard of each model, with each mechanism of its fit switched off in turn."""
 
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
@@ -11,6 +11,7 @@ from spdopt._fitting import config, sampler
 from spdopt._fitting.problems import likelihood, setting
 from spdopt._fitting.search import score, search
 from spdopt._fitting.start import starter
+from spdopt._fitting.tuning import PRESETS
 
 from . import model_scorecard, scorecard
 from .measure import figure, header, row
@@ -20,6 +21,16 @@ def tuned(**numbers):
     """These in place of every preset's."""
     usual = config.tuned
     return patch.object(config, "tuned", lambda *presets: replace(usual(*presets), **numbers))
+
+
+@contextmanager
+def preset(name, **numbers):
+    """These in place of that preset's alone."""
+    with (
+        patch.dict(PRESETS[name], numbers),
+        patch.object(config, "tuned", config.tuned.__wrapped__),
+    ):
+        yield
 
 
 def _always(owner, name, result):
@@ -88,7 +99,7 @@ def student():
     )
     without = {
         "the search": _without_search,
-        "the trimmed start": partial(tuned, trimming=(1e-9,)),
+        "the trimmed start": partial(preset, "tails", trimming=(1e-9,)),
         "hiding outliers": partial(tuned, hides_outliers=False),
     }
     print_scores(measures, without)
@@ -150,8 +161,9 @@ def chain():
     )
     without = {
         "the search": _without_search,
-        "its patience": partial(tuned, patience=2, passes=40),
-        "trying hopeless moves": partial(tuned, hope=10.0, optimism=2.0),
+        "the start from windows": partial(preset, "chain", in_order=False),
+        "its patience": partial(preset, "chain", patience=2, passes=40),
+        "trying hopeless moves": partial(preset, "chain", hope=10.0, optimism=2.0),
     }
     print_scores(measures, without)
 

@@ -119,6 +119,18 @@ def test_the_background_takes_a_gross_row(case, gross):
     assert labels(model, table)[~others] == -1
 
 
+@each_case(
+    2, having("background", "labels"), only={"background": [True], "labels": [True]}, **gross_cases
+)
+def test_the_background_takes_a_gross_row_beside_labels(case):
+    assert_a_gross_row_costs_no_cluster(case, "1e12 in a row")
+
+
+@each_case(3, having("df", "means_init"), only={"means_init": [True]}, **gross_cases)
+def test_heavy_tails_ignore_a_gross_row_beside_given_means(case):
+    assert_a_gross_row_costs_no_cluster(case, "1e12 in a row")
+
+
 @each_case(3, without=("means_init", "fixed", "n_init", "search"))
 def test_a_gross_row_leaves_a_finite_model_whatever_the_options(case):
     """A prior that is scaled to all rows may then blur the clusters, but the fit must end."""

@@ -60,6 +60,13 @@ def test_a_short_loss_of_copy_number_gets_a_state(seed):
     assert set(lost) == {11} and len(lost) >= 13
 
 
+def test_held_emissions_keep_their_degrees_of_freedom():
+    model = known_chain()
+    df, X = np.array(model.df_), model.sample(2000, 0)[0]
+    assert_array_equal(model.set_params(params="st", init_params="st").fit(X).df_, df)
+    assert (model.set_params(params="stc").fit(X).df_ != df).all()
+
+
 def test_the_best_path_and_the_filter_are_those_of_all_paths(rng):
     model, X = known_chain(), rng.normal(1.5, 2, (8, 2))
     X[4] = 1e6

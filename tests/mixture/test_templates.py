@@ -1,6 +1,7 @@
 """`estimator=` in the classifier, the imputer and selection; and the classifier on large data."""
 
 import tracemalloc
+import warnings
 
 import dask
 import dask.array as da
@@ -54,7 +55,7 @@ def test_the_classifier_fits_and_saves_a_copy_for_each_class(template, tmp_path)
 def test_student_classes_give_bayes_rule_on_scipy_s_fits(rng):
     y = np.repeat([0, 1], [600, 400])
     x = np.r_[rng.standard_t(2, 600), 3 + 2 * rng.standard_t(4, 400)]
-    model = MixtureClassifier(estimator=StudentMixture(tol=1e-10, random_state=0))
+    model = MixtureClassifier(prior=None, estimator=StudentMixture(tol=1e-10, random_state=0))
     new = np.linspace(-30, 30, 61)
     joint = np.transpose(
         [np.mean(y == k) * stats.t.pdf(new, *stats.t.fit(x[y == k])) for k in (0, 1)]
@@ -68,6 +69,50 @@ def test_the_classifier_s_changed_parameters_overrule_the_template_s():
     model = MixtureClassifier("bic", max_components=3, estimator=template).fit(ROWS, CLASSES)
     for each in model.mixtures_:
         assert (each.n_components, each.df, each.covariance_type) == (2, 30, "spherical")
+
+
+def test_a_template_without_a_prior_gets_the_wrapper_s():
+    holed = np.where(np.arange(600)[:, None] % 7 == np.arange(3), np.nan, ROWS)
+    template = GaussianMixture(2, random_state=0)
+    own, given = MixtureClassifier(2, random_state=0), MixtureClassifier(estimator=template)
+    assert_array_equal(*(each.fit(ROWS, CLASSES).predict_proba(ROWS) for each in (own, given)))
+    assert MixtureImputer(estimator=template).fit(holed).mixture_.prior == "shrink"
+
+
+def test_bic_may_stand_in_the_template():
+    model = MixtureClassifier(estimator=GaussianMixture("bic", random_state=0)).fit(ROWS, CLASSES)
+    assert_array_equal(model.n_components_, [2, 2])
+
+
+@pytest.mark.parametrize("cls", [GaussianMixture, StudentMixture, FactorMixture])
+def test_the_background_of_a_narrow_class_does_not_take_the_others(cls):
+    X = ROWS * np.where(CLASSES, 1, 0.05)[:, None] + [30, 0, 0] * CLASSES[:, None]
+    model = MixtureClassifier(estimator=cls(2, background=True, random_state=0)).fit(X, CLASSES)
+    assert model.score(X, CLASSES) == 1
+    assert_array_equal(*(each.background_bounds_ for each in model.mixtures_))
+
+
+@pytest.mark.parametrize("template", TEMPLATES, ids=name_of)
+def test_every_template_can_keep_gross_rows(template):
+    X = ROWS.copy()
+    X[0] = -9999
+    with pytest.warns(UserWarning, match="to keep them, use prior=None"):
+        MixtureClassifier(estimator=template).fit(X, CLASSES)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        MixtureClassifier(prior=None, estimator=template).fit(X, CLASSES)
+    assert not any("gross" in str(each.message) for each in caught)
+
+
+def test_a_group_of_types_is_cut_to_those_of_the_template():
+    table = select_n_components(ROWS, 1, covariance_type="all", estimator=TEMPLATES[3]).table
+    assert set(table["covariance_type"]) == {"tied", "tied-diag", "diag", "spherical"}
+
+
+def test_shrunk_noise_is_not_charged_for_its_few_rows(rng):
+    X = rng.normal(size=(150, 100)) + 2 * rng.normal(size=(3, 100))[np.arange(150) % 3]
+    model, table = select_n_components(X, 4, estimator=FactorMixture(1, 1, random_state=0))
+    assert model.n_components == 3
+    assert table["bic"].min() == pytest.approx(model.bic(X))
 
 
 def test_the_imputer_gives_the_conditional_means_of_student_s_t(rng, tmp_path):

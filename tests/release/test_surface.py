@@ -54,3 +54,13 @@ def test_each_kind_of_break_is_seen(new):
 def test_pickled_classes_and_functions_are_found(release):
     stored, now = pickle.loads((release / "names.pickle").read_bytes()), dict(public_objects())
     assert [name for name, value in stored.items() if value is not now[name]] == []
+
+
+def test_the_names_in_spdopt_mixture_stay():
+    import spdopt.mixture
+
+    estimators = ["Gaussian", "BayesianGaussian", "Student", "Factor"]
+    others = ["GaussianHMM", "MixtureClassifier", "MixtureImputer", "MixturePrior", "Selection"]
+    for name in [*(f"{each}Mixture" for each in estimators), *others, "select_n_components"]:
+        assert name in spdopt.mixture.__all__
+        assert getattr(spdopt.mixture, name) is getattr(spdopt, name)

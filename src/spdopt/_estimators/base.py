@@ -30,8 +30,8 @@ class Estimator(BaseEstimator):
     _types: ClassVar[Collection[str]] = STRUCTURES
     n_components: Any
     covariance_type: Any
-    n_threads: int | None
-    missing: str
+    n_threads: int | None = None
+    missing: str = "error"
     verbose_interval: int = 10
     callback: Callable[..., object] | None = None
 

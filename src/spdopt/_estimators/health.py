@@ -183,7 +183,9 @@ def warn_about(result: FitResult, names: Array | None, advice: Advice) -> None:
             f"{way}.",
             ConvergenceWarning,
         )
-    may_be_pinned = problem.may_collapse and not is_swamped
+    may_be_pinned = (
+        problem.may_collapse and run.end.mixture.emissions.can_collapse and not is_swamped
+    )
     if may_be_pinned and (pinned := _on_few_rows(result, advice) or _on_one_value(result, names)):
         warn(pinned)
 

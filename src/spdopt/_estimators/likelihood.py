@@ -63,7 +63,7 @@ class LikelihoodMixture(MixtureBase):
         return [option for option in used if used[option]]
 
     def _plan(self, source: Source) -> Plan:
-        options, d, fixed = self._options(), source.n_features, self._fixed(self.n_components)
+        options, d, fixed = self._resolved(), source.n_features, self._fixed(self.n_components)
         own = {"given": as_given(options, fixed, d), "fixed": fixed, "families": self._families()}
         presets = (*self._presets, "background") if self._background() else self._presets
         return Plan(as_config(options, d, presets=presets, **own))

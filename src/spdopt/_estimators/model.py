@@ -18,7 +18,7 @@ from . import checks
 from .base import Estimator
 from .columns import check_columns, column_attributes
 from .health import Advice, warn_about
-from .options import Options, check_options, check_solver
+from .options import DEFAULT_REG_COVAR, Options, check_options, check_solver
 from .progress import Progress
 
 T = TypeVar("T")
@@ -41,14 +41,15 @@ class Model(Estimator):
     _advice: ClassVar[Advice] = Advice()
     n_components: int
     covariance_type: str
-    solver: Any
+    solver: Any = "lbfgs"
     random_state: Seed
     verbose: int = 0
     means_: Array
 
     def _resolved(self) -> Options:
         """Its parameters, by `GaussianMixture`'s names and with their meaning there."""
-        return self._options()
+        own = {"covariance_type": self.covariance_type, "solver": self.solver}
+        return own | {"reg_covar": DEFAULT_REG_COVAR} | self._options()
 
     def _check_options(self) -> None:
         """All that can be checked before any data are read."""

@@ -14,6 +14,7 @@ from ..cells import nearest
 from ..tuning import Tuning
 from .kmeans import kmeans
 
+_RUNS = 3  # of k-means, at most
 _CLIPPED = 0.005  # of the rows on either side, so that outliers do not drown the autocorrelation
 
 
@@ -40,5 +41,10 @@ def window_cells(
     width = min(round(_usual_stay(rows) ** 0.5), n // K)
     medians = np.median(rows[: n // width * width].reshape(-1, width, d), axis=1)
     windows = RowSource(medians, None, sample.source.n_threads)
-    cells = nearest(windows, kmeans(sample.on(windows), K, tuning, rng, relocate=True))
+    # A brief state has few windows, so one run can miss it. They are cheap, as windows are few.
+    runs = [kmeans(sample.on(windows), K, tuning, rng, True) for _ in range(min(width, _RUNS))]
+    best = min(
+        runs, key=lambda centres: np.square(medians - centres[nearest(windows, centres)]).sum()
+    )
+    cells = nearest(windows, best)
     return cells[np.minimum(np.arange(n) // width, len(cells) - 1)]

@@ -49,6 +49,8 @@ class Emissions(Block[S]):
 
     #: Whether compiled EM and the pass's Hessian products serve them.
     is_gaussian: ClassVar[bool] = False
+    #: Whether a component's density grows without limit as it narrows onto a few rows or values.
+    can_collapse: ClassVar[bool] = True
     family: Family
 
     def __init__(self, ellipsoids: Ellipsoids) -> None:

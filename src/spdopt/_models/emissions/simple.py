@@ -14,7 +14,7 @@ from .base import Emissions
 
 
 class SimpleEmissions(Emissions[Sums]):
-    """docs/contributing.md has an example."""
+    """examples/poisson_mixture.py has an example."""
 
     @abstractmethod
     def log_densities(self, rows: Array) -> Array:

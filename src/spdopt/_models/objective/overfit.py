@@ -48,7 +48,9 @@ def overfit(
     that exceeds the allowance by, and at most what the component gains by being narrower than
     the columns are within the average component; or if that has few rows too, in all the data.
     """
-    structure, d = mixture.structure, mixture.means.shape[1]
+    structure, (K, d) = mixture.structure, mixture.means.shape
+    if not mixture.emissions.can_collapse:
+        return np.zeros(K)
     singular, grid = structure.singular_rows(d), 0.0
     deviations = structure.diagonal(mixture.factors)  # given the earlier columns, so planes count
     if steps is not None and steps.any():
@@ -58,7 +60,7 @@ def overfit(
         return mixture.shares * grid
     excess = 1 / np.maximum(rows - singular, 1e-100) - _ALLOWANCE / np.maximum(rows, 1)
     pooled = (mixture.weights[:, None] * structure.variances(mixture.factors)).sum(axis=0)
-    if n_rows <= _FEW_ROWS * len(mixture.means):
+    if n_rows <= _FEW_ROWS * K:
         pooled += mixture.weights @ (mixture.means - mixture.weights @ mixture.means) ** 2
     narrowness = np.log(np.maximum(np.sqrt(pooled) / deviations, 1)).sum(axis=1)
     few = np.minimum((structure.covariance_parameters(d) + d) * excess, narrowness - grid)
