@@ -145,10 +145,8 @@ def priors():
         ("imputation error", model_scorecard.imputation_error, ".3f"),
     )
     without = {
-        "pooling the weights": partial(tuned, pooled_weight_share=0.0),
         "the harmonic mean": partial(tuned, pooling_steps=0),
         "shrinking to the diagonal": partial(tuned, shrink_diagonal=0.0),
-        "the clusters' scatter": partial(tuned, shrink_between=0.0),
     }
     print_scores(measures, without)
 
@@ -162,8 +160,6 @@ def chain():
     without = {
         "the search": _without_search,
         "the start from windows": partial(preset, "chain", in_order=False),
-        "its patience": partial(preset, "chain", patience=2, passes=40),
-        "trying hopeless moves": partial(preset, "chain", hope=10.0, optimism=2.0),
     }
     print_scores(measures, without)
 

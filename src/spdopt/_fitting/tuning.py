@@ -163,10 +163,9 @@ class Tuning:
     stream_share: float = 0.125
 
     # Priors that follow from the data.
-    #: The rows of prior="pooled" for a covariance and for a weight, as shares of an average
-    #: component's. More finds equal clusters more surely, and blurs unequal ones.
-    pooled_covariance_share: float = 0.1
-    pooled_weight_share: float = 0.07
+    #: The rows of prior="pooled", as a share of an average component's. More finds equal clusters
+    #: more surely, and blurs unequal ones.
+    pooled_share: float = 0.1
     #: Steps from the mean covariance towards the harmonic mean. More protect narrow clusters from a
     #: diffuse one, and weaken the prior where some component has next to no width.
     pooling_steps: int = 3
@@ -177,8 +176,6 @@ class Tuning:
     #: Times columns over rows, squared: the share of the variances that it adds. More widens
     #: intervals, and blurs exact relations.
     shrink_diagonal: float = 0.5
-    #: What it adds of the clusters' scatter, scaled to their width. More covers their tails.
-    shrink_between: float = 0.4
     #: For each column: the rows that pull the full noise covariance of a factor model towards its
     #: diagonal. More blurs exact relations.
     noise_rows: float = 0.1
@@ -205,10 +202,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "general": _BY_SOLVER,
     "tails": _BY_SOLVER | {"trimming": (0.15, 0.0), "hides_outliers": True},
     "background": _BY_SOLVER | {"trimming": (0.2, 0.7, 0.0), "hides_outliers": False},
-    # Moves are priced as if the rows had no order, so the prices say little.
-    "chain": _BY_SOLVER
-    | {"least_rows": 16384, "trial_steps": 20, "patience": 4, "passes": 160}
-    | {"hope": inf, "optimism": 0.0, "in_order": True},
+    "chain": _BY_SOLVER | {"least_rows": 16384, "trial_steps": 20, "in_order": True},
     "thorough": {"least_rows": 24576, "component_rows": 1200, "parameter_rows": 15}
     | {"trial_steps": 90, "passes": 120, "component_passes": 6, "patience": 6, "fresh_starts": 20}
     | {"hope": inf, "optimism": 0.0}
