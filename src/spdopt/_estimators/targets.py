@@ -22,6 +22,10 @@ def as_column(y: Any) -> Any:
     return y
 
 
+def _as_array(column: Any) -> Array:
+    return column if type(column) is np.ndarray else column_or_1d(column)
+
+
 def _is_missing(target: object) -> bool:
     """None, NaN, or pandas' NA, which is not even unequal to itself."""
     return target is None or str(target == target) != "True"
@@ -32,7 +36,7 @@ def classes_of(column: Any) -> Array:
         is_series = hasattr(column, "map_partitions")
         distinct: Any = column.drop_duplicates() if is_series else np.unique(column)
         column = np.tile(column_or_1d(distinct.compute()), 2)
-    targets = column_or_1d(column)
+    targets = _as_array(column)
     if targets.dtype == object and any(map(_is_missing, targets)):
         raise ValueError("y has missing labels. Drop those rows.")
     with np.errstate(invalid="ignore"):
@@ -42,7 +46,7 @@ def classes_of(column: Any) -> Array:
 
 def _positions(classes: Array, column: Any) -> Any:
     """Of the targets among the sorted classes, or -1. A Series keeps its index."""
-    targets = column_or_1d(column) if len(column) else np.empty(0, classes.dtype)
+    targets = _as_array(column) if len(column) else np.empty(0, classes.dtype)
     at = classes.searchsorted(targets).clip(max=len(classes) - 1)
     at = np.where(classes[at] == targets, at, -1)
     return type(column)(at, index=column.index) if hasattr(column, "iloc") else at

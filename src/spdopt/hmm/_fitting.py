@@ -225,4 +225,5 @@ class ChainModel(Model):
 
     def _init(self, X: Rows, lengths: ArrayLike | None = None) -> None:
         """hmmlearn's name for setting the start, which programs call."""
-        self._adopt(vars(self._with(n_iter=0).fit(X, lengths)._with(n_iter=self.n_iter)))
+        started = self._with(n_iter=0).fit(X, lengths)._with(n_iter=self.n_iter)
+        self._adopt(dict(vars(started)))
