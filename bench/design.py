@@ -79,6 +79,7 @@ def gaussian():
         "the pass for rare rows": lambda: _always(sampler.Sampler, "find_rare_rows", False),
         "rounding in the score": lambda: patch.object(setting, "find_steps", _no_steps),
         "the penalty for few rows": lambda: patch.object(score, "overfit", _no_penalty),
+        "the margin of a move": partial(tuned, row_margin=0.0),
         "skipping hopeless starts": lambda: _always(search.Search, "has_hope", True),
     }
     print_scores(measures, without)
@@ -146,7 +147,9 @@ def priors():
     )
     without = {
         "the harmonic mean": partial(tuned, pooling_steps=0),
+        "pooling the weights": partial(tuned, pooled_weight_share=0.0),
         "shrinking to the diagonal": partial(tuned, shrink_diagonal=0.0),
+        "the clusters' scatter": partial(tuned, shrink_between=0.0),
     }
     print_scores(measures, without)
 

@@ -76,6 +76,9 @@ class Tuning:
     # Moves.
     #: Chance gains that a move must bring. Less climbs further, by more moves.
     margin: float = 0.1
+    #: The same in log-likelihood for each row of an average component, less a chance gain. Less
+    #: also trades the values of a rounded column, or one clustering, for the shape of some tails.
+    row_margin: float = 0.075
     #: The share of components that are moved at first. Each failure halves it.
     move_share: float = 0.25
     #: An exchange is tried if its price is under this many times its gain, both before any refit.
@@ -163,9 +166,10 @@ class Tuning:
     stream_share: float = 0.125
 
     # Priors that follow from the data.
-    #: The rows of prior="pooled", as a share of an average component's. More finds equal clusters
-    #: more surely, and blurs unequal ones.
-    pooled_share: float = 0.1
+    #: The rows of prior="pooled" for a covariance and for a weight, as shares of an average
+    #: component's. More finds equal clusters more surely, and blurs unequal ones.
+    pooled_covariance_share: float = 0.1
+    pooled_weight_share: float = 0.07
     #: Steps from the mean covariance towards the harmonic mean. More protect narrow clusters from a
     #: diffuse one, and weaken the prior where some component has next to no width.
     pooling_steps: int = 3
@@ -176,6 +180,8 @@ class Tuning:
     #: Times columns over rows, squared: the share of the variances that it adds. More widens
     #: intervals, and blurs exact relations.
     shrink_diagonal: float = 0.5
+    #: What it adds of the clusters' scatter, scaled to their width. More covers their tails.
+    shrink_between: float = 0.4
     #: For each column: the rows that pull the full noise covariance of a factor model towards its
     #: diagonal. More blurs exact relations.
     noise_rows: float = 0.1
@@ -194,18 +200,18 @@ class Tuning:
 
 
 #: Any model but a Gaussian mixture takes the solver's steps, which go further than EM's.
-_BY_SOLVER = {"trial_steps": 12, "interim_steps": 3, "trial_window": 2}
+_BY_SOLVER = {"trial_steps": 12, "interim_steps": 3, "trial_window": 2, "row_margin": 0.0}
 #: What some kinds of fit change. They combine, and a later one prevails.
 PRESETS: dict[str, dict[str, Any]] = {
     # Moves are priced as if each covariance were free, so more of them must be tried.
-    "constraint": {"patience": 4, "passes": 120},
+    "constraint": {"patience": 4, "passes": 120, "row_margin": 0.0},
     "general": _BY_SOLVER,
     "tails": _BY_SOLVER | {"trimming": (0.15, 0.0), "hides_outliers": True},
     "background": _BY_SOLVER | {"trimming": (0.2, 0.7, 0.0), "hides_outliers": False},
     "chain": _BY_SOLVER | {"least_rows": 16384, "trial_steps": 20, "in_order": True},
     "thorough": {"least_rows": 24576, "component_rows": 1200, "parameter_rows": 15}
     | {"trial_steps": 90, "passes": 120, "component_passes": 6, "patience": 6, "fresh_starts": 20}
-    | {"hope": inf, "optimism": 0.0}
+    | {"hope": inf, "optimism": 0.0, "row_margin": 0.0}
     | {"cheap_steps_work": inf, "cheap_work": inf},
 }
 

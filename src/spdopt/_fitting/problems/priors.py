@@ -136,14 +136,14 @@ class Pooling:
 def pooled_prior(first_fit: Mixture, total: float, tuning: Tuning) -> MixturePrior:
     """One that shrinks each covariance towards what the components have in common."""
     K, d = first_fit.means.shape
-    rows = max(tuning.pooled_share * total / K, d + 2)  # which is no degree of freedom
+    rows = max(tuning.pooled_covariance_share * total / K, d + 2)  # which is no degree of freedom
     common = Pooling(first_fit, total, tuning).common(rows)
     return MixturePrior(
         first_fit.means[first_fit.weights.argmax()],
         rows * first_fit.structure.square_factors(common.factors)[0],
         mean_precision=_NO_ROWS,
         degrees_of_freedom=rows - (d + 2),
-        weight_count=0.0,
+        weight_count=tuning.pooled_weight_share * total / K,
     )
 
 
@@ -180,6 +180,7 @@ def shrinking_prior(setting: Setting) -> MixturePrior:
         return MixturePrior(mean, rows * (covariance + diagonal), mean_precision=rows)
     gaps, within = tied.means - mean, form.square_factors(tied.factors)[0]
     spread = max(float(tied.weights @ np.square(tied.ellipsoids.to_whitened(gaps)).mean(axis=1)), 1)
+    within += form.scatter(gaps, tied.weights) * tuning.shrink_between / spread
     diagonal, rows = excess * form.restrict(form.diagonal(within)), max(rows, d + 2)
     mean_rows = 1 / spread if bulk is setting else _NO_ROWS
     return MixturePrior(mean, rows * (within + diagonal), mean_rows, rows - (d + 2))

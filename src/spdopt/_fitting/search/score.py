@@ -54,7 +54,9 @@ class LikelihoodScore(Score):
     ) -> None:
         self.n_rows, self.steps = objective.source.mass.rows, steps
         self.prior_rows = objective.penalty.rho * self.n_rows / objective.total
-        super().__init__(chance_gain(like.structure, like.means.shape[1], self.n_rows), tuning)
+        unit = chance_gain(like.structure, like.means.shape[1], self.n_rows)
+        super().__init__(unit, tuning)
+        self.margin = max(self.margin, tuning.row_margin / len(like.means) - unit)
 
     def overfit(self, mixture: Mixture) -> Array:
         return overfit(mixture, self.n_rows, self.steps, self.prior_rows)

@@ -141,7 +141,7 @@ class Starter:
         if config.tuning.in_order and config.n_components > 1:
             found = [self._windows, *(each for each in found if each != self._kmeans)]
         has_labels = self.sampler.source.n_labels > 1
-        return [partial(self._labelled, found[0]), *found] if has_labels else found
+        return [self._labelled, *found] if has_labels else found
 
     def _rivals(self) -> list[_Method]:
         config = self.config
@@ -235,11 +235,11 @@ class Starter:
         starter = Starter(trial, lambda: trial, Sampler(core, config, self.rng), config)
         return starter.start().mixture
 
-    def _labelled(self, method: _Method) -> _Statistics:
-        """Each label's mean. Its covariance also has a few rows from the component that matches
-        it in another start, so that one with a single labelled row or none has that shape."""
+    def _labelled(self) -> _Statistics:
+        """Each label's mean. Its covariance also has a few rows from the cell of k-means that
+        matches it, so that a component with one labelled row or none is that cell's shape."""
         source, structure = self.full.source, self.config.structure
-        cells = matched(self.candidate(method), source)
+        cells = matched(self.candidate(self._kmeans), source)
         counts, first, second = labelled_moments(cells, source)
         self.full.count(cells.row_cost, 2)
         rows = (source.n_features + 2) * source.weight / source.mass.rows
