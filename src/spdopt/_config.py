@@ -50,6 +50,12 @@ def choose_screen(
     return None if kernel == "blas" else (kernel, K if forced else most)
 
 
+def choose_chain_kernel() -> str | None:
+    """For the recursions of a Markov chain. None if there is no vector kernel."""
+    kernel = _forced_kernel() or KERNELS[0]
+    return None if kernel == "blas" else kernel
+
+
 def choose_eigensolver(count: int, n: int) -> str:
     """For a stack of matrices. The lanes need filling, unless LAPACK's own overhead is larger
     still; and their matrices must fit the cache."""

@@ -32,6 +32,8 @@ class _Pool(threading.local):
     def __init__(self) -> None:
         self.jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self.threads: list[threading.Thread] = []
+        #: In a thread that is helping with some tasks, their errors so far.
+        self.errors: list[BaseException] = []
 
     def grow(self, size: int) -> int:
         """Returns how many of them it has: no thread can start while the interpreter exits."""
@@ -52,11 +54,21 @@ class _Pool(threading.local):
 _pool = _Pool()
 
 
+class _Abandoned(Exception):
+    """It ends a task whose result nobody will read."""
+
+
+def stop_if_abandoned() -> None:
+    """A long task calls this now and then, as Ctrl-C reaches only the main thread."""
+    if _pool.errors:
+        raise _Abandoned
+
+
 def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None:
     """Call ``task(0)`` to ``task(count - 1)``, started in that order.
 
     The calling thread takes part, so Ctrl-C lands between tasks. After an error no
-    task starts, and those under way finish before it is raised.
+    task starts, and those under way finish or are abandoned before it is raised.
     """
     if min(n_threads, count) <= 1:
         for i in range(count):
@@ -81,6 +93,7 @@ def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None
 
     def help_out(busy: threading.Lock) -> None:
         with busy:
+            _pool.errors = errors
             try:
                 if not over:
                     with serial_blas(1):  # some builds have a limit for each thread
@@ -88,16 +101,23 @@ def run_tasks(task: Callable[[int], object], count: int, n_threads: int) -> None
             except BaseException as error:
                 errors.append(error)
 
+    def wait() -> None:
+        for busy in helpers:
+            with busy:
+                pass
+
     helpers = [threading.Lock() for _ in range(_pool.grow(min(n_threads, count) - 1))]
     try:
         for busy in helpers:
             _pool.jobs.put(partial(help_out, busy))
         work()
-    finally:
         over = True
-        for busy in helpers:
-            with busy:
-                pass
+        wait()
+    except BaseException as error:
+        errors.append(error)
+        over = True
+        wait()
+        raise
     if errors:
         raise errors[0]
 

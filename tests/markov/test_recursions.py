@@ -73,8 +73,8 @@ def test_against_all_paths(K, lengths, zeros, holes, outlier, seed):
 @pytest.mark.parametrize("K", [2, 5, 9, 10, 13])
 @pytest.mark.parametrize("zeros", [False, True])
 def test_against_hmmlearn_over_many_blocks(K, zeros, kernel, monkeypatch, hmmlearn):
-    monkeypatch.setattr("spdopt._models.passes.sequences._TABLE_ENTRIES", 0)
-    monkeypatch.setattr("spdopt._models.passes.sequences._KEPT_BLOCKS", 1)
+    monkeypatch.setattr("spdopt._models.passes.chain_blocks._TABLE_ENTRIES", 0)
+    monkeypatch.setattr("spdopt._models.passes.chain_blocks._KEPT_BLOCKS", 1)
     ours, theirs = (model(K, 2, zeros, library=c) for c in (GaussianHMM, hmmlearn.GaussianHMM))
     lengths = [1, 5000, *[7] * 300, 2048, 1]
     X = ours.sample(sum(lengths), 0)[0]

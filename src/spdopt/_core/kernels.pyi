@@ -242,12 +242,57 @@ def factor_stack(
 ) -> int: ...
 
 class Recursions:
+    K: int
     in_logs: bool
-    def __init__(self, table: Array, in_logs: bool) -> None: ...
-    def forward(self, marks: Array, table: Array, states: Array, carry: Array) -> float: ...
+    least: float
+    may_leak: bool
+    def __init__(self, table: Array) -> None: ...
+    def forward(
+        self,
+        marks: Array,
+        table: Array,
+        states: Array,
+        carry: Array,
+        log_density: Array | None = None,
+    ) -> float: ...
     def backward(self, marks: Array, table: Array, states: Array, carry: Array) -> Array: ...
     def best_paths(
         self, marks: Array, scores: Array, predecessors: Array, carry: Array
     ) -> float: ...
     def trace_back(self, predecessors: Array, last: int, path: Array) -> None: ...
     def walk(self, uniforms: Array, first: int) -> Array: ...
+
+NEGLIGIBLE_LEAK: float
+
+def chain_lanes(kernel: str) -> int: ...
+
+class Panels:
+    totals: Array
+    messages: Array
+    leaks: Array
+    remembers: Array
+    def __init__(
+        self,
+        kernel: str,
+        emissions: Pass,
+        chain: Recursions,
+        layout: Array,
+        edges: Array,
+        is_cut: Array | None,
+        spare: list[Array],
+        recursion: str,
+        with_sums: bool,
+        probabilities: Array | None,
+        log_density: Array | None,
+        path: Array | None,
+    ) -> None: ...
+    def run(
+        self,
+        X: Array,
+        labels: Array | None,
+        origin: int,
+        chosen: Array,
+        known: Array | None = None,
+        only_filter: bool = False,
+    ) -> None: ...
+    def disagreements(self, first: int, end: int) -> Array: ...

@@ -14,8 +14,13 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t
 from libc.stdlib cimport getenv, qsort
 from libc.string cimport memcpy, memset
 
+from .chain_h cimport (
+    SPD_AGREEMENT, SPD_FILTER_AFTER, SPD_FILTER_BEFORE, SPD_FORWARD, SPD_LATER_AFTER,
+    SPD_LATER_BEFORE, SPD_LEAK, SPD_MESSAGES, SPD_NEGLIGIBLE_LEAK, SPD_POSTERIOR_FLOOR, SPD_VITERBI,
+    spd_chain, spd_chain_kernel, spd_panel, spd_recursion,
+)
 from .pass_h cimport spd_kernel, spd_model, spd_outputs, spd_rows, spd_sparse_kernel
-from .recursions_h cimport spd_block
+from .recursions_h cimport SPD_LEAST_PROBABILITY, spd_block
 from .routines cimport (
     DEGENERATE, JITTERED, MEDIUM, WEIGHT, Constraint, Outcome, Parameters, PenaltyTerms, add_outer,
     axpy, blas_kernel, complete, constrain, dot, factor, gram, invert, invert_factors, is_collinear,
@@ -47,3 +52,4 @@ include "mixture/seeding.pxi"
 include "mixture/steps.pxi"
 include "mixture/draws.pxi"
 include "markov/chain.pxi"
+include "markov/panels.pxi"

@@ -14,6 +14,7 @@ cdef extern from "recursions.h" nogil:
         double* states
         double* carry
         double* counts
+        double* log_density
 
     double spd_scaled_forward(const spd_block*)
     double spd_scaled_backward(const spd_block*)

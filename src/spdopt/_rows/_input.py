@@ -3,12 +3,14 @@
 from typing import Any, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from .._typing import Rows, Sliceable
 from .._warnings import warn
 from ._frames import REAL_KINDS, as_floats
 from ._reader import plain, reading
+from ._sequences import RowSequences, Sequences
 from ._sliced import RowSource
 from ._source import COPY_BYTES, Source
 
@@ -113,11 +115,24 @@ def as_source(
     return source
 
 
-def in_order(X: Rows) -> Rows:
-    """Rows whose order matters. Those in Dask are collected."""
+def in_order(X: Rows, lengths: ArrayLike | None) -> Rows:
+    """Rows whose order matters. Those in Dask are collected, unless blocks can share them out."""
     if not is_dask(X):
         return X
-    from ._dask_frames import warn_if_unordered
+    from ._dask_frames import as_dask_array, shuffles, warn_if_unordered
 
     warn_if_unordered(X)
-    return X.compute()
+    is_shared = lengths is not None and np.size(lengths) > 1 and X.npartitions > 1
+    return X if is_shared and not shuffles(as_dask_array("X", X, 2)) else X.compute()
+
+
+def as_sequences(rows: Source, lengths: ArrayLike | None) -> Sequences:
+    """Of rows that are `in_order`."""
+    rows.look_for_missing()
+    if isinstance(rows, RowSource):
+        return RowSequences(rows, lengths)
+    from ._dask import DaskSource
+    from ._dask_sequences import DaskSequences
+
+    assert isinstance(rows, DaskSource) and lengths is not None
+    return DaskSequences(rows, lengths)

@@ -1,5 +1,7 @@
 """Rows whose order matters: sequences, one after the other."""
 
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -8,12 +10,13 @@ from numpy.typing import ArrayLike
 from .._typing import Array
 from ._side import Batch
 from ._sliced import RowSource
+from ._source import Source, T
 
 _BEGINS, _CUT = 1, 2  # a row's marks; 0 if it follows the row before
 _PIECE = 64  # rows. Shorter pieces sample more evenly, and longer ones show slower changes.
 
 
-def _edges(lengths: ArrayLike | None, n_rows: int) -> Array:
+def edges_of(lengths: ArrayLike | None, n_rows: int) -> Array:
     if lengths is None:
         return np.array([0, n_rows])
     sizes = np.atleast_1d(lengths)
@@ -34,21 +37,86 @@ def _edges(lengths: ArrayLike | None, n_rows: int) -> Array:
     return edges
 
 
-class Sequences(RowSource):
+class Sequences(Source):
     """Unweighted rows. A sample of them is pieces of the sequences, so it keeps their order."""
 
+    #: Where each sequence begins, and where the last ends.
+    edges: Array
+    #: The same rows, whose samples are single rows.
+    unordered: Source
     #: For a sample: whether each was cut from the middle of one.
     is_cut: Array | None = None
 
-    def __init__(self, rows: RowSource, lengths: ArrayLike | None) -> None:
-        super().__init__(rows.X, None, rows.n_threads)
+    def _take_after(self, rows: Source) -> None:
         self.allow_nan, self.has_missing = rows.allow_nan, rows.has_missing
-        self.labels, self.n_labels = rows.labels, rows.n_labels
-        self._empty_weight = rows._empty_weight
-        #: Where each sequence begins, and where the last ends.
-        self.edges = _edges(lengths, rows.n_rows)
-        #: The same rows, whose samples are single rows.
-        self.unordered = rows
+        self.n_labels, self._empty_weight = rows.n_labels, rows._empty_weight
+
+    @abstractmethod
+    def over_blocks(
+        self, work: Callable[["RowSequences"], T], join: Callable[[Sequence[T]], T]
+    ) -> T:
+        """Do the work on runs of whole sequences, where they lie, and join its results in order."""
+
+    @abstractmethod
+    def _all(self) -> "RowSequences":
+        """As a sample."""
+
+    def _pieces(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Those that hold so many evenly drawn rows: their first rows, lengths and `is_cut`."""
+        rows = ((np.arange(count) + rng.random(count)) * (self.n_rows / count)).astype(np.int64)
+        owners = self.edges[:-1].searchsorted(rows, side="right") - 1
+        firsts, at = np.unique(rows - (rows - self.edges[owners]) % _PIECE, return_index=True)
+        owners = owners[at]
+        is_cut = (firsts > self.edges[owners]) | (self.is_cut is not None and self.is_cut[owners])
+        return firsts, np.minimum(self.edges[owners + 1] - firsts, _PIECE), is_cut
+
+    def _holding(self, batch: Batch, lengths: Array, is_cut: Array) -> "RowSequences":
+        some = RowSequences(RowSource.like(self, *batch), lengths)
+        some.is_cut, some._empty_weight = is_cut, None
+        self._vetted(batch)
+        return some
+
+    def sample(self, size: int, rng: np.random.Generator) -> RowSource:
+        if size >= self.n_rows:
+            return self._all()
+        usual = self._pieces(-(-size // _PIECE), rng)[1].mean()
+        return self._cut(*self._pieces(int(np.ceil(size / usual)), rng))
+
+    def _cut(self, firsts: Array, lengths: Array, is_cut: Array) -> "RowSequences":
+        rows = np.arange(lengths.sum()) + np.repeat(firsts - (lengths.cumsum() - lengths), lengths)
+        return self._holding(self.take(rows + 0.5), lengths, is_cut)
+
+    def whole(self, size: int, rng: np.random.Generator) -> "RowSequences":
+        """A sample of whole sequences, of at least about so many rows."""
+        count = len(self.edges) - 1
+        chosen = np.sort(rng.choice(count, min(-(-size * count // self.n_rows), count), False))
+        firsts, lengths = self.edges[chosen], self.edges[chosen + 1] - self.edges[chosen]
+        if isinstance(self, RowSequences) and (
+            len(chosen) == count or lengths.sum() > self.max_sample()
+        ):
+            return self  # which copies nothing
+        return self._cut(firsts, lengths, np.zeros(len(chosen), bool))
+
+    def _cuts(self) -> Array:
+        return np.zeros(len(self.edges) - 1, bool) if self.is_cut is None else self.is_cut
+
+
+class RowSequences(Sequences, RowSource):
+    def __init__(self, rows: RowSource, lengths: ArrayLike | None) -> None:
+        RowSource.__init__(self, rows.X, None, rows.n_threads, rows.first_row)
+        self._take_after(rows)
+        self.edges, self.unordered, self.labels = edges_of(lengths, rows.n_rows), rows, rows.labels
+        #: What one pass leaves for the next.
+        self.work_space: list[Array] = []
+
+    def over_blocks(
+        self, work: Callable[["RowSequences"], T], join: Callable[[Sequence[T]], T]
+    ) -> T:
+        return work(self)
+
+    def _all(self) -> "RowSequences":
+        self._vetted(self.arrays())
+        return self
 
     def marks(self, part: slice) -> Array:
         """As recursions.h has them."""
@@ -63,44 +131,6 @@ class Sequences(RowSource):
         places = self.edges.searchsorted(np.arange(0, self.n_rows, size), side="right") - 1
         edges = [*np.unique(self.edges[places]).tolist(), self.n_rows]
         return [slice(*pair) for pair in pairwise(edges)]
-
-    def _pieces(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Those that hold so many evenly drawn rows: their first rows, lengths and `is_cut`."""
-        rows = ((np.arange(count) + rng.random(count)) * (self.n_rows / count)).astype(np.int64)
-        owners = self.edges[:-1].searchsorted(rows, side="right") - 1
-        firsts, at = np.unique(rows - (rows - self.edges[owners]) % _PIECE, return_index=True)
-        owners = owners[at]
-        is_cut = (firsts > self.edges[owners]) | (self.is_cut is not None and self.is_cut[owners])
-        return firsts, np.minimum(self.edges[owners + 1] - firsts, _PIECE), is_cut
-
-    def _holding(self, batch: Batch, lengths: Array, is_cut: Array) -> "Sequences":
-        some = Sequences(self.holding(batch), lengths)
-        some.is_cut, some._empty_weight = is_cut, None
-        self._vetted(batch)
-        return some
-
-    def sample(self, size: int, rng: np.random.Generator) -> RowSource:
-        if size >= self.n_rows:
-            self._vetted(self.arrays())
-            return self
-        usual = self._pieces(-(-size // _PIECE), rng)[1].mean()
-        return self._cut(*self._pieces(int(np.ceil(size / usual)), rng))
-
-    def _cut(self, firsts: Array, lengths: Array, is_cut: Array) -> "Sequences":
-        rows = np.arange(lengths.sum()) + np.repeat(firsts - (lengths.cumsum() - lengths), lengths)
-        return self._holding(self.take(rows + 0.5), lengths, is_cut)
-
-    def whole(self, size: int, rng: np.random.Generator) -> "Sequences":
-        """A sample of whole sequences, of at least about so many rows; or else all, uncopied."""
-        count = len(self.edges) - 1
-        chosen = np.sort(rng.choice(count, min(-(-size * count // self.n_rows), count), False))
-        firsts, lengths = self.edges[chosen], self.edges[chosen + 1] - self.edges[chosen]
-        if len(chosen) == count or lengths.sum() > self.max_sample():
-            return self
-        return self._cut(firsts, lengths, np.zeros(len(chosen), bool))
-
-    def _cuts(self) -> Array:
-        return np.zeros(len(self.edges) - 1, bool) if self.is_cut is None else self.is_cut
 
     def without(self, dropped: Array) -> RowSource:
         """The rows on either side of a dropped one become neighbours."""

@@ -23,7 +23,7 @@ from .._models.fixed import Fixed
 from .._models.latent.chain import Chain, ChainFamily
 from .._models.mixture import Families, Mixture
 from .._models.rounding import examined_rows
-from .._rows import RowSource, Sequences, Source, in_order
+from .._rows import Sequences, Source, as_sequences, in_order
 from .._typing import Array, Rows
 from .._validation import as_matrix, check_integer, check_option
 from ._hmmlearn import Monitor, as_probabilities, as_stack, dirichlet_counts, emission_prior
@@ -200,10 +200,8 @@ class ChainModel(Model):
         return super()._attributes(result, bound) | own
 
     def _rows(self, X: Rows, n_threads: int, **sides: Any) -> Sequences:
-        rows = super()._rows(in_order(X), n_threads, **sides)
-        assert isinstance(rows, RowSource)
-        rows.look_for_missing()
-        return Sequences(rows, sides.get("lengths"))
+        lengths = sides.get("lengths")
+        return as_sequences(super()._rows(in_order(X, lengths), n_threads, **sides), lengths)
 
     def fit(self, X: Rows, lengths: ArrayLike | None = None, *, labels: Rows | None = None) -> Self:
         """Fit the model. If that fails or is interrupted, the estimator is unchanged.

@@ -12,16 +12,28 @@ cdef class Recursions:
 
     #: Whether forward takes and gives logarithms.
     cdef readonly bint in_logs
+    #: The least transition; and whether that is too small to outweigh the leak of chain.h.
+    cdef readonly double least
+    cdef readonly bint may_leak
+    cdef readonly Py_ssize_t K
     cdef object plain, logs
-    cdef Py_ssize_t K
 
-    def __init__(self, table, bint in_logs):
-        self.K, self.in_logs = table.shape[1], in_logs
+    def __init__(self, table):
+        self.K = table.shape[1]
         if table.shape != (1 + self.K, self.K) or not 0 < self.K < 2**16:
             raise ValueError(f"the chain has shape {table.shape}")
-        self.plain = fresh(np.vstack([table[0], np.full(self.K, 1.0 / self.K), table[1:]]))
-        with np.errstate(divide="ignore"):
-            self.logs = np.log(self.plain)
+        cdef Py_ssize_t i, K = self.K
+        table = fresh(table)
+        self.plain, self.logs, self.least = np.empty((2 + K, K)), np.empty((2 + K, K)), 1
+        cdef const double* given = doubles(table, (1 + K) * K)
+        cdef double* plain = doubles(self.plain, (2 + K) * K)
+        cdef double* logs = doubles(self.logs, (2 + K) * K)
+        for i in range((2 + K) * K):
+            plain[i] = given[i] if i < K else 1.0 / K if i < 2 * K else given[i - K]
+            logs[i] = log(plain[i])
+            self.in_logs |= plain[i] < SPD_LEAST_PROBABILITY / 2
+            self.least = min(self.least, plain[i]) if i >= 2 * K else 1
+        self.may_leak = self.least < SPD_LEAST_PROBABILITY / 2
 
     cdef spd_block block(self, bint in_logs, marks, table, carry) except *:
         cdef spd_block b
@@ -35,11 +47,12 @@ cdef class Recursions:
         b.table, b.carry = doubles(table, b.n * b.K), doubles(carry, 2 * b.K)
         return b
 
-    def forward(self, marks, table, states, carry):
-        """Returns the log-likelihood."""
+    def forward(self, marks, table, states, carry, log_density=None):
+        """Returns the log-likelihood, and puts each row's share of it in any `log_density`."""
         cdef spd_block b = self.block(self.in_logs, marks, table, carry)
         cdef double likelihood
         b.states = doubles(states, b.n * b.K)
+        b.log_density = NULL if log_density is None else doubles(log_density, b.n)
         with nogil:
             likelihood = run_forward(&b, self.in_logs)
         return likelihood

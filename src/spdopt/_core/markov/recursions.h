@@ -1,4 +1,5 @@
 /* The recursions of a hidden Markov chain, over a block of rows with a table of K columns.
+ * They run anywhere and on any chain; vectorised/chain.h has the fast ones.
  *
  * Forward gives each row's filtered probabilities. Backward turns those into posteriors by the
  * smoothing recursion, which needs no emission. Both carry a little state from block to block.
@@ -40,6 +41,7 @@ typedef struct {
      * zeros if none follows. */
     double *carry;
     double *counts; /* (1 + K, K): backward adds the first states, and the transitions */
+    double *log_density; /* (n,) or NULL: forward puts each row's share of the log-likelihood */
 } spd_block;
 
 SPD_INLINE double spd_scaled_forward_rows(const ptrdiff_t K, const spd_block *b, double *__restrict p,
@@ -58,6 +60,7 @@ SPD_INLINE double spd_scaled_forward_rows(const ptrdiff_t K, const spd_block *b,
             for (ptrdiff_t j = 0; j < K; j++) p[j] += a[i] * A[i * K + j];
         const double scale = 1 / total;
         for (ptrdiff_t j = 0; j < K; j++) p[j] *= scale, alpha[j] = a[j] * scale, e[j] *= scale;
+        if (b->log_density) b->log_density[t] = log(total);
         if ((product *= total) < 1e-200) likelihood += log(product), product = 1;
     }
     return likelihood + log(product);
@@ -143,6 +146,7 @@ static inline double spd_log_forward(const spd_block *b)
         if (b->marks[t]) memcpy(p, b->initial + (b->marks[t] - 1) * K, K * sizeof(double));
         const double top = spd_observe(K, p, e, alpha), total = spd_log_sum(K, alpha, NULL, 0);
         likelihood += top + total;
+        if (b->log_density) b->log_density[t] = top + total;
         for (ptrdiff_t j = 0; j < K; j++) alpha[j] -= total, e[j] = p[j];
         for (ptrdiff_t j = 0; j < K; j++) p[j] = spd_log_sum(K, alpha, b->transitions + j, K);
     }
@@ -178,8 +182,9 @@ static inline double spd_log_backward(const spd_block *b)
 }
 
 /* Viterbi's, in logarithms. `from` gets each state's best predecessor; at the start of a sequence,
- * the best last state of the one before. It carries the best paths' scores, of which the greatest
- * is 0, and returns what it took off them. */
+ * the best last state of the one before. Ties go as in hmmlearn: to the highest predecessor, and to
+ * the lowest last state. It carries the best paths' scores, of which the greatest is 0, and returns
+ * what it took off them. */
 static inline double spd_best_paths(const spd_block *b, uint16_t *from)
 {
     const ptrdiff_t K = b->K;
@@ -190,7 +195,7 @@ static inline double spd_best_paths(const spd_block *b, uint16_t *from)
             ptrdiff_t at = 0;
             for (ptrdiff_t i = 0; i < K; i++) {
                 const double term = score[i] + (b->marks[t] ? 0 : b->transitions[i * K + j]);
-                at = term > best ? i : at, best = term > best ? term : best;
+                if (term > best || (term == best && !b->marks[t])) at = i, best = term;
             }
             from[j] = (uint16_t)at, p[j] = b->marks[t] ? b->initial[(b->marks[t] - 1) * K + j] : best;
         }

@@ -5,6 +5,7 @@
 #include "tile.c"
 #include "sparse.c"
 #include "missing.c"
+#include "chain.c"
 
 /* Transposing long rows into a tile costs more than all else. For a diagonal model, the sparse
  * pass without a screen is then the better dense one, as its vectors run along the rows. */

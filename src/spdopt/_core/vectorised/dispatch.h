@@ -2,6 +2,7 @@
 #ifndef SPDOPT_DISPATCH_H
 #define SPDOPT_DISPATCH_H
 
+#include "chain.h"
 #include "pass.h"
 #include "spectra.h"
 
@@ -67,6 +68,7 @@ static inline int spd_cpu_lanes(void)
 
 DISPATCH(spd_kernel, spd_tile_kernel, spd_tile)
 DISPATCH(spd_sparse_kernel, spd_screened_kernel, spd_sparse)
+DISPATCH(spd_chain_kernel, spd_lane_chain, spd_chain)
 DISPATCH(spd_eigensolver, spd_lane_eigensolver, spd_lanes)
 
 #endif

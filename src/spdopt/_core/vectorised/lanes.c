@@ -8,8 +8,6 @@
 #define ROTATED_ROWS 4
 #define PENDING_SWEEPS 8
 
-INLINE vec magnitude(vec x) { return maximum(x, -x); }
-
 INLINE vec with_sign_of(vec size, vec x) { return choose((bits)(x < 0.0), -size, size); }
 
 /* Householder's reduction of the upper triangle to diagonal d and off-diagonal e. Row k of A

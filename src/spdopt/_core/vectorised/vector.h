@@ -137,6 +137,8 @@ INLINE vec maximum(vec a, vec b)
 #endif
 }
 
+INLINE vec magnitude(vec x) { return maximum(x, -x); }
+
 INLINE vec square_root(vec x)
 {
 #ifdef __x86_64__

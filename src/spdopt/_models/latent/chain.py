@@ -199,7 +199,7 @@ class Chain(Latent):
         self, n_rows: int, draw: Draw, rng: np.random.Generator, first: int = -1
     ) -> tuple[Array, Array]:
         """One sequence, from this state or else from a drawn one."""
-        path = Recursions(self.table, False).walk(rng.random(n_rows), first)
+        path = Recursions(self.table).walk(rng.random(n_rows), first)
         drawn = draw(np.bincount(path, minlength=len(self.log_weights)), rng)
         rows = np.empty_like(drawn)
         rows[path.argsort(kind="stable")] = drawn
