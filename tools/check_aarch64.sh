@@ -55,4 +55,5 @@ PATH=$work/host/bin:$PATH pip install -q --no-build-isolation --no-deps --upgrad
   -Cbuild-dir="$work/build" -Csetup-args=--cross-file="$work/cross.ini"
 
 "$work/python" -c "import platform, spdopt; print(platform.machine()); spdopt.show_config()"
-OMP_NUM_THREADS=1 "$work/python" -m pytest -q "${@:-tests/core}"
+(($#)) || set -- tests/core tests/markov/test_lanes.py
+OMP_NUM_THREADS=1 "$work/python" -m pytest -q "$@"

@@ -139,8 +139,9 @@ cdef class Panels:
         return p
 
     cdef borrow(self):
-        cdef Py_ssize_t size = self.kernel.workspace(&self.chain, self.most_rows) // 8 + 1
-        size += self.n_sums
+        # The rows are rounded up, so that it serves other panels too.
+        cdef Py_ssize_t n_rows = self.most_rows | 4095 if self.count > 1 else self.most_rows
+        cdef Py_ssize_t size = self.n_sums + self.kernel.workspace(&self.chain, n_rows) // 8 + 1
         try:
             space = self.spare.pop()  # one atomic step: another thread may take the last
         except IndexError:

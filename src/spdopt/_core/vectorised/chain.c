@@ -3,9 +3,11 @@
 #include "pieces_emissions.h"
 #include "pieces_forward.h"
 
+#define CACHE_LINE 64
+
 static size_t NAMED(chain_workspace)(const spd_chain *c, ptrdiff_t n_rows)
 {
-    return (NAMED(lay_out_pieces)(NULL, c->K, n_rows, NULL) + 1) * sizeof(vec) + c->kernel->workspace(c->emissions);
+    return NAMED(lay_out_pieces)(NULL, c->K, n_rows, NULL) * sizeof(vec) + CACHE_LINE + c->kernel->workspace(c->emissions);
 }
 
 static double NAMED(run_panel)(const spd_chain *c, spd_panel *panel, void *memory)
@@ -14,7 +16,7 @@ static double NAMED(run_panel)(const spd_chain *c, spd_panel *panel, void *memor
     const int is_viterbi = panel->recursion == SPD_VITERBI;
     pieces p;
     tile t;
-    NAMED(lay_out_pieces)(&p, K, panel->rows.n, align(memory));
+    NAMED(lay_out_pieces)(&p, K, panel->rows.n, (vec *)((char *)memory + -(uintptr_t)memory % CACHE_LINE));
     NAMED(mark_rows)(&p, panel);
     if (uses_tile(c)) {
         NAMED(lay_out)(&t, c->emissions, 0, p.for_emissions);
@@ -26,7 +28,8 @@ static double NAMED(run_panel)(const spd_chain *c, spd_panel *panel, void *memor
     NAMED(run_forward)(&p, c, panel);
     const double likelihood = NAMED(own_likelihood)(&p, panel);
     panel->leaks = 0;
-    if (is_viterbi) NAMED(trace_back)(&p, panel);
+    if (panel->log_density) NAMED(store_log_densities)(&p, panel);
+    if (is_viterbi) NAMED(trace_back)(&p, c, panel);
     if (panel->recursion == SPD_SMOOTHING) {
         NAMED(find_links)(&p.out_of, K, c->table + 2 * K, K, 1, 0);
         NAMED(run_backward)(&p, panel);

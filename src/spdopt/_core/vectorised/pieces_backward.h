@@ -6,8 +6,12 @@
 
 #define LEAST_RATIO 1e-60      /* of a posterior to its prediction */
 #define LEAST_POSTERIOR 1e-100 /* as smaller ones lead to denormal numbers */
-#define COUNT_BLOCK 3
-#define COUNT_STEPS 32 /* at a time, so that they stay in the cache */
+/* Counts are added up in blocks of registers. The steps that are taken at a time stay in the
+ * first-level cache for a block's rows, and in the second for a band of columns. */
+#define COUNT_HEIGHT 4
+#define COUNT_WIDTH 3
+#define COUNT_STEPS (128 / VL)
+#define COUNT_BAND (16 * COUNT_WIDTH)
 
 /* Each state's posterior over its prediction. */
 INLINE vec ratio_of(vec emitted, vec scale, vec later)
@@ -78,10 +82,16 @@ OUTLINE void NAMED(run_backward)(const pieces *shared, spd_panel *panel)
 INLINE void count_block(const int height, const int width, const pieces *p, const vec *filter, const vec *ratios,
                         ptrdiff_t steps, const double *transitions, double *counts)
 {
-    vec sums[COUNT_BLOCK][COUNT_BLOCK] = {{{0}}};
+    vec sums[COUNT_HEIGHT][COUNT_WIDTH] = {{{0}}};
     for (ptrdiff_t step = 0; step < steps; step++, filter += p->stride, ratios += p->stride)
-        BOTH UNROLL for (int i = 0; i < height; i++)
-            UNROLL for (int j = 0; j < width; j++) sums[i][j] += filter[2 * i + v] * ratios[2 * j + v];
+        for (int v = 0; v < 2; v++) {
+            vec ratio[COUNT_WIDTH];
+            UNROLL for (int j = 0; j < width; j++) ratio[j] = ratios[2 * j + v];
+            UNROLL for (int i = 0; i < height; i++) {
+                const vec before = filter[2 * i + v];
+                UNROLL for (int j = 0; j < width; j++) sums[i][j] += before * ratio[j];
+            }
+        }
     UNROLL for (int i = 0; i < height; i++)
         UNROLL for (int j = 0; j < width; j++) counts[i * p->K + j] += transitions[i * p->K + j] * lane_sum(sums[i][j]);
 }
@@ -93,22 +103,32 @@ OUTLINE void NAMED(count_transitions)(const pieces *shared, const spd_chain *c, 
     const pieces p = *shared;
     const ptrdiff_t K = p.K;
     const vec *const filter = p.filter + (first - 1) * p.stride, *const ratios = p.emitted + first * p.stride;
-#define BLOCK(height, width, i, j) \
-    count_block(height, width, &p, filter + 2 * (i), ratios + 2 * (j), steps, c->table + (2 + (i)) * K + (j), counts + (i) * K + (j))
-#define BLOCKS(height)                                                             \
-    for (j = 0; j + COUNT_BLOCK <= K; j += COUNT_BLOCK) BLOCK(height, COUNT_BLOCK, i, j); \
-    if (K - j == 2) BLOCK(height, 2, i, j);                                        \
-    if (K - j == 1) BLOCK(height, 1, i, j)
-    ptrdiff_t i = 0, j;
+#define BLOCK(height, width) \
+    count_block(height, width, &p, filter + 2 * i, ratios + 2 * j, steps, c->table + (2 + i) * K + j, counts + i * K + j)
+#define ROWS(height)                   \
+    switch (K - j) {                   \
+    case 1: BLOCK(height, 1); break;   \
+    case 2: BLOCK(height, 2); break;   \
+    default: BLOCK(height, COUNT_WIDTH); \
+    }
     if (!p.out_of.packed) {
-        for (; i < K; i++)
-            for (int32_t at = p.out_of.ends[i]; at < p.out_of.ends[i + 1]; at++) BLOCK(1, 1, i, p.out_of.others[at]);
+        for (ptrdiff_t i = 0; i < K; i++)
+            for (int32_t at = p.out_of.ends[i]; at < p.out_of.ends[i + 1]; at++) {
+                const ptrdiff_t j = p.out_of.others[at];
+                BLOCK(1, 1);
+            }
         return;
     }
-    for (; i + COUNT_BLOCK <= K; i += COUNT_BLOCK) { BLOCKS(COUNT_BLOCK); }
-    if (K - i == 2) { BLOCKS(2); }
-    if (K - i == 1) { BLOCKS(1); }
-#undef BLOCKS
+    for (ptrdiff_t band = 0; band < K; band += COUNT_BAND)
+        for (ptrdiff_t i = 0; i < K; i += COUNT_HEIGHT)
+            for (ptrdiff_t j = band; j < K && j < band + COUNT_BAND; j += COUNT_WIDTH)
+                switch (K - i) {
+                case 1: ROWS(1); break;
+                case 2: ROWS(2); break;
+                case 3: ROWS(3); break;
+                default: ROWS(COUNT_HEIGHT);
+                }
+#undef ROWS
 #undef BLOCK
 }
 

@@ -82,26 +82,35 @@ OUTLINE void NAMED(run_forward)(const pieces *shared, const spd_chain *c, spd_pa
     }
 }
 
-/* Of the panel's own rows. It leaves each row's share in `tops`, if those are asked for. */
+/* Of the panel's own rows. The scales are multiplied up, with the exponents kept apart. */
 OUTLINE double NAMED(own_likelihood)(const pieces *p, const spd_panel *panel)
 {
     const int is_viterbi = panel->recursion == SPD_VITERBI;
-    vec rows[2] = {first_rows(p, 0), first_rows(p, 1)}, total = ZERO, spoilt = ZERO;
-    for (ptrdiff_t step = 0; step < p->T; step++) {
-        vec *const tops = p->tops + 2 * step, product = splat(1);
+    const bits one = (bits)splat(1);
+    vec rows[2] = {first_rows(p, 0), first_rows(p, 1)}, total[2] = {{0}}, product[2] = {splat(1), splat(1)};
+    bits exponents = {0};
+    for (ptrdiff_t step = 0; step < p->T; step++)
         BOTH {
             const bits own = is_own(panel, rows[v]);
             const vec scale = p->scales[2 * step + v];
-            if (is_viterbi) tops[v] += scale;
-            else if (panel->log_density) tops[v] -= log_from_one(scale);
-            else product *= choose(own, scale, splat(1)); /* each is below 1 / SPD_LEAK */
-            total += masked(own, tops[v]), spoilt += masked(own, 0.0 * scale), rows[v] += 1.0;
+            total[v] += masked(own, p->tops[2 * step + v] + (is_viterbi ? 1.0 : 0.0) * scale); /* NaN stays */
+            const bits grown = (bits)(product[v] * choose(own, scale, splat(1)));
+            exponents += grown >> 52, product[v] = (vec)(grown << 12 >> 12 | one), rows[v] += 1.0;
         }
-        if (!is_viterbi && !panel->log_density) total -= log_from_one(product);
+    if (is_viterbi) return lane_sum(total[0] + total[1]);
+    int64_t exponent = -1023 * LANES * (int64_t)p->T;
+    for (int l = 0; l < VL; l++) exponent += (int64_t)exponents[l];
+    return lane_sum(total[0] + total[1] - log_from_one(product[0] * product[1])) - exponent * (LN2_HIGH + LN2_LOW);
+}
+
+/* Each own row's share of that. It uses up `tops`. */
+OUTLINE void NAMED(store_log_densities)(const pieces *p, const spd_panel *panel)
+{
+    for (ptrdiff_t i = 0; i < 2 * p->T; i++) p->tops[i] -= log_from_one(p->scales[i]);
+    for (ptrdiff_t row = panel->first, step = row % p->T, lane = row / p->T; row < panel->end; row++) {
+        panel->log_density[row - panel->first] = ((double *)p->tops)[step * LANES + lane];
+        if (++step == p->T) step = 0, lane++;
     }
-    for (ptrdiff_t row = panel->first; row < panel->end && panel->log_density; row++)
-        panel->log_density[row - panel->first] = ((double *)p->tops)[row % p->T * LANES + row / p->T];
-    return lane_sum(total + spoilt);
 }
 
 /* Of a sequence's equally good last states, hmmlearn takes the lowest. */
@@ -112,8 +121,21 @@ INLINE ptrdiff_t best_state(ptrdiff_t K, const double *scores, ptrdiff_t apart)
     return best;
 }
 
-/* Of a state's equally good predecessors, it takes the highest. */
-OUTLINE void NAMED(trace_back)(const pieces *shared, spd_panel *panel)
+/* Of a state's equally good predecessors, it takes the highest. Returns that one's score. */
+INLINE double step_back(const links *into, const double *scores, ptrdiff_t *state)
+{
+    const int32_t first = into->ends[*state], end = into->ends[*state + 1];
+    double best = -INFINITY;
+    for (int32_t at = first; at < end; at++) {
+        const double score = scores[into->others[at] * LANES] + into->weights[at];
+        best = score > best ? score : best;
+    }
+    for (int32_t at = end - 1; at >= first; at--)
+        if (scores[into->others[at] * LANES] + into->weights[at] == best) return *state = into->others[at], best;
+    return best;
+}
+
+OUTLINE void NAMED(trace_back)(const pieces *shared, const spd_chain *c, spd_panel *panel)
 {
     const pieces p = *shared;
     const ptrdiff_t K = p.K, n = panel->rows.n, first = panel->first, end = panel->end;
@@ -121,21 +143,21 @@ OUTLINE void NAMED(trace_back)(const pieces *shared, spd_panel *panel)
     double *const later_before = panel->messages + SPD_LATER_BEFORE * K, *const later_after = later_before + K;
     int64_t *const path = panel->path;
     ptrdiff_t state = panel->after ? best_state(K, panel->after, 1) : best_state(K, entry_before(&p, p.filter, n), LANES);
+    /* No score is positive, so a path stays in its state if that beats the best link from another. */
+    double *const stays = (double *)p.spare, *const rivals = stays + K;
+    for (ptrdiff_t j = 0; j < K; j++) {
+        stays[j] = c->logs[(2 + j) * K + j], rivals[j] = leak;
+        for (int32_t at = p.into.ends[j]; at < p.into.ends[j + 1]; at++)
+            if (p.into.others[at] != j && p.into.weights[at] > rivals[j]) rivals[j] = p.into.weights[at];
+    }
     memset(later_before, 0, 2 * K * sizeof(double));
     for (ptrdiff_t row = n - 1, step = row % p.T, lane = row / p.T; row >= first; row--) {
         const double *const scores = entry_at(&p, p.filter, step - 1, lane);
         if (row == end - 1) later_after[state] = 1;
         if (row < end && path) path[row - first] = state;
         if (marks[step * LANES + lane] != FOLLOWS) state = best_state(K, scores, LANES);
-        else {
-            const int32_t last = p.into.ends[state + 1];
-            double best = -INFINITY;
-            for (int32_t at = p.into.ends[state]; at < last; at++) {
-                const double score = scores[p.into.others[at] * LANES] + p.into.weights[at];
-                if (score >= best) best = score, state = p.into.others[at];
-            }
-            if (best <= leak && row < end) panel->leaks = 1;
-        }
+        else if (!(scores[state * LANES] + stays[state] > rivals[state]))
+            panel->leaks |= step_back(&p.into, scores, &state) <= leak && row < end;
         if (step-- == 0) step = p.T - 1, lane--;
     }
     later_before[state] = 1;

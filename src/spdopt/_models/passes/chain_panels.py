@@ -15,8 +15,10 @@ from ..._threads import ordered_map, run_tasks, stop_if_abandoned
 from ..._typing import Array
 from .chain_blocks import Blocks, Request
 
-_PIECE = 512  # rows of a lane. More leave the cache, and fewer spend their time on repairs.
-_MARGIN = 128  # rows. Most chains forget sooner.
+# Entries of a panel's table; but it has at least and at most so many rows for each lane. Larger
+# panels leave the cache, and smaller ones spend their time on repairs and margins.
+_TABLE_ENTRIES, _PIECE_ROWS = 2**17, (512, 2048)
+_MARGIN, _MARGIN_SHARE = 512, 16  # rows, unless that is more than one in so many of a panel's
 # Panels add their sums by groups, and a group is run again if one of them disagrees.
 _MOST_GROUPS, _GROUPS_ENTRIES = 64, 2**21
 _MOST_WORK = 150_000_000  # between two chances to be interrupted, unless one panel takes more
@@ -29,13 +31,15 @@ def _layout(edges: Array, size: int, n_groups: int) -> Array:
     n_rows = int(edges[-1])
     if n_rows <= size:
         return np.array([[0, 0, n_rows, n_rows, 0, len(edges) - 1, 0]])
-    count = -(-n_rows // size)
+    count = -(-n_rows // (2 * size)) * 2
+    size = n_rows // count
+    margin = min(_MARGIN, size // _MARGIN_SHARE)
     starts = np.arange(count) * n_rows // count
     begins = edges[edges.searchsorted(starts, side="right") - 1]
     starts = np.where(starts - begins < size // 4, begins, starts)  # which needs no margin
     ends = np.append(starts[1:], n_rows)
-    low = np.maximum(starts - _MARGIN, begins)
-    high = np.minimum(ends + _MARGIN, edges[edges.searchsorted(ends)])
+    low = np.maximum(starts - margin, begins)
+    high = np.minimum(ends + margin, edges[edges.searchsorted(ends)])
     groups = np.arange(count) * min(n_groups, count) // count
     return np.column_stack([low, starts, ends, high, *edges.searchsorted([low, high]), groups])
 
@@ -47,7 +51,8 @@ class PanelPass:
         emissions, chain, source, _, row_cost = general
         assert isinstance(emissions, Pass)
         self.general, self.source, self.request = general, source, request
-        self.size = _PIECE * chain_lanes(kernel)
+        least, most = (rows * chain_lanes(kernel) for rows in _PIECE_ROWS)
+        self.size = min(max(_TABLE_ENTRIES // chain.K, least), most)
         n_groups = min(max(_GROUPS_ENTRIES // row_cost, 2), _MOST_GROUPS)
         self.layout = _layout(source.edges, self.size, n_groups)
         sequences = source.edges, source.is_cut, source.work_space
