@@ -1,7 +1,7 @@
 """Tables about `GaussianHMM`."""
 
-import logging
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from spdopt import GaussianHMM
 
 from .benchmarks import data
 from .benchmarks.mixture import some
+from .markov_peers import HAS_DYNAMAX, copied, dynamax_calls, hmmlearn_model
 from .measure import (
     better,
     figure,
@@ -23,61 +24,86 @@ from .measure import (
     with_threads,
 )
 
-_PARAMETERS = ("startprob_", "transmat_", "means_", "_covars_", "n_features")
+
+def _iteration(make, truth, X, lengths, threads=(None,)):
+    """A library's seconds for one, as a difference between fits of two lengths."""
+    options, fits = {"init_params": "", "tol": -np.inf}, {}
+    for steps in (1, 5):
+        for count in threads:
+            model = make(truth.n_components, truth.covariance_type, n_iter=steps, **options)
+            fits[steps, count] = with_threads(
+                count, lambda m=model: copied(truth, m).fit(X, lengths)
+            )
+    seconds = race(fits, 3)
+    return min(np.median(seconds[5, count] - seconds[1, count]) for count in threads) / 4
 
 
-def _theirs(K, kind, **options):
-    from hmmlearn.hmm import GaussianHMM
-
-    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    return GaussianHMM(K, kind, implementation="scaling", **options)
-
-
-def _copied(source, target):
-    vars(target).update({name: getattr(source, name) for name in _PARAMETERS})
-    return target
-
-
-def _iteration(fit, X, lengths):
-    """Each library's seconds for one, as a difference between fits of two lengths."""
-    options, contenders = {"init_params": "", "tol": -np.inf}, {}
-    for steps in (1, 4):
-        ours = _copied(
-            fit,
-            GaussianHMM(
-                fit.n_components, fit.covariance_type, n_iter=steps, solver="em", **options
-            ),
-        )
-        theirs = _copied(
-            fit, _theirs(fit.n_components, fit.covariance_type, n_iter=steps, **options)
-        )
-        contenders["ours", steps] = lambda model=ours: model.fit(X, lengths)
-        contenders |= peer(steps, lambda model=theirs: model.fit(X, lengths))
-    seconds = race(contenders, 2)
-    ours, theirs = seconds["ours", 4] - seconds["ours", 1], better(seconds, 4) - better(seconds, 1)
-    return np.median(ours) / 3, np.median(theirs) / 3
-
-
-def markov_speed():
-    """Beside hmmlearn's "scaling", which runs until an iteration gains less than 0.01."""
-    header(
-        "data", "N, d, K", "iteration, ms", "faster", "fit, s", "sooner", "log-likelihood above its"
-    )
-    ratios = []
+def markov_pass():
+    """An EM iteration, and Viterbi: our milliseconds, and how many times as long the others take.
+    The last column is the iteration's 3 K K multiply-adds a row, as a share of dgemm's rate."""
+    peers = ["hmmlearn", *["dynamax, float32", "dynamax, float64"] * HAS_DYNAMAX]
+    header("data", "N, d, K", "ms", *peers, "of dgemm")
+    square = np.ones((1500, 1500))
     for name in some(data.CHAINS):
-        X, lengths, K, kind = data.sequences(name)
+        truth, X, lengths = data.sequences(name)
+        K, kind = truth.n_components, truth.covariance_type
+        theirs = copied(truth, hmmlearn_model(K, kind))
+        calls = {"ours": partial(truth.predict, X, lengths), "dgemm": lambda: square @ square}
+        calls |= peer("hmmlearn", partial(theirs.predict, X, lengths))
+        precisions = [np.float32, np.float64] * HAS_DYNAMAX
+        for dtype in precisions:
+            calls[dtype, 0], calls[dtype, 1] = dynamax_calls(truth, X, lengths, dtype)
+        seconds = race(calls, 3)
+        ours = (
+            _iteration(partial(GaussianHMM, solver="em"), truth, X, lengths),
+            np.median(seconds["ours"]),
+        )
+        others = [
+            (
+                _iteration(hmmlearn_model, truth, X, lengths, (1, 2)),
+                np.median(better(seconds, "hmmlearn")),
+            )
+        ]
+        others += [[np.median(seconds[dtype, task]) for task in (0, 1)] for dtype in precisions]
+        rate = 3 * np.count_nonzero(truth.transmat_) * len(X) / ours[0]
+        row(
+            name,
+            f"{len(X):,}, {X.shape[1]}, {K} {kind}",
+            " / ".join(figure(1e3 * each) for each in ours),
+            *(" / ".join(f"{figure(r)}x" for r in np.divide(each, ours)) for each in others),
+            f"{rate / (1500**3 / np.median(seconds['dgemm'])):.0%}",
+        )
+
+
+def markov_short_calls():
+    """Microseconds for ten rows of three columns, under four states."""
+    header("method", "type", "spdopt", "hmmlearn")
+    for kind in ("diag", "full"):
+        ours = data.random_chain(3, 4, kind)
+        theirs, X = copied(ours, hmmlearn_model(4, kind)), ours.sample(10, 0)[0]
+        for method in ("score", "predict", "predict_proba"):
+            seconds = race(
+                {i: partial(getattr(m, method), X) for i, m in enumerate((ours, theirs))}
+            )
+            row(f"`{method}`", kind, *(figure(1e6 * np.median(each)) for each in seconds.values()))
+
+
+def markov_fit():
+    """A default fit, beside hmmlearn's until an iteration gains less than 0.01. With 128 states
+    that would take hours."""
+    header("data", "s", "hmmlearn, s", "sooner", "log-likelihood above its")
+    ratios = []
+    for name in some(name for name in data.CHAINS if name != "128 states"):
+        truth, X, lengths = data.sequences(name)
+        K, kind = truth.n_components, truth.covariance_type
         fits = [timed(GaussianHMM(K, kind, random_state=seed).fit, X, lengths) for seed in range(3)]
         seconds, fit = sorted(fits, key=lambda pair: pair[0])[1]
-        other = _theirs(K, kind, n_iter=1000, random_state=0)
+        other = hmmlearn_model(K, kind, n_iter=1000, random_state=0)
         theirs = timed(with_threads(1, other.fit), X, lengths)[0]
-        each, their_each = _iteration(fit, X, lengths)
-        ratios.append((their_each / each, theirs / seconds))
+        ratios.append(theirs / seconds)
         gain = fit.score(X, lengths) - other.score(X, lengths)
-        faster, sooner = (f"{figure(ratio)}x" for ratio in ratios[-1])
-        shape = f"{len(X):,}, {X.shape[1]}, {K} {kind}"
-        row(name, shape, figure(1e3 * each), faster, figure(seconds), sooner, f"{gain:.1f}")
-    faster, sooner = (f"{figure(geometric_mean(each))}x" for each in np.transpose(ratios))
-    row("geometric mean", "", "", faster, "", sooner, "")
+        row(name, figure(seconds), figure(theirs), f"{figure(ratios[-1])}x", f"{gain:.1f}")
+    row("geometric mean", "", "", f"{figure(geometric_mean(ratios))}x", "")
 
 
 def _problems():
@@ -103,7 +129,7 @@ def _problems():
 
 def _fair(model, X, lengths, steps):
     """The log-likelihood, with each state's discount for the rounding of the columns."""
-    judge = _copied(model, _theirs(model.n_components, model.covariance_type))
+    judge = copied(model, hmmlearn_model(model.n_components, model.covariance_type))
     plain, discounts = (
         judge._compute_log_likelihood,
         np.linalg.inv(model.covars_).diagonal(0, 1, 2) @ steps**2 / 24,
@@ -123,7 +149,7 @@ def markov_optima():
         ours, scores = GaussianHMM(K, kind, random_state=0).fit(X, lengths), []
         for seed in some(range(10)):
             with suppress(ValueError):  # it has degenerated
-                fit = with_threads(1, _theirs(K, kind, n_iter=200, random_state=seed).fit)(
+                fit = with_threads(1, hmmlearn_model(K, kind, n_iter=200, random_state=seed).fit)(
                     X, lengths
                 )
                 scores.append(_fair(fit, X, lengths, ours.resolution_))
@@ -138,4 +164,4 @@ def long_sequence():
     row(*traced_fit(GaussianHMM(10, random_state=0), X))
 
 
-TABLES = (markov_speed, markov_optima, long_sequence)
+TABLES = (markov_pass, markov_short_calls, markov_fit, markov_optima, long_sequence)

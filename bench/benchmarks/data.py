@@ -82,18 +82,26 @@ def chain(n, d, K, kind, staying=0.9, spread=1.5, seed=0):
     return random_chain(d, K, kind, staying, spread, seed).sample(rows(n), seed)[0]
 
 
-#: Rows, columns, states, type, and each sequence's length.
+#: Rows, columns, states, type, and the mean length of a sequence.
 CHAINS = {
     "one long sequence": (500_000, 1, 4, "diag", 500_000),
-    "a few long ones": (200_000, 10, 5, "full", 50_000),
-    "thousands of short ones": (40_000, 3, 5, "diag", 20),
+    "16 full states": (100_000, 10, 16, "full", 25_000),
+    "128 states": (50_000, 4, 128, "diag", 50_000),
+    "thousands of short sequences": (150_000, 3, 5, "diag", 30),
+    "a sparse chain": (100_000, 2, 16, "diag", 100_000),
 }
 
 
 def sequences(name):
+    """The model, rows from it, and their lengths. The sparse chain moves only to its neighbours."""
     n, d, K, kind, length = CHAINS[name]
-    X = chain(n, d, K, kind, spread=2 / d**0.5)
-    return X, np.full(max(len(X) // length, 1), min(length, len(X))), K, kind
+    model, n = random_chain(d, K, kind, spread=2 / d**0.5), rows(n)
+    if "sparse" in name:
+        model.transmat_ = sum(
+            p * np.roll(np.eye(K), k, 1) for k, p in {0: 0.9, 1: 0.07, -1: 0.03}.items()
+        )
+    cuts = np.random.default_rng(0).choice(n - 1, max(n // length, 1) - 1, replace=False)
+    return model, model.sample(n, 0)[0], np.diff([0, *np.sort(cuts) + 1, n])
 
 
 def pixels():

@@ -53,11 +53,14 @@ class Markov(Quiet):
 
     def setup(self, name):
         super().setup()
-        self.X, self.lengths, K, kind = data.sequences(name)
-        self.model = spdopt.GaussianHMM(K, kind, random_state=0).fit(self.X, self.lengths)
+        self.model, self.X, self.lengths = data.sequences(name)
 
     def time_fit(self, _):
-        self.model.fit(self.X, self.lengths)
+        K, kind = self.model.n_components, self.model.covariance_type
+        spdopt.GaussianHMM(K, kind, random_state=0).fit(self.X, self.lengths)
+
+    def time_viterbi(self, _):
+        self.model.predict(self.X, self.lengths)
 
     def time_posteriors(self, _):
         self.model.predict_proba(self.X, self.lengths)

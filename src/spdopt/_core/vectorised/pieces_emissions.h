@@ -133,7 +133,8 @@ INLINE int has_nothing_observed(const spd_rows *rows, ptrdiff_t d, ptrdiff_t i)
 {
     for (ptrdiff_t j = 0; j < d; j++) {
         const char *at = rows->data + i * rows->row_stride + j * rows->column_stride;
-        if (!isnan(rows->is_float32 ? *(const float *)at : *(const double *)at)) return 0;
+        const double entry = rows->is_float32 ? *(const float *)at : *(const double *)at;
+        if (entry == entry) return 0;
     }
     return 1;
 }

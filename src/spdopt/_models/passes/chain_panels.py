@@ -56,7 +56,17 @@ class PanelPass:
         n_groups = min(max(_GROUPS_ENTRIES // row_cost, 2), _MOST_GROUPS)
         self.layout = _layout(source.edges, self.size, n_groups)
         sequences = source.edges, source.is_cut, source.work_space
-        self.panels = Panels(kernel, emissions, chain, self.layout, *sequences, *request[:-1])
+        outputs = request.probabilities, request.log_density, request.path
+        self.panels = Panels(
+            kernel,
+            emissions,
+            chain,
+            self.layout,
+            *sequences,
+            request.recursion,
+            request.with_sums,
+            *outputs,
+        )
 
     def total(self) -> Array:
         panels, request = self.panels, self.request
@@ -143,8 +153,8 @@ class PanelPass:
         layout, totals = self.layout, self.panels.totals
         begins_group = np.diff(layout[:, _GROUP], prepend=-1) > 0
         cuts = np.flatnonzero(begins_group & (layout[:, _MARGIN_START] == layout[:, _OWN_START]))
-        runs = [slice(*pair) for pair in pairwise([*cuts, len(layout)])]
-        runs = [layout[run] for run in runs if self.panels.leaks[run].any()]
+        parts = [slice(*pair) for pair in pairwise([*cuts, len(layout)])]
+        runs = [layout[part] for part in parts if self.panels.leaks[part].any()]
 
         def again(i: int) -> Array:
             rows = slice(int(runs[i][0, _OWN_START]), int(runs[i][-1, _OWN_END]))
