@@ -14,6 +14,8 @@ NEW_DEFAULTS = {
     ("spdopt.GaussianMixture", "init_params"): "'auto'",
     ("spdopt.GaussianMixture", "tol"): "'auto'",
     ("spdopt.BayesianGaussianMixture", "tol"): "'auto'",
+    ("spdopt.GaussianHMM", "startprob_prior"): "None",
+    ("spdopt.GaussianHMM", "transmat_prior"): "None",
 }
 
 

@@ -1,8 +1,10 @@
 """What is added to the log-likelihood, written as moments of rows that were never seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from .._typing import Array
+from .covariance import Structure
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,18 @@ class Penalty:
     #: The share of the data that it stands beside, by which other priors scale themselves.
     share: float = 1.0
 
-    def for_sample(self, fraction: float) -> "Penalty":
+    def for_sample(self, fraction: float) -> Self:
         """The penalty that weighs as much against a fraction of the data."""
         kappa, rho, zeta = fraction * self.kappa, fraction * self.rho, fraction * self.zeta
         scale = None if self.scale is None else fraction * self.scale
-        return Penalty(self.reg_covar, kappa, rho, zeta, self.centre, scale, fraction * self.share)
+        return replace(
+            self, kappa=kappa, rho=rho, zeta=zeta, scale=scale, share=fraction * self.share
+        )
+
+    def tangent(self, structure: Structure, whiten: Array, K: int) -> tuple["Penalty", float]:
+        """The conjugate penalty that has its slope at the K covariances which `whiten` whitens, and
+        what its own log prior exceeds that one's by."""
+        return self, 0.0
 
 
 NO_PENALTY = Penalty(0.0)

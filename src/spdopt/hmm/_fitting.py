@@ -3,6 +3,7 @@
 import logging
 from abc import abstractmethod
 from collections import deque
+from math import prod
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -16,6 +17,7 @@ from .._fitting.fit import FitResult
 from .._fitting.given import Given
 from .._fitting.problems.chain import ChainProblem
 from .._fitting.problems.likelihood import Plan
+from .._fitting.problems.weak_priors import prepare_widened, strength
 from .._models.ellipsoids.parameters import Ellipsoids
 from .._models.emissions.base import Emissions, Family
 from .._models.emissions.gaussian import Gaussian
@@ -26,7 +28,7 @@ from .._models.rounding import examined_rows
 from .._rows import Sequences, Source, as_sequences, in_order
 from .._typing import Array, Rows
 from .._validation import as_matrix, check_integer, check_option
-from ._hmmlearn import Monitor, as_probabilities, as_stack, dirichlet_counts, emission_prior
+from ._hmmlearn import Monitor, as_probabilities, as_stack, dirichlet_counts, emission_prior, history
 
 DECODERS = ("viterbi", "map")
 _LOG = logging.getLogger("spdopt")  # for what hmmlearn logs
@@ -141,10 +143,17 @@ class ChainModel(Model):
         present = (letter for letter, name in self._letters.items() if name in vars(self))
         return "".join(letter for letter in present if letter not in self.init_params)
 
-    def _families(self) -> Families:
-        K, options = self.n_components, self._options()
-        first = dirichlet_counts("startprob_prior", options["startprob_prior"], (K,))
-        later = dirichlet_counts("transmat_prior", options["transmat_prior"], (K, K))
+    def _prior_counts(self, name: str, shape: tuple[int, ...], worth: float) -> Array | float:
+        """By default they add up to `worth`."""
+        if (given := self._options()[name]) is not None:
+            return dirichlet_counts(name, given, shape)
+        return 0.0 if self.solver == "em" else worth / prod(shape)
+
+    def _families(self, transitions: float = 0.0) -> Families:
+        """The default prior is worth one sequence, and so many transitions."""
+        K = self.n_components
+        first = self._prior_counts("startprob_prior", (K,), 1.0)
+        later = self._prior_counts("transmat_prior", (K, K), transitions)
         given = self._probabilities(self._given_letters())
         free = "s" in self.params, "t" in self.params
         return Families(self._family(), ChainFamily(given, free, (first, later)))
@@ -162,8 +171,8 @@ class ChainModel(Model):
         return Given(None if means is None or upper is None else np.full(K, 1 / K), means, upper)
 
     def _plan(self, source: Source) -> Plan:
-        structure, families = self._structure, self._families()
-        K, d = self.n_components, source.n_features
+        structure, K, d = self._structure, self.n_components, source.n_features
+        families = self._families(strength(structure, K, source))
         self._log_doubts(source, families)
         options, fixed = self._resolved(_least_variance(source)), Fixed.nothing(structure, K)
         fixed.means[:], fixed.covariances[:] = "m" not in self.params, "c" not in self.params
@@ -177,7 +186,8 @@ class ChainModel(Model):
             families=families,
             presets=self._presets,
         )
-        return Plan(config, ChainProblem.prepare, suits_fewer=False)
+        widens = self._options()["covars_prior"] is None and self.solver != "em"
+        return Plan(config, prepare_widened if widens else ChainProblem.prepare, suits_fewer=False)
 
     def _log_doubts(self, source: Source, families: Families) -> None:
         is_fitted = hasattr(self, "converged_")
@@ -191,8 +201,8 @@ class ChainModel(Model):
             _LOG.warning("X has fewer entries than there are parameters: a degenerate solution.")
 
     def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
-        source, bounds = result.problem.source, result.run.lower_bounds
-        bounds = bounds if self.solver == "em" else [*bounds[:-1], bound][: len(bounds)]
+        source, run = result.problem.source, result.run
+        bounds = run.lower_bounds if self.solver == "em" else history(run, bound)
         own = {
             "n_features": source.n_features,
             "_history_": [each * source.weight for each in bounds],

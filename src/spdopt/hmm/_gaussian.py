@@ -31,13 +31,15 @@ class GaussianHMM(HMMBase[GaussianMixture]):
         "diag", "full", "tied", "spherical", or any other that `GaussianMixture` has.
     min_covar, implementation
         They have no effect: `reg_covar` bounds the variances, and no recursion underflows.
-    startprob_prior, transmat_prior : float or array-like
-        The parameters of Dirichlet priors.
+    startprob_prior, transmat_prior : float or array-like, optional
+        The parameters of Dirichlet priors; 1 is none. By default the first is worth one sequence,
+        and the second at most one transition; or with ``solver="em"``, both are 1.
     means_prior : float or array-like
     means_weight : float
         The centre of a normal prior on the means, and the rows that it is worth.
     covars_prior : float or array-like, optional
-        Added to each state's scatter. By default 0; or with ``solver="em"``, hmmlearn's 0.01.
+        Added to each state's scatter. By default a weak prior follows the data's scale, and fades
+        as the rows grow; 0 turns it off. With ``solver="em"`` the default is hmmlearn's 0.01.
     covars_weight : float
         What it exceeds 1 by, or ``n_features`` for a full matrix, is added to each state's rows.
     algorithm : {"viterbi", "map"}
@@ -70,7 +72,8 @@ class GaussianHMM(HMMBase[GaussianMixture]):
     covars_ : ndarray of shape (n_components, n_features, n_features)
         You may assign it in this shape, or in that of `GaussianMixture`'s ``covariances_``.
     monitor_ : object
-        It has ``converged``, ``iter`` and ``history``.
+        It has ``converged``, ``iter`` and ``history``. That ends with the training rows' `score`,
+        and unless the solver is "em", its steps are the gains in the penalised likelihood.
     converged_, n_iter_, n_passes_, resolution_, n_features_in_, feature_names_in_
         As for `GaussianMixture`.
 
@@ -92,8 +95,8 @@ class GaussianHMM(HMMBase[GaussianMixture]):
         n_components: int = 1,
         covariance_type: str = "diag",
         min_covar: float = 1e-3,
-        startprob_prior: ArrayLike = 1.0,
-        transmat_prior: ArrayLike = 1.0,
+        startprob_prior: ArrayLike | None = None,
+        transmat_prior: ArrayLike | None = None,
         means_prior: ArrayLike = 0,
         means_weight: float = 0,
         covars_prior: ArrayLike | None = None,

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._estimators.options import Options
+from .._fitting.converge.converge import Run
 from .._models.covariance import Structure
 from .._models.penalty import Penalty
 from .._typing import Array
 from .._validation import as_finite, check_real, indexed
+from ..solvers import Status
 
 
 class Monitor(NamedTuple):
@@ -23,6 +25,19 @@ class Monitor(NamedTuple):
     history: deque[float]
     tol: float
     n_iter: int
+
+
+def history(run: Run, score: float) -> list[float]:
+    """For each iteration, the last one's score less what the objective had yet to gain.
+
+    Programs compare the last two entries with `tol`, which bounds the objective's gain and not the
+    likelihood's. So a run of one iteration also has an entry for its start.
+    """
+    costs = list(run.costs)
+    if run.status is Status.ROUNDING_LEVEL:  # a last iteration found no step
+        costs.append(costs[-1])
+    count = max(len(run.lower_bounds), 2)
+    return [score + (costs[-1] - cost) for cost in costs[-count:]]
 
 
 def as_probabilities(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -25,7 +25,8 @@ class StudentHMM(HMMBase[StudentMixture]):
     df : None, "tied" or float
         The degrees of freedom, as for `StudentMixture`.
     covariance_type, covars_prior, covars_weight, reg_covar
-        As for `GaussianHMM`, but of the scales. No solver changes their defaults.
+        As for `GaussianHMM`, but of the scales. With ``solver="em"``, `covars_prior` is 0 by
+        default, and `reg_covar` is as with the others.
     params, init_params : str
         As for `GaussianHMM`, with "c" for ``scales_``. If the fit starts from those or holds
         them, it does the same with any ``df_``.
@@ -65,8 +66,8 @@ class StudentHMM(HMMBase[StudentMixture]):
         df: float | str | None = None,
         *,
         covariance_type: str = "diag",
-        startprob_prior: ArrayLike = 1.0,
-        transmat_prior: ArrayLike = 1.0,
+        startprob_prior: ArrayLike | None = None,
+        transmat_prior: ArrayLike | None = None,
         means_prior: ArrayLike = 0,
         means_weight: float = 0,
         covars_prior: ArrayLike | None = None,

@@ -32,6 +32,8 @@ class Run(NamedTuple):
     end: MixtureIterate
     lower_bounds: list[float]
     status: Status | None
+    #: Of the solver's first iterate on all rows, and of each later one.
+    costs: Sequence[float] = ()
 
     @property
     def converged(self) -> bool:
@@ -69,15 +71,16 @@ def iterate(
     bound_of: Callable[[MixtureIterate], float] = MixtureIterate.lower_bound,
 ) -> Run:
     """`earlier` has the lower bounds of the iterations that led to `first`."""
-    bounds = list(earlier)
+    bounds, costs = list(earlier), [first.value]
 
     def record(nit: int, current: MixtureIterate) -> None:
         bounds.append(bound_of(current))
+        costs.append(current.value)
         if observe:
-            observe(Run(current, bounds, None))
+            observe(Run(current, bounds, None, costs))
 
     end, status, _ = drive(stepper, finite(first), rule, max_iter - len(bounds), record)
-    return Run(finite(end), bounds, status)
+    return Run(finite(end), bounds, status, costs)
 
 
 def sampling_error(mixture: Mixture, n_rows: float) -> float:
@@ -142,7 +145,7 @@ def _by_sgd(
 ) -> Run:
     stepper, config = StochasticStepper(options, full, start, sampler), sampler.config
     first, rule = stepper.objective.at(start), GainRule(0, stepper)
-    last, bounds, status = iterate(stepper, first, rule, stepper.rounds, observe)
+    last, bounds, status, _ = iterate(stepper, first, rule, stepper.rounds, observe)
     end = _positive_definite(full.at(last.mixture))
     end.em_update()  # which raises if a component has collapsed; SGD only ever approaches that
     if status is not Status.CALLBACK:
@@ -201,14 +204,14 @@ def _by_hybrid(solver: Solver, full: MixtureObjective, start: Start, observe: Ob
         run = Run(_on_samples(stepper, full, mixture, start.sampler, start.fitted_rows), [], None)
     if run.status:
         return run
-    first, earlier, _ = run
+    first, earlier = run.end, run.lower_bounds
     rule = GainRule(config.tol, stepper, enough, 0 if earlier else budget, tuning.trial_window)
-    end, bounds, status = iterate(stepper, first, rule, config.max_iter, observe, earlier)
+    end, bounds, status, costs = iterate(stepper, first, rule, config.max_iter, observe, earlier)
     # A run that was cut short while it was still plain EM has converged if scikit-learn's has.
     is_done = not stepper.solver_steps and stepper.last_em_gain < config.tol
     if is_done and status is Status.MAX_ITERATIONS:
         status = Status.CONVERGED
-    return Run(_positive_definite(end), bounds, status)
+    return Run(_positive_definite(end), bounds, status, costs)
 
 
 def converge(full: MixtureObjective, start: Start, observe: Observer) -> Run:

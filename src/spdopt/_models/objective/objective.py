@@ -156,7 +156,11 @@ class MixtureIterate(Iterate):
         emissions, latent, terms = self.mixture.emissions, self.mixture.latent, objective.terms
         if frame.metric.fixed is not terms.fixed:
             terms = terms._replace(fixed=frame.metric.fixed)
-        K, self._penalised = len(latent.log_weights), emissions.penalised(terms)
+        K = len(latent.log_weights)
+        penalty, excess = terms.penalty.tangent(self.mixture.structure, self.mixture.whiten, K)
+        if penalty is not terms.penalty:
+            terms = terms._replace(penalty=penalty)
+        self._penalised = emissions.penalised(terms)
         self.density = latent.density(self._penalised.scorer, terms)
         if objective.uses_labels(K):
             self.density = self.density._replace(labelled=True)
@@ -165,7 +169,7 @@ class MixtureIterate(Iterate):
         self.sums = emissions.sums(flat[1:], terms)
         self.latent_sums = Sums(self.sums.counts, own, terms)
         self.likelihood = float(flat[0]) / terms.total
-        log_prior = self._penalised.log_prior + latent.log_prior(terms)
+        log_prior = self._penalised.log_prior + excess + latent.log_prior(terms)
         self.value = -self.likelihood - log_prior / terms.total
 
     def _pass(self, density: Density) -> tuple[Array, Array]:

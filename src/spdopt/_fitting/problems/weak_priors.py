@@ -1,0 +1,43 @@
+"""The default priors of a hidden Markov model. They steady a fit to few rows, and fade on many."""
+
+import numpy as np
+
+from ..._models.covariance import Structure
+from ..._models.rounding import examined_rows
+from ..._models.widening import Widening
+from ..._rows import Source
+from ..._typing import Array
+from .chain import ChainProblem
+from .setting import Setting
+
+# The entries of X for each parameter at which the priors have half their strength. More helps
+# middling tables a little, and takes more from the likelihood of large ones.
+_HALVING_ENTRIES = 20
+# The bound on the widening, in multiples of the d + 2 rows that a covariance needs. More steadies
+# full covariances, and blurs a narrow state that is brief.
+_BOUND = 2
+_DEVIATION = 1.4826  # a Gaussian's, over its median absolute deviation
+
+
+def strength(structure: Structure, K: int, source: Source) -> float:
+    """From 1 on few rows to 0 on many."""
+    d = source.n_features
+    return 1 / (1 + (source.n_rows * d / (_HALVING_ENTRIES * structure.n_parameters(K, d))) ** 2)
+
+
+def _deviation(column: Array) -> float:
+    """By medians, which gross rows do not move. Entries on the median are left out, so that it is
+    zero only in a constant column."""
+    seen = column[~np.isnan(column)].astype(np.float64)
+    gaps = np.abs(seen - np.median(seen)) if len(seen) else seen
+    return _DEVIATION * float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
+
+
+def prepare_widened(setting: Setting) -> ChainProblem:
+    """Each state's scatter gets up to one row's worth of each column's variance."""
+    problem, source, config = ChainProblem.prepare(setting), setting.source, setting.config
+    share = strength(config.structure, config.n_components, source)
+    scatter = share * np.square([_deviation(column) for column in examined_rows(source).T])
+    rows = share * _BOUND * (source.n_features + 2)
+    problem.penalty = Widening(**vars(problem.penalty), scatter=scatter, rows=rows)
+    return problem
