@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import SupportsIndex
+from typing import SupportsIndex, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,9 +43,11 @@ def check_shape(sizes: tuple[object, ...], least: int) -> tuple[int, ...]:
 
 
 def as_generator(seed: Seed) -> np.random.Generator:
-    """A generator that never draws on NumPy's global state."""
+    """A generator that never draws on NumPy's global state, unless `np.random` itself is given."""
     if isinstance(seed, np.random.RandomState):
         return np.random.default_rng(seed.randint(2**31, size=4))
+    if cast(object, seed) is np.random:
+        return np.random.default_rng(np.random.randint(2**31, size=4))  # noqa: NPY002
     if isinstance(seed, int | Integral) and int(seed) >= 0:
         return np.random.default_rng(int(seed))
     if seed is None or isinstance(seed, np.random.Generator):
@@ -68,7 +70,7 @@ def as_finite(
     allow_complex: bool = False,
 ) -> Array:
     """`value` as a finite, C-ordered array in double precision, which may share its memory."""
-    if np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or drop them.")
     try:
         array = np.asarray(value)
@@ -81,7 +83,7 @@ def as_finite(
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}; got {array.shape}.")
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:  # on a few entries, all() is several times slower
         index = np.unravel_index(finite.argmin(), array.shape)
         raise ValueError(f"{indexed(name, index)} is {array[index]}; entries must be finite.")
     return array

@@ -3,16 +3,17 @@
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Collection
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._blas import serial_blas
+from .._blas import UNTHREADED_WIDTH, serial_blas
 from .._models.covariance import STRUCTURES, Structure
 from .._typing import Array
 from .._validation import check_integer, check_option
@@ -20,7 +21,7 @@ from . import files
 from .archive import File
 from .names import aligned_options
 
-_OPTIONAL = ("feature_names_in_", "background_bounds_")
+_OPTIONAL = ("feature_names_in_", "background_bounds_", "_sticks_")
 
 
 class Estimator(BaseEstimator):
@@ -107,6 +108,12 @@ class Estimator(BaseEstimator):
         if self.n_threads is not None:
             check_integer("n_threads", self.n_threads, 1)
         return serial_blas(self.n_threads)
+
+    def _threads_for(self, X: object, few_rows: int) -> AbstractContextManager[int, None]:
+        """On so little, BLAS starts no threads, and holding it would take longer than the work."""
+        if isinstance(X, np.ndarray) and X.size <= UNTHREADED_WIDTH and X.shape[:1] <= (few_rows,):
+            return nullcontext(1)
+        return self._threads()
 
     def _aligned(self, names: Array | None) -> Self:
         """A copy, whose labelled parameters are arrays in the order of these columns."""

@@ -21,6 +21,12 @@ def _header(X: Any, d: int) -> object:
     return getattr(X, "_meta", X) if is_dask(X) else with_visible_names(X)
 
 
+def has_mixed_names(X: object) -> bool:
+    """Whether some of its columns' names are strings, and some are not."""
+    names = X.columns if hasattr(X, "iloc") and hasattr(X, "columns") else ()
+    return len({type(name) is str for name in names}) > 1
+
+
 def column_attributes(X: object, d: int) -> dict[str, Any]:
     """The fitted attributes that describe X's columns. The names are None if it has none."""
     names = None

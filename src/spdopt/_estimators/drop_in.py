@@ -12,9 +12,9 @@ from .._models.ellipsoids.parameters import Ellipsoids
 from .._models.emissions.gaussian import Gaussian
 from .._models.mixture import Mixture, log_of
 from .._typing import Array, Rows
-from .._warnings import warn
 from .files import is_fitted_name
 from .mixture import MixtureBase
+from .overrides import warn_of_overrides
 
 _STEPS = ("_e_step", "_m_step", "_initialize", "_initialize_parameters", "_compute_lower_bound")
 _DENSITIES = ("log_prob", "log_weights", "weighted_log_prob", "log_prob_resp")
@@ -23,12 +23,6 @@ _UPDATES = ("weights", "means", "precisions")
 _BYPASSED = (*_STEPS, *(f"_estimate_{name}" for name in (*_DENSITIES, *_UPDATES)))
 _OURS = ("_stream_", "prior_", "n_passes_", "resolution_", "_emptied_", "background_weight_")
 _LIKE_COVARIANCES = {"precisions_init", "covariances_", "precisions_", "precisions_cholesky_"}
-
-
-def _foreign_bases(cls: type, original: type) -> list[type]:
-    """Those that are neither scikit-learn's nor ours."""
-    others = (each for each in cls.__mro__ if each not in original.__mro__)
-    return [each for each in others if not each.__module__.startswith("spdopt.")]
 
 
 class DropInMixin(MixtureBase):
@@ -50,17 +44,11 @@ class DropInMixin(MixtureBase):
 
     def _check_options(self) -> None:
         super()._check_options()
-        self._warn_of_overrides()
-
-    def _warn_of_overrides(self) -> None:
-        owners = (self, *_foreign_bases(type(self), self._original))
-        names = {name for each in owners for name in vars(each).keys() & _BYPASSED}
-        if names:
-            warn(
-                f"{type(self).__name__} overrides {', '.join(sorted(names))}, which spdopt never "
-                "calls, so that has no effect. To hold parameters, use fixed=; for a step of your "
-                f"own, subclass sklearn.mixture.{self._kind}."
-            )
+        way_out = (
+            "To hold parameters, use fixed=; for a step of your own, subclass "
+            f"sklearn.mixture.{self._kind}."
+        )
+        warn_of_overrides(self, _BYPASSED, way_out, self._original)
 
     def _estimate_log_prob(self, X: Array, xp: object = None) -> Array:
         if self._their_type != self.covariance_type:

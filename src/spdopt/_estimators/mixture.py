@@ -1,12 +1,10 @@
 """The base of the mixture estimators: fit, predict, score and sample."""
 
 from abc import abstractmethod
-from contextlib import nullcontext
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._blas import UNTHREADED_WIDTH
 from .._fitting.fit import FitResult
 from .._models.ellipsoids.parameters import Ellipsoids
 from .._models.emissions.base import Emissions
@@ -24,7 +22,6 @@ from .model import Model
 class MixtureBase(Model):
     """Its rows are independent."""
 
-    #: The attribute that is shaped like covariances.
     _matrices: ClassVar[str] = "covariances_"
     weights_: Array
 
@@ -95,6 +92,9 @@ class MixtureBase(Model):
             raise ValueError(f"weights_ must be positive or zero, and not all zero; got {weights}.")
         return Mixture(emissions, self._latent(log_of(weights)))
 
+    def _shares(self) -> Array:
+        return np.asarray(self.weights_, np.float64)
+
     def _unused(self) -> Array:
         """A mask of the components that predictions leave out."""
         return np.equal(self.weights_, 0)
@@ -118,11 +118,7 @@ class MixtureBase(Model):
         return source
 
     def _predict(self, X: Rows, output: str) -> Array:
-        # On so little, BLAS starts no threads, and holding it would take longer than the work.
-        few = (
-            isinstance(X, np.ndarray) and X.size <= UNTHREADED_WIDTH and X.shape[:1] <= (FEW_ROWS,)
-        )
-        with nullcontext(1) if few else self._threads() as n_threads:
+        with self._threads_for(X, FEW_ROWS) as n_threads:
             density = self._density()
             return density.predict(self._source(X, None, n_threads), output)
 

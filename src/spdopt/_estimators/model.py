@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._fitting.config import check_enough_rows
 from .._fitting.fit import FitResult, fit_mixture
@@ -14,7 +15,7 @@ from .._models.mixture import Families, Mixture
 from .._rows import Source, as_source
 from .._typing import Array, Rows, Seed
 from .._validation import check_option
-from . import checks
+from . import checks, order
 from .base import Estimator
 from .columns import check_columns, column_attributes
 from .health import Advice, warn_about
@@ -39,6 +40,8 @@ class Model(Estimator):
     #: The ways to fit that it has.
     _methods: ClassVar[tuple[str, ...]] = ("lbfgs", "cg", "em")
     _advice: ClassVar[Advice] = Advice()
+    #: The attribute that has its covariances or scales.
+    _matrices: ClassVar[str]
     n_components: int
     covariance_type: str
     solver: Any = "lbfgs"
@@ -88,8 +91,12 @@ class Model(Estimator):
     def _check_fitted(self) -> None:
         self._view()
 
+    def _named(self, X: object) -> object:
+        """What the names of X's columns are read from."""
+        return X
+
     def _check_columns(self, X: object, source: Source) -> None:
-        check_columns(self, X, source.n_features)
+        check_columns(self, self._named(X), source.n_features)
         self._check_width(source)  # an assigned model has no n_features_in_
 
     def _check_width(self, source: Source) -> None:
@@ -97,6 +104,71 @@ class Model(Estimator):
             raise ValueError(
                 f"X has {source.n_features} features, but means_ has {np.shape(self.means_)[1]}."
             )
+
+    # The order of its components.
+
+    @abstractmethod
+    def _shares(self) -> Array:
+        """Of the rows, for each component."""
+
+    def reorder(self, by: "ArrayLike | str | Model") -> Self:
+        """Renumber the components or states, in place. The distribution stays the same.
+
+        Parameters that have an entry for each component, such as `means_init`, `fixed` and priors,
+        are put in the same order. If it fails, the estimator is unchanged.
+
+        Parameters
+        ----------
+        by : array-like of int, {"weight", "mean", "variance"} or a fitted model
+            With a permutation, the new component ``k`` is the old ``by[k]``. "weight" puts the
+            heaviest first, which in a chain is by its stationary distribution. "mean" ascends in
+            the first column, and on a tie in the next. "variance" ascends in the sum over the
+            columns; for Student's t, that of the scales. With another mixture or hidden Markov
+            model of the same size, each component takes the number of its counterpart there.
+            Columns are matched by name if both have names.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from spdopt import GaussianMixture
+        >>> model = GaussianMixture.from_parameters([0.2, 0.8], [[0], [10]], [1, 4], "spherical")
+        >>> model.reorder("weight").means_.ravel()
+        array([10.,  0.])
+        """
+        self._check_fitted()
+        with self._threads():
+            found = self._order(by)
+            attributes = self._permuted(found)
+        aligned = self._aligned(getattr(self, "feature_names_in_", None))._options()
+        shape = self._structure, np.shape(self.means_)[1]
+        options = order.permuted_options(self._options(), aligned, found, *shape)
+        return self._adopt(vars(self._with(**options)) | attributes)
+
+    def _order(self, by: "ArrayLike | str | Model") -> Array:
+        own = self._view()
+        if isinstance(by, str) and by in order.KEYS:
+            return order.sorting_order(by, own.emissions, self._shares())
+        if not isinstance(by, Model):
+            return order.checked_permutation(by, len(own.means))
+        other = by._view()
+        if other.means.shape != own.means.shape:
+            raise ValueError(
+                f"The model to match has means_ of shape {other.means.shape}, but this one has "
+                f"{own.means.shape}. Match a model of the same size, or give a permutation."
+            )
+        names, other_names = (getattr(each, "feature_names_in_", None) for each in (self, by))
+        columns = order.matching_columns(names, other_names, own.means.shape[1])
+        shares = self._shares(), by._shares()
+        return order.matching_order(own.emissions, other.emissions, columns, shares)
+
+    def _permuted(self, permutation: Array) -> dict[str, Any]:
+        """Its own attributes and not the view's, so that no bit of them changes."""
+        names = self._parameters(self._view()).keys() & vars(self).keys()
+        attributes = {name: vars(self)[name] for name in names}
+        return order.permuted_attributes(attributes, permutation, self._structure, self._matrices)
 
     # The steps of a fit.
 
@@ -116,7 +188,7 @@ class Model(Estimator):
             if not reset:
                 self._check_columns(X, source)
             source.look_for_missing()
-            columns = column_attributes(X, source.n_features) if reset else {}
+            columns = column_attributes(self._named(X), source.n_features) if reset else {}
             return work(Data(source, columns, (columns or vars(self)).get("feature_names_in_")))
 
     def _check_size(self, source: Source) -> None:

@@ -19,20 +19,25 @@ _PIECE = 64  # rows. Shorter pieces sample more evenly, and longer ones show slo
 def edges_of(lengths: ArrayLike | None, n_rows: int) -> Array:
     if lengths is None:
         return np.array([0, n_rows])
-    sizes = np.atleast_1d(lengths)
+    sizes = np.asarray(lengths)
+    if sizes.dtype.kind == "O":
+        sizes = np.array(sizes.tolist())
+    sizes = np.atleast_1d(sizes.squeeze())
     if sizes.ndim != 1 or not sizes.size or sizes.dtype.kind not in "iuf":
         raise ValueError(
             "lengths must be a list of whole numbers, one for each sequence; got shape "
             f"{sizes.shape} and dtype {sizes.dtype}."
         )
-    valid = (sizes >= 1) & (sizes <= n_rows) & (sizes == sizes.round())
+    valid = (sizes >= 0) & (sizes <= n_rows) & (sizes == sizes.round())
     if not valid.all():
         raise ValueError(
             f"lengths[{valid.argmin()}] is {sizes[valid.argmin()]}; each must be a whole number "
-            f"from 1 to the {n_rows} rows of X."
+            f"from 0 to the {n_rows} rows of X."
         )
+    sizes = sizes[sizes > 0]  # an empty sequence says nothing
     edges = np.zeros(len(sizes) + 1, np.int64)
-    if np.cumsum(sizes, dtype=np.int64, out=edges[1:])[-1] != n_rows:
+    np.cumsum(sizes, dtype=np.int64, out=edges[1:])
+    if edges[-1] != n_rows:
         raise ValueError(f"lengths sum to {edges[-1]}, but X has {n_rows} rows.")
     return edges
 

@@ -3,16 +3,20 @@
 import logging
 from abc import abstractmethod
 from collections import deque
+from collections.abc import Collection
 from math import prod
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
+from .._estimators.columns import has_mixed_names
 from .._estimators.health import Advice
 from .._estimators.model import Model
 from .._estimators.options import DEFAULT_REG_COVAR, Options, as_config, check_constraint
+from .._estimators.overrides import warn_of_overrides
 from .._fitting.fit import FitResult
 from .._fitting.given import Given
 from .._fitting.problems.chain import ChainProblem
@@ -28,7 +32,15 @@ from .._models.rounding import examined_rows
 from .._rows import Sequences, Source, as_sequences, in_order
 from .._typing import Array, Rows
 from .._validation import as_matrix, check_integer, check_option
-from ._hmmlearn import Monitor, as_probabilities, as_stack, dirichlet_counts, emission_prior, history
+from ._hmmlearn import (
+    FITTING_HOOKS,
+    Monitor,
+    as_probabilities,
+    as_stack,
+    dirichlet_counts,
+    emission_prior,
+    history,
+)
 
 DECODERS = ("viterbi", "map")
 _LOG = logging.getLogger("spdopt")  # for what hmmlearn logs
@@ -45,8 +57,6 @@ def _least_variance(source: Source) -> float:
 class ChainModel(Model):
     """An estimator adds a constructor, `_family` and `_emissions`."""
 
-    #: The attribute that has its covariances or scales.
-    _matrices: ClassVar[str]
     _presets: ClassVar[tuple[str, ...]] = ("chain",)
     _advice = Advice(max_iter="n_iter", prior="covars_prior")
     startprob_: Array
@@ -80,6 +90,19 @@ class ChainModel(Model):
             getattr(self, "converged_", False), len(history), history, self.tol, self.n_iter
         )
 
+    @property
+    def n_features(self) -> int:
+        """hmmlearn's name. It follows the means, so an assigned or loaded model has it too."""
+        if np.ndim(getattr(self, "means_", 0)) == 2:
+            return int(np.shape(self.means_)[1])
+        if "n_features" not in vars(self):
+            raise AttributeError(f"This {type(self).__name__} has no n_features yet.")
+        return cast(int, vars(self)["n_features"])
+
+    @n_features.setter
+    def n_features(self, count: int) -> None:
+        self._adopt({"n_features": count})
+
     def _means(self) -> Array:
         means = as_matrix("means_", self.means_)
         if len(means) != self.n_components:
@@ -106,12 +129,24 @@ class ChainModel(Model):
     def _view(self) -> Mixture:
         """Each weight is 1."""
         self._require(*self._letters.values())
-        table = np.vstack([part for part in self._probabilities() if part is not None])
+        table = np.empty((1 + self.n_components, self.n_components))
+        table[0], table[1:] = self._probabilities()
         return Mixture(self._emissions(), Chain(np.zeros(self.n_components), table, ChainFamily()))
 
     def _check(self) -> None:
         """hmmlearn's name, which programs call."""
         self._check_fitted()
+
+    def _warn_of_overrides(self, hooks: Collection[str]) -> None:
+        way_out = (
+            "To hold parameters, use params=; for densities or steps of your own, subclass one of "
+            "hmmlearn's models."
+        )
+        warn_of_overrides(self, hooks, way_out, BaseEstimator)
+
+    def _named(self, X: object) -> object:
+        """hmmlearn takes names of mixed types, which scikit-learn refuses. They count as none."""
+        return None if has_mixed_names(X) else X
 
     # Fitting.
 
@@ -129,6 +164,7 @@ class ChainModel(Model):
     def _check_options(self) -> None:
         check_integer("n_iter", self.n_iter, 0)
         super()._check_options()
+        self._warn_of_overrides(FITTING_HOOKS)
         check_option("algorithm", self.algorithm, DECODERS)
         if not isinstance(self.tol, Real) or np.isnan(self.tol):
             raise ValueError(f"tol must be a number; got {self.tol!r}.")
@@ -203,10 +239,7 @@ class ChainModel(Model):
     def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
         source, run = result.problem.source, result.run
         bounds = run.lower_bounds if self.solver == "em" else history(run, bound)
-        own = {
-            "n_features": source.n_features,
-            "_history_": [each * source.weight for each in bounds],
-        }
+        own = {"_history_": [each * source.weight for each in bounds]}
         return super()._attributes(result, bound) | own
 
     def _rows(self, X: Rows, n_threads: int, **sides: Any) -> Sequences:

@@ -152,7 +152,11 @@ class GaussianHMM(HMMBase[GaussianMixture]):
         structure, K = self._structure, self.n_components
         if structure.is_square and not structure.tied:
             return self._covars_
-        d = np.shape(self.means_)[-1] if hasattr(self, "means_") else vars(self).get("n_features")
+        d = (
+            np.shape(self.means_)[-1]
+            if hasattr(self, "means_")
+            else getattr(self, "n_features", None)
+        )
         stack = structure.dense(as_stack("covars_", self._covars_, structure, K, d))
         return stack.repeat(K // len(stack), axis=0)
 

@@ -14,6 +14,20 @@ from .._typing import Array
 from .._validation import as_finite, check_real, indexed
 from ..solvers import Status
 
+# The private methods that hmmlearn calls, and that its subclasses override. Our passes call none.
+_SCORING = frozenset({"_check", "_compute_likelihood", "_compute_log_likelihood"})
+_POSTERIORS = {"_compute_posteriors_log", "_compute_posteriors_scaling"}
+_DECODING = {"_score", "_score_log", "_score_scaling", "_decode_viterbi", "_decode_map"}
+_STEPS = {"_init", "_needs_init", "_estep_begin", "_do_estep", "_do_mstep", "_compute_lower_bound"}
+_SUMS = {f"_accumulate_sufficient_statistics{end}" for end in ("", "_log", "_scaling")}
+_SUMS |= {"_initialize_sufficient_statistics", "_fit_log", "_fit_scaling"}
+PREDICTION_HOOKS = _SCORING | _POSTERIORS | _DECODING
+CRITERION_HOOKS = PREDICTION_HOOKS | {"_get_n_fit_scalars_per_param"}
+SAMPLING_HOOKS = frozenset({"_check", "_generate_sample_from_state"})
+FITTING_HOOKS = _SCORING | _POSTERIORS | _STEPS | _SUMS
+
+_SUM_ERROR = 1.001e-5  # that hmmlearn allows in probabilities
+
 
 class Monitor(NamedTuple):
     """What the last fit did, under hmmlearn's names."""
@@ -41,15 +55,16 @@ def history(run: Run, score: float) -> list[float]:
 
 
 def as_probabilities(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    array = as_finite(name, value, shape)
-    if array.min() < 0:
+    """Every prediction asks, so what is right passes by the fewest tests."""
+    is_plain = type(value) is np.ndarray and value.dtype == np.float64 and value.shape == shape
+    array = np.asarray(value) if is_plain else as_finite(name, value, shape)
+    if array.min() >= 0 and all(abs(s - 1) <= _SUM_ERROR for s in array.sum(axis=-1).flat):
+        return np.ascontiguousarray(array)
+    if as_finite(name, array).min() < 0:
         place = indexed(name, np.unravel_index(array.argmin(), shape))
         raise ValueError(f"{place} is {array.min()}, which is negative.")
-    sums = array.sum(axis=-1, keepdims=True)
-    if not np.allclose(sums, 1):
-        rows = " in each row" if array.ndim > 1 else ""
-        raise ValueError(f"{name} must sum to 1{rows}; got {sums.squeeze(-1)}.")
-    return array
+    rows = " in each row" if array.ndim > 1 else ""
+    raise ValueError(f"{name} must sum to 1{rows}; got {array.sum(axis=-1)}.")
 
 
 def as_stack(
@@ -59,9 +74,9 @@ def as_stack(
 
     Without `d`, a spherical stack may have one column.
     """
-    array = as_finite(name, value)
+    array, is_even = as_finite(name, value), not structure.spherical
     if structure.spherical and array.size == structure.n_matrices(K):
-        array = array.reshape(-1, 1).repeat(d or 1, axis=1)
+        array, is_even = array.reshape(-1, 1).repeat(d or 1, axis=1), True
     elif structure.tied and array.ndim == len(structure.matrix_shape(1)):
         array = array[None]
     if not structure.is_square and array.ndim == 3 and array.shape[1] == array.shape[2]:
@@ -71,7 +86,7 @@ def as_stack(
         array = array[:1]
     width = d or (array.shape[-1] if array.ndim else 1)
     shape = structure.n_matrices(K), *structure.matrix_shape(width)
-    if array.shape != shape or (structure.spherical and np.ptp(array, axis=1).any()):
+    if array.shape != shape or not (is_even or (array == array[:, :1]).all()):
         axes = ", ".join(["n_components", "n_features"][size] for size in structure.shape(0, 1))
         known = f" and n_features={d}" if d else ""
         raise ValueError(
@@ -100,10 +115,20 @@ def _shared_if_alike(stack: Array) -> Array:
     return np.array(stack[0] if (stack == stack[0]).all() else stack, order="C")
 
 
+def _one_number(name: str, value: ArrayLike) -> float:
+    values = np.unique(as_finite(name, value))
+    if len(values) != 1:
+        raise ValueError(
+            f"{name} must be one number for all states and columns; got {value!r}. To hold some "
+            "parameters, use params."
+        )
+    return check_real(name, values.item())
+
+
 def emission_prior(structure: Structure, K: int, d: int, options: Options) -> Penalty | None:
     """From the priors and weights of means and covars. A number fills a whole matrix."""
-    kappa = check_real("means_weight", options["means_weight"])
-    weight = check_real("covars_weight", options["covars_weight"])
+    kappa = _one_number("means_weight", options["means_weight"])
+    weight = _one_number("covars_weight", options["covars_weight"])
     rho, count = max(weight - (d if structure.is_square else 1), 0), structure.n_matrices(K)
     given = as_finite("covars_prior", options["covars_prior"])
     if structure.spherical and given.shape == (K,) != (d,):

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sklearn.mixture
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._estimators.drop_in import DropInMixin
 from .._estimators.health import empty_components
 from .._estimators.inference import InferenceMixin
+from .._estimators.model import Data
 from .._estimators.options import DEFAULT_REG_COVAR, as_config
 from .._fitting.bayesian_prior import BayesianPrior, prepare
 from .._fitting.fit import FitResult
@@ -109,6 +111,7 @@ class BayesianGaussianMixture(
 
     _kind, _original = "BayesianGaussianMixture", sklearn.mixture.BayesianGaussianMixture
     _types = "full", "tied", "diag", "spherical"
+    _sticks_: Array
 
     def __init__(
         self,
@@ -219,7 +222,46 @@ class BayesianGaussianMixture(
             "mean_prior_": np.array(problem.mean),
             "covariance_prior_": np.array(problem.covariance)[()],
             "_emptied_": emptied if self.solver != "em" else emptied[:0],
+            "_sticks_": None,
         }
+
+    # A Dirichlet process breaks its sticks in an order, which its posterior depends on. So after
+    # `reorder`, `_sticks_` lists the components in that order.
+
+    def _permuted(self, permutation: Array) -> dict[str, Any]:
+        posterior, places = self._posterior(), np.argsort(permutation)
+        found = super()._permuted(permutation)
+        found |= {f"{n}_": value for n, value in posterior.permuted(permutation)._asdict().items()}
+        found["_emptied_"] = np.flatnonzero(self._unused()[permutation])
+        if posterior.is_stick_breaking:
+            sticks = places[getattr(self, "_sticks_", slice(None))]
+            found["_sticks_"] = None if (np.diff(sticks) > 0).all() else sticks
+        return found
+
+    def _fit_data(self, data: Data) -> Self:
+        if not (self._is_warm() and hasattr(self, "_sticks_")):
+            return super()._fit_data(data)
+        fitted = self._with().reorder(self._sticks_)._fit_data(data)
+        return self._adopt(dict(vars(fitted.reorder(np.argsort(self._sticks_)))))
+
+    def to_sklearn(self) -> BaseEstimator:
+        if hasattr(self, "_sticks_"):
+            raise ValueError(
+                "scikit-learn's Dirichlet process would give other scores in this order of the "
+                "components. Call to_sklearn before reorder, or fit with "
+                "weight_concentration_prior_type='dirichlet_distribution'."
+            )
+        return super().to_sklearn()
+
+    to_sklearn.__doc__ = DropInMixin.to_sklearn.__doc__
+
+    def _estimate_log_weights(self, xp: object = None) -> Array:
+        """scikit-learn's, which programs call."""
+        if not hasattr(self, "_sticks_"):
+            return super()._estimate_log_weights()
+        return (
+            self._with().reorder(self._sticks_)._estimate_log_weights()[np.argsort(self._sticks_)]
+        )
 
     def _their_options(self) -> dict[str, object]:
         """With the priors that were fitted, as scikit-learn's defaults are others."""
@@ -249,5 +291,9 @@ class BayesianGaussianMixture(
     def _density(self) -> Density:
         """As in scikit-learn, predictions use the posterior's expected log densities."""
         ellipsoids = self._view().ellipsoids
-        slopes = self._posterior().terms(ellipsoids.means.shape[1])[1]
+        posterior, d = self._posterior(), ellipsoids.means.shape[1]
+        if hasattr(self, "_sticks_"):
+            slopes = posterior.permuted(self._sticks_).terms(d)[1][np.argsort(self._sticks_)]
+        else:
+            slopes = posterior.terms(d)[1]
         return Density(ellipsoids.scorer(), np.where(self._unused(), -np.inf, slopes))

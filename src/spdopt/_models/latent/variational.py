@@ -44,15 +44,24 @@ class Posterior(NamedTuple):
     degrees_of_freedom: Array | float
 
     @property
-    def _stick_breaking(self) -> bool:
+    def is_stick_breaking(self) -> bool:
         return np.ndim(self.weight_concentration[0]) == 1
+
+    def permuted(self, order: Array) -> "Posterior":
+        """Each component keeps its numbers. Of sticks, they mean the same only in the old order."""
+        weights, nu = np.take(self.weight_concentration, order, -1), self.degrees_of_freedom
+        return Posterior(
+            (weights[0], weights[1]) if self.is_stick_breaking else weights,
+            np.take(self.mean_precision, order),
+            np.take(nu, order) if np.ndim(nu) else nu,
+        )
 
     def _halves(self, d: int) -> Array:
         return (np.reshape(self.degrees_of_freedom, (-1, 1)) - np.arange(d)) / 2
 
     def weights(self) -> Array:
         """Their expectations."""
-        if not self._stick_breaking:
+        if not self.is_stick_breaking:
             return self.weight_concentration / np.sum(self.weight_concentration)
         a, b = self.weight_concentration
         weights = a / (a + b) * np.append(1, (b / (a + b))[:-1].cumprod())
@@ -70,7 +79,7 @@ class Posterior(NamedTuple):
             result += v * (
                 zeta(2, self._halves(d)).sum(axis=1) / 4 - d / 2 / self.degrees_of_freedom
             )
-        if not self._stick_breaking:
+        if not self.is_stick_breaking:
             return result + zeta(2, self.weight_concentration) * v
         (a, b), rest = self.weight_concentration, _later(v)
         both = zeta(2, a + b) * (v + rest)
