@@ -13,6 +13,7 @@ from spdopt.solvers import LBFGS
 
 CONSTRAINED = ("VEI", "EVI", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV")
 ALL_SOLVERS = ("lbfgs", "cg", "em", "trust-region", "sgd", LBFGS())
+NO_CHAIN_PRIORS = {"startprob_prior": 1.0, "transmat_prior": 1.0, "covars_prior": 0.0}
 
 #: The values to try, for any estimator whose constructor or `fit` has that name. True stands for
 #: a value that depends on the rows.
@@ -141,7 +142,7 @@ ESTIMATORS = [
         references.chain,
         ("startprob_", "transmat_", "means_", "covars_"),
         {"init_params": (), "algorithm": ("map",)},
-        unpenalised={"covars_prior": 0.0},
+        unpenalised=NO_CHAIN_PRIORS,
     ),
     Estimator(
         spdopt.StudentHMM,
@@ -149,6 +150,7 @@ ESTIMATORS = [
         references.chain,
         ("startprob_", "transmat_", "means_", "scales_", "df_"),
         {"init_params": (), "algorithm": ("map",), "df": ("tied", 4.0)},
+        unpenalised=NO_CHAIN_PRIORS,
         textbook_matrices=False,
     ),
     Estimator(

@@ -136,9 +136,9 @@ def test_samples_follow_the_model():
     [
         ([4, 5], "lengths sum to 9, but X has 10 rows"),
         ([12, -2], r"lengths\[0\] is 12"),
-        ([10, 0], r"lengths\[1\] is 0"),
+        ([10, -1, 1], r"lengths\[1\] is -1"),
         ([4.5, 5.5], r"lengths\[0\] is 4.5"),
-        ([[5, 5]], "list of whole numbers"),
+        ([[2, 3], [3, 2]], "list of whole numbers"),
         ([], "list of whole numbers"),
         (["10"], "list of whole numbers"),
     ],

@@ -67,6 +67,12 @@ def assert_answers(model, X, expected, tolerance=1e-10):
             assert_array_equal(found[key], value, err_msg=key)
 
 
+def with_stored_defaults(model):
+    """A stored chain has the priors of 1 that were then the default, and keeps them as given."""
+    options, names = model.get_params(), ("startprob_prior", "transmat_prior")
+    return model.set_params(**{name: 1.0 for name in names if options.get(name, 1.0) is None})
+
+
 def expected_of(release, name, way):
     """A saved file, unlike a pickle, does not keep `set_output`."""
     expected = release.answers[name]
@@ -94,7 +100,7 @@ def test_it_can_be_stored_again(release, name, way, tmp_path):
 
 @each_file(lambda name: name in unfitted() and "stream" not in name)
 def test_a_new_fit_is_that_of_a_new_estimator(release, name, way):
-    old, new = release.opened(name, way), unfitted()[name]
+    old, new = release.opened(name, way), with_stored_defaults(unfitted()[name])
     for model in (old, new):
         fit(name, model, release.X, release.groups)
     expected = answers(new, release.X)
@@ -105,7 +111,7 @@ def test_a_new_fit_is_that_of_a_new_estimator(release, name, way):
 
 @each_release
 def test_unfitted_estimators_fit_as_new_ones(release):
-    new = unfitted()
+    new = {name: with_stored_defaults(model) for name, model in unfitted().items()}
     for name, old in release.opened("unfitted").items():
         assert repr(old) == repr(new[name])
         for model in (old, new[name]):
@@ -131,6 +137,8 @@ def test_a_chain_goes_on_from_its_attributes(release, name, way):
     model, expected = release.opened(name, way), release.answers[name]
     rows = rows_for(model, release.X)
     before = model.score(rows if "feature_names_in_" in expected else release.X, LENGTHS)
+    if model.covars_prior is None:  # which then meant none
+        model.set_params(covars_prior=0.0)
     fit(name, model.set_params(init_params=""), release.X, release.groups)
     assert model.monitor_.converged and model.score(rows, LENGTHS) > before - 1e-3
     assert_allclose(model.means_, expected["means_"], atol=0.01 if name in unfitted() else 1)

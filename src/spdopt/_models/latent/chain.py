@@ -149,22 +149,24 @@ class Chain(Latent):
         counts = np.maximum(sums.values + added, 0) * self._movable
         return counts, counts.sum(axis=1, keepdims=True) * self.table
 
-    def _starved(self, counts: Array, expected: Array) -> Array:
-        wanted = (counts > _WANTED * expected) & (expected < _FAINT)
+    def _starved(self, sums: Sums) -> Array:
+        """The rows must want it: a weak prior's optimum is faint, and is no place to leave."""
+        counts, expected = self._counts(sums)
+        wanted = (np.minimum(counts, sums.values) > _WANTED * expected) & (expected < _FAINT)
         return np.asarray(wanted & (counts.sum(axis=1, keepdims=True) > 0.5))
 
     def needs_em(self, sums: Sums) -> bool:
         """So does a prior below 1, which has no gradient where it puts a probability to zero."""
-        return bool(self._starved(*self._counts(sums)).any() or self._prior_counts.min() < 0)
+        return bool(self._starved(sums).any() or self._prior_counts.min() < 0)
 
     def visited(self, sums: Sums) -> Self:
         visits = sums.counts + 1e-15 * sums.terms.total
         return self.with_weights(np.log(visits / visits.sum()))
 
     def maximise(self, sums: Sums) -> Self:
-        counts, expected = self._counts(sums)
+        counts = self._counts(sums)[0]
         if sums.terms.with_ridge_terms:  # or else it is hmmlearn's step
-            counts = np.maximum(counts, _REVIVED * self._starved(counts, expected))
+            counts = np.maximum(counts, _REVIVED * self._starved(sums))
         return self._with_values(counts, self.visited(sums).log_weights)
 
     def gradient(self, sums: Sums, metric: Metric) -> Array:
