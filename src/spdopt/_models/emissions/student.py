@@ -69,7 +69,7 @@ class StudentFamily(Family):
         if earlier is not None and len(earlier) == len(df) and not self.held:
             df = earlier.clip(LEAST_DF, MOST_DF)
             if self.df == "tied":
-                df[:] = 1 / (latent.weights @ (1 / df))
+                df[:] = 1 / np.average(1 / df, weights=latent.weights)
         return Student(start.ellipsoids, df, self)
 
 
