@@ -238,7 +238,8 @@ class ChainModel(Model):
 
     def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
         source, run = result.problem.source, result.run
-        bounds = run.lower_bounds if self.solver == "em" else history(run, bound)
+        tol = result.problem.config.tol
+        bounds = run.lower_bounds if self.solver == "em" else history(run, bound, tol)
         own = {"_history_": [each * source.weight for each in bounds]}
         return super()._attributes(result, bound) | own
 

@@ -12,7 +12,6 @@ from .._models.covariance import Structure
 from .._models.penalty import Penalty
 from .._typing import Array
 from .._validation import as_finite, check_real, indexed
-from ..solvers import Status
 
 # The private methods that hmmlearn calls, and that its subclasses override. Our passes call none.
 _SCORING = frozenset({"_check", "_compute_likelihood", "_compute_log_likelihood"})
@@ -41,17 +40,17 @@ class Monitor(NamedTuple):
     n_iter: int
 
 
-def history(run: Run, score: float) -> list[float]:
+def history(run: Run, score: float, tol: float) -> list[float]:
     """For each iteration, the last one's score less what the objective had yet to gain.
 
     Programs compare the last two entries with `tol`, which bounds the objective's gain and not the
-    likelihood's. So a run of one iteration also has an entry for its start.
+    likelihood's. So a run of one iteration also has an entry for its start, and one that saw from
+    its gradient that another step would gain nothing has an entry for that step.
     """
     costs = list(run.costs)
-    if run.status is Status.ROUNDING_LEVEL:  # a last iteration found no step
+    if run.converged and (len(costs) < 2 or abs(costs[-2] - costs[-1]) >= tol):
         costs.append(costs[-1])
-    count = max(len(run.lower_bounds), 2)
-    return [score + (costs[-1] - cost) for cost in costs[-count:]]
+    return [score + (costs[-1] - cost) for cost in (costs[1:] if len(costs) > 2 else costs)]
 
 
 def as_probabilities(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
