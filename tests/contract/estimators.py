@@ -13,7 +13,7 @@ from spdopt.solvers import LBFGS
 
 CONSTRAINED = ("VEI", "EVI", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV")
 ALL_SOLVERS = ("lbfgs", "cg", "em", "trust-region", "sgd", LBFGS())
-NO_CHAIN_PRIORS = {"startprob_prior": 1.0, "transmat_prior": 1.0, "covars_prior": 0.0}
+NO_CHAIN_PRIORS = {"startprob_prior": 1.0, "covars_prior": 0.0}
 
 #: The values to try, for any estimator whose constructor or `fit` has that name. True stands for
 #: a value that depends on the rows.

@@ -137,7 +137,7 @@ def test_a_left_to_right_chain_keeps_its_zeros_and_finds_its_order(seed):
 
 
 def test_an_unreachable_state_stays_finite():
-    hmm = started(GaussianHMM, "full", transmat_prior=1)
+    hmm = started(GaussianHMM, "full")
     hmm.startprob_, hmm.transmat_ = [0.5, 0.5, 0], [[0.9, 0.1, 0], [0.1, 0.9, 0], [0.2, 0.3, 0.5]]
     with pytest.warns(ConvergenceWarning, match="ended empty"):
         hmm.fit(X)
@@ -154,7 +154,7 @@ def test_sequences_of_one_row_give_a_mixture():
 
 def test_labels_name_the_states():
     names = np.array([2, 0, 1])[STATES]
-    hmm = GaussianHMM(3, "full", transmat_prior=1, random_state=0).fit(X, labels=names)
+    hmm = GaussianHMM(3, "full", random_state=0).fit(X, labels=names)
     counts = np.histogram2d(names[:-1], names[1:], np.arange(4))[0]
     assert_allclose(hmm.transmat_, counts / counts.sum(axis=1, keepdims=True), atol=1e-6)
     assert_allclose(hmm.means_, [X[names == k].mean(axis=0) for k in range(3)], atol=1e-6)

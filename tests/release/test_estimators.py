@@ -68,9 +68,9 @@ def assert_answers(model, X, expected, tolerance=1e-10):
 
 
 def with_stored_defaults(model):
-    """A stored chain has the priors of 1 that were then the default, and keeps them as given."""
-    options, names = model.get_params(), ("startprob_prior", "transmat_prior")
-    return model.set_params(**{name: 1.0 for name in names if options.get(name, 1.0) is None})
+    """A stored chain has the prior of 1 that was then the default, and keeps it as given."""
+    is_open = model.get_params().get("startprob_prior", 1.0) is None
+    return model.set_params(startprob_prior=1.0) if is_open else model
 
 
 def expected_of(release, name, way):

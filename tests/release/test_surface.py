@@ -15,7 +15,6 @@ NEW_DEFAULTS = {
     ("spdopt.GaussianMixture", "tol"): "'auto'",
     ("spdopt.BayesianGaussianMixture", "tol"): "'auto'",
     ("spdopt.GaussianHMM", "startprob_prior"): "None",
-    ("spdopt.GaussianHMM", "transmat_prior"): "None",
 }
 
 

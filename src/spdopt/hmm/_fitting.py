@@ -4,7 +4,6 @@ import logging
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Collection
-from math import prod
 from numbers import Real
 from typing import Any, ClassVar, Self, cast
 
@@ -21,7 +20,7 @@ from .._fitting.fit import FitResult
 from .._fitting.given import Given
 from .._fitting.problems.chain import ChainProblem
 from .._fitting.problems.likelihood import Plan
-from .._fitting.problems.weak_priors import prepare_widened, strength
+from .._fitting.problems.weak_prior import prepare_widened
 from .._models.ellipsoids.parameters import Ellipsoids
 from .._models.emissions.base import Emissions, Family
 from .._models.emissions.gaussian import Gaussian
@@ -179,17 +178,13 @@ class ChainModel(Model):
         present = (letter for letter, name in self._letters.items() if name in vars(self))
         return "".join(letter for letter in present if letter not in self.init_params)
 
-    def _prior_counts(self, name: str, shape: tuple[int, ...], worth: float) -> Array | float:
-        """By default they add up to `worth`."""
-        if (given := self._options()[name]) is not None:
-            return dirichlet_counts(name, given, shape)
-        return 0.0 if self.solver == "em" else worth / prod(shape)
-
-    def _families(self, transitions: float = 0.0) -> Families:
-        """The default prior is worth one sequence, and so many transitions."""
-        K = self.n_components
-        first = self._prior_counts("startprob_prior", (K,), 1.0)
-        later = self._prior_counts("transmat_prior", (K, K), transitions)
+    def _families(self) -> Families:
+        K, options = self.n_components, self._options()
+        first_prior = options["startprob_prior"]
+        if first_prior is None:  # one more sequence, which may begin anywhere
+            first_prior = 1.0 if self.solver == "em" else 1 + 1 / K
+        first = dirichlet_counts("startprob_prior", first_prior, (K,))
+        later = dirichlet_counts("transmat_prior", options["transmat_prior"], (K, K))
         given = self._probabilities(self._given_letters())
         free = "s" in self.params, "t" in self.params
         return Families(self._family(), ChainFamily(given, free, (first, later)))
@@ -208,7 +203,7 @@ class ChainModel(Model):
 
     def _plan(self, source: Source) -> Plan:
         structure, K, d = self._structure, self.n_components, source.n_features
-        families = self._families(strength(structure, K, source))
+        families = self._families()
         self._log_doubts(source, families)
         options, fixed = self._resolved(_least_variance(source)), Fixed.nothing(structure, K)
         fixed.means[:], fixed.covariances[:] = "m" not in self.params, "c" not in self.params

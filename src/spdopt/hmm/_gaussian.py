@@ -31,9 +31,9 @@ class GaussianHMM(HMMBase[GaussianMixture]):
         "diag", "full", "tied", "spherical", or any other that `GaussianMixture` has.
     min_covar, implementation
         They have no effect: `reg_covar` bounds the variances, and no recursion underflows.
-    startprob_prior, transmat_prior : float or array-like, optional
-        The parameters of Dirichlet priors; 1 is none. By default the first is worth one sequence,
-        and the second at most one transition; or with ``solver="em"``, both are 1.
+    startprob_prior, transmat_prior : float or array-like
+        The parameters of Dirichlet priors; 1 is none. By default the first is worth one sequence;
+        or with ``solver="em"``, it is 1.
     means_prior : float or array-like
     means_weight : float
         The centre of a normal prior on the means, and the rows that it is worth.
@@ -96,7 +96,7 @@ class GaussianHMM(HMMBase[GaussianMixture]):
         covariance_type: str = "diag",
         min_covar: float = 1e-3,
         startprob_prior: ArrayLike | None = None,
-        transmat_prior: ArrayLike | None = None,
+        transmat_prior: ArrayLike = 1.0,
         means_prior: ArrayLike = 0,
         means_weight: float = 0,
         covars_prior: ArrayLike | None = None,
@@ -152,11 +152,7 @@ class GaussianHMM(HMMBase[GaussianMixture]):
         structure, K = self._structure, self.n_components
         if structure.is_square and not structure.tied:
             return self._covars_
-        d = (
-            np.shape(self.means_)[-1]
-            if hasattr(self, "means_")
-            else getattr(self, "n_features", None)
-        )
+        d = getattr(self, "n_features", None)
         stack = structure.dense(as_stack("covars_", self._covars_, structure, K, d))
         return stack.repeat(K // len(stack), axis=0)
 

@@ -67,7 +67,7 @@ class StudentHMM(HMMBase[StudentMixture]):
         *,
         covariance_type: str = "diag",
         startprob_prior: ArrayLike | None = None,
-        transmat_prior: ArrayLike | None = None,
+        transmat_prior: ArrayLike = 1.0,
         means_prior: ArrayLike = 0,
         means_weight: float = 0,
         covars_prior: ArrayLike | None = None,

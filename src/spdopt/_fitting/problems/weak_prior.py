@@ -1,4 +1,4 @@
-"""The default priors of a hidden Markov model. They steady a fit to few rows, and fade on many."""
+"""The default prior on a chain's covariances. It steadies a fit to few rows, and fades on many."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..._typing import Array
 from .chain import ChainProblem
 from .setting import Setting
 
-# The entries of X for each parameter at which the priors have half their strength. More helps
+# The entries of X for each parameter at which the prior has half its strength. More helps
 # middling tables a little, and takes more from the likelihood of large ones.
 _HALVING_ENTRIES = 20
 # The bound on the widening, in multiples of the d + 2 rows that a covariance needs. More steadies
@@ -19,7 +19,7 @@ _BOUND = 2
 _DEVIATION = 1.4826  # a Gaussian's, over its median absolute deviation
 
 
-def strength(structure: Structure, K: int, source: Source) -> float:
+def _strength(structure: Structure, K: int, source: Source) -> float:
     """From 1 on few rows to 0 on many."""
     d = source.n_features
     return 1 / (1 + (source.n_rows * d / (_HALVING_ENTRIES * structure.n_parameters(K, d))) ** 2)
@@ -36,7 +36,7 @@ def _deviation(column: Array) -> float:
 def prepare_widened(setting: Setting) -> ChainProblem:
     """Each state's scatter gets up to one row's worth of each column's variance."""
     problem, source, config = ChainProblem.prepare(setting), setting.source, setting.config
-    share = strength(config.structure, config.n_components, source)
+    share = _strength(config.structure, config.n_components, source)
     scatter = share * np.square([_deviation(column) for column in examined_rows(source).T])
     rows = share * _BOUND * (source.n_features + 2)
     problem.penalty = Widening(**vars(problem.penalty), scatter=scatter, rows=rows)
