@@ -9,7 +9,9 @@ import numpy as np
 
 from spdopt._fitting import config, sampler
 from spdopt._fitting.problems import likelihood, setting
+from spdopt._fitting.problems.chain import ChainProblem
 from spdopt._fitting.search import score, search
+from spdopt._fitting.search.ordered import OrderedPrices
 from spdopt._fitting.start import starter
 from spdopt._fitting.tuning import PRESETS
 
@@ -156,13 +158,21 @@ def priors():
 
 def chain():
     """`GaussianHMM`."""
+    usual = likelihood.MixtureProblem
     measures = (
         ("optimum found", model_scorecard.chain_found, ".0%"),
+        ("among overlapping states", model_scorecard.overlapping_found, ".0%"),
         ("held-out score", model_scorecard.chain_held_out, ".2f"),
     )
     without = {
         "the search": _without_search,
         "the start from windows": partial(preset, "chain", in_order=False),
+        "prices from the order": lambda: patch.object(ChainProblem, "search", usual.search),
+        "trials for a spare state": lambda: patch.object(
+            OrderedPrices, "hopeful", search.Prices.hopeful
+        ),
+        "larger samples": lambda: patch.object(ChainProblem, "searched", usual.searched),
+        "its patience": partial(tuned, patience=2, passes=40),
     }
     print_scores(measures, without)
 

@@ -116,15 +116,29 @@ def imputation_error(seeds=2):
             yield Result(name, np.mean((filled - X)[hidden] ** 2) ** 0.5, seconds)
 
 
+def _near_truth(truth, n_rows, seed):
+    X, K = truth.sample(data.rows(n_rows), seed)[0], truth.n_components
+    model, seconds = fit(X, K, seed, GaussianHMM)
+    near = truth.set_params(init_params="").fit(X)
+    return Result(f"{K} states", model.score(X) > near.score(X) - 10, seconds)
+
+
 def chain_found(seeds=4):
     """The share of fits that come within 10 of the optimum that lies near the truth."""
     for d, K, staying, spread in some([(1, 4, 0.97, 1.5), (2, 8, 0.9, 2), (3, 6, 0.5, 1.5)]):
         for seed in some(range(seeds)):
             truth = data.random_chain(d, K, "diag", staying, spread, seed)
-            X = truth.sample(data.rows(5000), seed)[0]
-            model, seconds = fit(X, K, seed, GaussianHMM)
-            near = truth.set_params(init_params="").fit(X)
-            yield Result(f"{K} states", model.score(X) > near.score(X) - 10, seconds)
+            yield _near_truth(truth, 5000, seed)
+
+
+def overlapping_found(seeds=3):
+    """The same for states that last long, and whose means are about a deviation apart."""
+    shapes = [(2, 5, 200, 20_000), (2, 10, 200, 20_000), (2, 20, 200, 20_000), (6, 12, 50, 10_000)]
+    for d, K, stay, n_rows in some([*shapes, (2, 10, 1000, 100_000)]):
+        for seed in some(range(seeds)):
+            truth = data.random_chain(d, K, "diag", 1 - 1 / stay, (2 / d) ** 0.5, seed)
+            truth.covars_ = np.ones((K, d))
+            yield _near_truth(truth, n_rows, seed)
 
 
 def chain_held_out(seeds=2):

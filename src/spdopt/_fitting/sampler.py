@@ -63,8 +63,11 @@ class Sampler:
     Distant rows that are too rare to be drawn are part of every sample, with their due weight.
     """
 
-    def __init__(self, source: Source, config: FitConfig, rng: np.random.Generator) -> None:
+    def __init__(
+        self, source: Source, config: FitConfig, rng: np.random.Generator, least_rows: int = 0
+    ) -> None:
         self.source, self.config, self.rng = source, config, rng
+        self.least_rows = max(least_rows, config.tuning.least_rows)
         self._rare: tuple[Batch, Density, float] | None = None
         self.is_cleared = False
         #: The size of the smallest sample that a start depends on.
@@ -77,7 +80,7 @@ class Sampler:
         """The one rule: rows that tell mixtures of K components apart, within a memory limit."""
         source, tuning = self.source, self.config.tuning
         parameters = (structure or self.config.structure).n_parameters(K, source.n_features) + K - 1
-        size = max(tuning.least_rows, tuning.component_rows * K, tuning.parameter_rows * parameters)
+        size = max(self.least_rows, tuning.component_rows * K, tuning.parameter_rows * parameters)
         return int(min(share * size, max(source.max_sample(), tuning.cell_rows * K)))
 
     def size(self, K: int, structure: Structure | None = None, share: float = 1.0) -> int:

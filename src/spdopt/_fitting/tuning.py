@@ -208,7 +208,10 @@ PRESETS: dict[str, dict[str, Any]] = {
     "general": _BY_SOLVER,
     "tails": _BY_SOLVER | {"trimming": (0.15, 0.0), "hides_outliers": True},
     "background": _BY_SOLVER | {"trimming": (0.2, 0.7, 0.0), "hides_outliers": False},
-    "chain": _BY_SOLVER | {"least_rows": 16384, "trial_steps": 20, "in_order": True},
+    # Prices miss what a split gains by its transitions, so more moves must be tried.
+    "chain": _BY_SOLVER
+    | {"least_rows": 16384, "trial_steps": 20, "in_order": True}
+    | {"patience": 4, "passes": 120, "merge_pairs": 4},
     "thorough": {"least_rows": 24576, "component_rows": 1200, "parameter_rows": 15}
     | {"trial_steps": 90, "passes": 120, "component_passes": 6, "patience": 6, "fresh_starts": 20}
     | {"hope": inf, "optimism": 0.0, "row_margin": 0.0}

@@ -13,7 +13,7 @@ from ._sliced import RowSource
 from ._source import Source, T
 
 _BEGINS, _CUT = 1, 2  # a row's marks; 0 if it follows the row before
-_PIECE = 64  # rows. Shorter pieces sample more evenly, and longer ones show slower changes.
+_PIECE = 256  # rows. Shorter pieces sample more evenly, and longer ones show slower changes.
 
 
 def edges_of(lengths: ArrayLike | None, n_rows: int) -> Array:

@@ -1,12 +1,17 @@
 """What is special in fitting a hidden Markov model: its start, its order and hmmlearn's EM."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..._lazy import lazy
+from ..._models.errors import DegenerateError
+from ..._models.fixed import Fixed
 from ..._models.latent.chain import ChainFamily
 from ..._models.mixture import Families, Mixture
 from ..._models.objective.objective import MixtureIterate
@@ -16,6 +21,8 @@ from ...solvers import Status
 from ...solvers._toolkit import Rule
 from ..converge.converge import Observer, Run, iterate
 from ..sampler import Sampler
+from ..search.ordered import OrderedPrices
+from ..search.search import Report, Search
 from ..start.starter import Start, best_start
 from ..steps.steppers import EMStepper
 from .likelihood import MixtureProblem, Plan
@@ -133,33 +140,65 @@ class ChainProblem(MixtureProblem):
         )
         return Plan(config).problem(self.source.unordered, rng).start(rng).mixture
 
+    def _free_starts(self, sampler: Sampler) -> Iterator[Mixture]:
+        """From windows of rows; and a mixture's, which also tells states apart by their spread."""
+        starter = self.starter(sampler)
+        yield from starter.candidates(starter.methods()[:1])
+        with suppress(DegenerateError):
+            yield self._unordered_start(sampler.rng)
+
     def start(self, rng: np.random.Generator) -> Start:
         config, given = self.config, self.config.given
-        sampler, mixture = Sampler(self.source, config, rng), self._unordered_start(rng)
+        sampler = Sampler(self.source, config, rng)
+        if self._is_free and config.max_iter:
+            search_for = partial(self.search, sampler, fixed=config.fixed)
+            best = best_start(
+                self._free_starts(sampler), search_for, first_may_suffice=not config.fixed
+            )
+            rows = sampler.size(config.n_components)
+            return Start(best.after_trial, sampler, best.needs_no_search, fitted_rows=rows)
+        mixture = self._unordered_start(rng)
         may_permute = given.means is None and not self.source.n_labels
         if may_permute and self._centres is not None:
             scores = mixture.density().predict(RowSource.like(self.source, self._centres), "scores")
             return Start(given.over(mixture.permuted(linear_sum_assignment(-scores)[1])), sampler)
-        sample = None
-        if self._is_free and config.max_iter:
-            starter = self.starter(sampler)
-            starts = [*starter.candidates(starter.methods()), mixture]
-        elif may_permute and self._asked.is_given:
-            # A piece of a sequence does not show where in the chain it is.
-            sample = self.source.whole(sampler.size(config.n_components), rng)
-            starts = [*map(given.over, _arrangements(mixture, sample, self._asked.given[1]))]
-        else:
-            starts = [mixture]
-        if len(starts) == 1 or not config.max_iter:
+        if not (may_permute and self._asked.is_given):
+            return Start(mixture, sampler)
+        # A piece of a sequence does not show where in the chain it is.
+        sample = self.source.whole(sampler.size(config.n_components), rng)
+        starts = [*map(given.over, _arrangements(mixture, sample, self._asked.given[1]))]
+        if not config.max_iter:
             return Start(starts[0], sampler)
         search = self.search(sampler, mixture, fixed=config.fixed)
-        if sample is not None:
-            search = replace(search, sample=search.sample.on(sample))
-        best = best_start(starts, lambda _: search).after_trial
-        return Start(best, sampler, fitted_rows=search.sample.source.n_rows)
+        search = replace(search, sample=search.sample.on(sample))
+        best = best_start(starts, lambda _: search)
+        return Start(best.after_trial, sampler, fitted_rows=sample.n_rows)
+
+    def search(
+        self, sampler: Sampler, like: Mixture, report: Report = None, fixed: Fixed | None = None
+    ) -> Search:
+        return replace(super().search(sampler, like, report, fixed), prices=OrderedPrices)
 
     def searches(self, start: Start) -> bool:
         return self._is_free and not self.config.fixed and super().searches(start)
+
+    def _has_spare_state(self, start: Start) -> bool:
+        return OrderedPrices(self.search(start.sampler, start.mixture), start.mixture).has_spare
+
+    def searched(self, start: Start, report: Report = None) -> Start:
+        """A state that the sample does not need may be of use where only more rows show it, as a
+        sample has few visits to states that last long. So the search goes on with larger ones."""
+        start, source, K = super().searched(start, report), self.source, self.config.n_components
+        # Neither a sample nor the table of its posteriors may outgrow the memory for samples.
+        most = min(source.n_rows, source.max_sample() * min(source.n_features, K) // K)
+        while K > 1 and 2 * (rows := start.sampler.size(K)) <= most:
+            larger = min(self.tuning.stage_growth * rows, most)
+            sampler = Sampler(source, self.config, start.sampler.rng, larger)
+            further = start._replace(sampler=sampler, needs_no_search=False)
+            if not (self.searches(further) and self._has_spare_state(start)):
+                break
+            start = super().searched(further, report)
+        return start
 
     def converge(self, start: Start, observe: Observer) -> Run:
         config, objective, first = self.config, self.objective(), self.project(start.mixture)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ... import _core
-from ..._models.mixture import Mixture
+from ..._models.mixture import Mixture, log_of
 from ..._models.objective.objective import MixtureObjective
 from ..._models.passes.density import Purpose
 from ..._rows import LEAST_WORK
@@ -32,8 +32,14 @@ class Assignments(NamedTuple):
 
     @classmethod
     def of(
-        cls, sample: MixtureObjective, mixture: Mixture, tuning: Tuning, rng: np.random.Generator
+        cls,
+        sample: MixtureObjective,
+        mixture: Mixture,
+        tuning: Tuning,
+        rng: np.random.Generator,
+        posteriors: Array | None = None,
     ) -> "Assignments":
+        """`posteriors` take the place of the probabilities that each row has by itself."""
         rows, weights, K = sample.rows, sample.weights, len(mixture.means)
         n = len(rows)
         shares = np.full(n, 1 / n) if weights is None else weights / sample.total
@@ -52,9 +58,11 @@ class Assignments(NamedTuple):
             scores, chances = np.empty((2, len(rows[at]), columns))
             kernel.predict(rows[at], scores=scores, probabilities=chances)
             others = uniforms[at], tuning.trial_depth, ranks[at], entropy[at]
-            losses = np.full(1, np.inf)
+            losses, logs = np.full(1, np.inf), scores
+            if posteriors is not None:
+                chances, logs = posteriors[at], log_of(posteriors[at])
             if columns > 1:
-                losses = _core.assign(scores, chances, shares[at], *others)[:K]
+                losses = _core.assign(logs, chances, shares[at], *others)[:K]
             if columns > K:  # rows that no component has take no part in splits and merges
                 em_weights[at] *= 1 - chances[:, K]
                 ranks[at], entropy[at], scores = 0, 0, np.ascontiguousarray(scores[:, :K])

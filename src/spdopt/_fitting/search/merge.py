@@ -41,9 +41,10 @@ class Merges:
         loss *= mixture.latent.share
         self.merged = Mixture.gaussian(Ellipsoids(mixture.structure, means, factors), logits)
         self.involved = pairs.tolist()
-        #: Of the merges, and then of deleting each component.
+        merges = self._merge_costs(pairs, loss, entropy) - overfit[pairs].sum(axis=1)
         deletions = losses + np.log(1 + 1e-15 - mixture.shares) - overfit
-        self.costs = np.concatenate([loss + entropy - overfit[pairs].sum(axis=1), deletions])
+        #: Of the merges, and then of deleting each component.
+        self.costs = np.concatenate([merges, deletions])
         if protected:
             undoing = [way for way, pair in enumerate(self.involved) if pair == [0, 1]]
             self.costs[[*undoing, -K, 1 - K]] = _LAST_RESORT
@@ -56,6 +57,10 @@ class Merges:
         if fixed:
             held = fixed.components(mixture.structure, K)
             self.order = self.order[~np.append(held[pairs].any(axis=1), held)[self.order]]
+
+    def _merge_costs(self, pairs: Array, loss: Array, entropy: Array) -> Array:
+        """From what rows of known origin would lose, and the doubt about their origin."""
+        return np.asarray(loss + entropy)
 
     def cheapest(self, count: int, skip: int = 0) -> list[int]:
         """Ways that can be taken together, since a price assumes that the neighbours stay."""

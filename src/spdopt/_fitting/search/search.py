@@ -35,24 +35,30 @@ class Schedule(NamedTuple):
     forced: bool = False
 
 
-class _Prices:
+class Prices:
     """What a mixture would gain by each split, and lose by each merge. Computed when needed."""
+
+    _splits, _merges = Splits, Merges
 
     def __init__(self, search: "Search", mixture: Mixture, protected: bool = False) -> None:
         self.search, self.mixture, self.protected = search, mixture, protected
         self.overfit = search.score.overfit(mixture)
-        self.assignments = Assignments.of(search.sample, mixture, search.tuning, search.rng)
+
+    @lazy
+    def assignments(self) -> Assignments:
+        search = self.search
+        return Assignments.of(search.sample, self.mixture, search.tuning, search.rng)
 
     @lazy
     def splits(self) -> Splits:
         search = self.search
         options = search.score, search.tuning, search.rng
-        return Splits(search.sample, self.mixture, self.assignments, *options)
+        return self._splits(search.sample, self.mixture, self.assignments, *options)
 
     @lazy
     def merges(self) -> Merges:
         options = self.search.tuning, self.search.sample.fixed, self.protected
-        return Merges(self.mixture, self.assignments, self.overfit, *options)
+        return self._merges(self.mixture, self.assignments, self.overfit, *options)
 
     def hopeful(self, count: int, hope: float) -> int:
         """Of so many exchanges, those whose price and margin are not far above their gain."""
@@ -80,6 +86,7 @@ class Search:
     tuning: Tuning
     rng: np.random.Generator
     report: Report = None
+    prices: type[Prices] = Prices
 
     def refit(
         self, mixture: Mixture, steps: int | None = None, rival: Candidate | None = None
@@ -95,11 +102,11 @@ class Search:
     def has_hope(self, mixture: Mixture) -> bool:
         """Whether an exchange is worth a trial, or the prices cannot tell: with covariances
         that are not free, or beside a component that overfits."""
-        prices = _Prices(self, mixture)
+        prices = self.prices(self, mixture)
         unsure = mixture.structure.tied or mixture.structure.is_constrained or prices.overfit.any()
         return bool(unsure or prices.hopeful(1, self.score.hope))
 
-    def _remove(self, prices: _Prices, K: int, skip: int = 0) -> Mixture:
+    def _remove(self, prices: Prices, K: int, skip: int = 0) -> Mixture:
         """Down to K components, without a refit."""
         while True:
             # Not all at once: cheap merges that share a component would give way to costly ones.
@@ -108,30 +115,30 @@ class Search:
             mixture = prices.merges.make(prices.merges.cheapest(count, skip))
             if len(mixture.means) == K:
                 return mixture
-            prices = _Prices(self, mixture)
+            prices = self.prices(self, mixture)
 
-    def _move(self, prices: _Prices, add: int, K: int, skip: int) -> Mixture:
+    def _move(self, prices: Prices, add: int, K: int, skip: int) -> Mixture:
         """Add so many components, and remove some to leave K. The best `skip` ways have failed."""
         if not add:
             return self._remove(prices, K, skip)
         if add == 1 and len(prices.mixture.means) == K and prices.has_twin:
-            prices = _Prices(self, self._remove(prices, K - 1))
+            prices = self.prices(self, self._remove(prices, K - 1))
         order = prices.splits.order.tolist()
         larger = prices.splits.make((order[skip:] + order[:skip])[:add])
         if len(larger.means) <= K:
             return larger
         larger = self.refit(larger, self.tuning.interim_steps).mixture
         # After a single split, the cheapest merge would mostly just undo it.
-        return self._remove(_Prices(self, larger, protected=add == 1), K)
+        return self._remove(self.prices(self, larger, protected=add == 1), K)
 
-    def _exchanges(self, prices: _Prices, most: int, passes: float) -> int:
+    def _exchanges(self, prices: Prices, most: int, passes: float) -> int:
         """How many are worth a trial, after a schedule has spent so many passes."""
         sure_only = self.sample.counter.is_costly() and passes > self.tuning.hope_passes
         count = prices.hopeful(most, 1 if sure_only else self.score.hope)
         return 1 if not count and prices.has_twin else count
 
     def _trial(
-        self, prices: _Prices, add: int, K: int, skip: int, rival: Candidate | None
+        self, prices: Prices, add: int, K: int, skip: int, rival: Candidate | None
     ) -> Candidate | None:
         """A move and its refit, unless that fails or does not beat the rival."""
         try:
@@ -151,7 +158,7 @@ class Search:
         while (target or 1) != K and failures < min(tuning.patience, K):
             if target is None and counter.work >= began + budget * each:
                 break
-            prices = prices or _Prices(self, best.mixture)
+            prices = prices or self.prices(self, best.mixture)
             if target is None:
                 count = self._exchanges(prices, count, (counter.work - began) / each)
                 if not count:

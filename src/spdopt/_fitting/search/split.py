@@ -29,41 +29,40 @@ class Splits:
         tuning: Tuning,
         rng: np.random.Generator,
     ) -> None:
-        structure, (K, d) = mixture.structure, mixture.means.shape
-        parameters, complete = structure.component_parameters(d), imputed(sample, mixture, rng)
-        weights = assignments.em_weights
+        self.sample, self.mixture, self.assignments = sample, mixture, assignments
+        self.tuning, self.rng, K = tuning, rng, len(mixture.means)
+        complete, weights = imputed(sample, mixture, rng), assignments.em_weights
         if complete is not sample:
             weights = weights / assignments.shares * np.asarray(complete.weights)
-        most = tuning.split_rows if structure.spherical else max(tuning.split_rows, 2 * parameters)
-        picks, edges = _core.members(assignments.ranks, weights, K, most, rng.random())
-        used, shares = edges[1:] - edges[:-1], mixture.weights
-        anchors = np.full(K, tuning.split_anchor)
-        if structure.tied:  # the other components' rows have their say in the covariance
-            anchors += used * (1 - shares).clip(0) / np.maximum(shares, 1e-12)
-        rows = np.asarray(complete.rows.take(picks, 0), np.float64, order="C")
-        self.mixture = mixture
-        self.children, gains = self._fit(sample, rows, edges, anchors, tuning, rng)
-        #: In log-likelihood a row of the sample, before any refit, and less what chance gives.
-        self.gains = gains - tuning.optimism * parameters / 2 / np.maximum(used, 1)
+        #: The gains are in log-likelihood a row of the sample, before any refit.
+        self.children, self.gains = self._best(complete.rows, weights)
         self.gains *= np.maximum(mixture.shares, 1e-100)
         latent = mixture.latent.with_weights(self.children.log_weights, np.arange(2 * K) // 2)
         overfit = score.overfit(Mixture(self.children.emissions, latent))
         self.gains -= overfit[::2] + overfit[1::2] - score.overfit(mixture)
         #: The components that may be split, best first.
-        self.order = np.lexsort([-shares, -self.gains])
+        self.order = np.lexsort([-mixture.weights, -self.gains])
         if sample.fixed:
-            self.order = self.order[~sample.fixed.components(structure, K)[self.order]]
+            self.order = self.order[~sample.fixed.components(mixture.structure, K)[self.order]]
 
-    def _fit(
-        self,
-        sample: MixtureObjective,
-        rows: Array,
-        edges: Array,
-        anchors: Array,
-        tuning: Tuning,
-        rng: np.random.Generator,
-    ) -> tuple[Mixture, Array]:
-        """The children of all components, in pairs, and each pair's gain for each of its rows."""
+    def _best(self, rows: Array, weights: Array) -> tuple[Mixture, Array]:
+        """The children of all components, in pairs; and each pair's gain for each of its rows, less
+        what chance gives."""
+        structure, (K, d), tuning = self.mixture.structure, self.mixture.means.shape, self.tuning
+        parameters = structure.component_parameters(d)
+        most = tuning.split_rows if structure.spherical else max(tuning.split_rows, 2 * parameters)
+        picks, edges = _core.members(self.assignments.ranks, weights, K, most, self.rng.random())
+        used, shares = edges[1:] - edges[:-1], self.mixture.weights
+        anchors = np.full(K, tuning.split_anchor)
+        if structure.tied:  # the other components' rows have their say in the covariance
+            anchors += used * (1 - shares).clip(0) / np.maximum(shares, 1e-12)
+        rows = np.asarray(rows.take(picks, 0), np.float64, order="C")
+        children, gains = self._fit(rows, edges, anchors)
+        return children, gains - tuning.optimism * parameters / 2 / np.maximum(used, 1)
+
+    def _fit(self, rows: Array, edges: Array, anchors: Array) -> tuple[Mixture, Array]:
+        """Two components for each stretch of these rows, and their gain for each row."""
+        sample, tuning, rng = self.sample, self.tuning, self.rng
         mixture, penalty = self.mixture, Penalty(sample.penalty.reg_covar)
         structure, (K, d), factors = mixture.structure, mixture.means.shape, mixture.factors
         passes = _core.SPLIT_STARTS * tuning.split_first_steps + tuning.split_last_steps + 1

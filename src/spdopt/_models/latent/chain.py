@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import entr, xlogy
 
 from ..._core import LEAST_PROBABILITY, Recursions
 from ..._lazy import lazy
@@ -21,6 +21,7 @@ from .base import Draw, Latent, LatentFamily
 
 _STAYING = 0.7  # of a first chain's rows; the others move as a mixture's would
 _MIXING = 0.02  # the same, for what a move adds to the chain that it inherits
+_LEAST_LEAVING = 1e-3  # of a child, so that it can find the rows of its sibling
 _GROWTH = 0.1, 5.0  # the least and the most factor on a root in one step
 # A transition with fewer expected counts than the first, that EM would multiply by the second, gets
 # the third at once. Its gradient is too faint to keep a fit from ending.
@@ -89,7 +90,7 @@ class Chain(Latent):
         self.log_weights, self.table, self.family = log_weights, table, family
 
     def with_weights(self, log_weights: Array, parents: Array | None = None) -> Self:
-        """Children share their parent's arrivals, and prefer staying to visiting each other."""
+        """Children share their parent's arrivals, and last about as long as it did."""
         if parents is None:
             return type(self)(log_weights, self.table, self.family)
         table, K = self.table[np.append(0, 1 + parents)][:, parents], len(parents)
@@ -97,10 +98,26 @@ class Chain(Latent):
             weights, siblings = np.exp(log_weights) + 1e-12, parents[:, None] == parents
             shares = weights / (siblings @ weights)
             arrivals = table * shares
-            within = _STAYING * np.eye(K) + (1 - _STAYING) * shares
+            stays = np.diagonal(table[1:])[:, None].clip(_STAYING, 1 - _LEAST_LEAVING)
+            within = stays * np.eye(K) + (1 - stays) * shares
             arrivals[1:] = np.where(siblings, table[1:] * within, arrivals[1:])
-            table = _normalised(arrivals + _MIXING * (weights + 1 / K) / 2)
+            # What is added must not cut long visits short.
+            mixing = np.minimum(_MIXING, np.vstack([1, (1 - stays) / 2]))
+            table = _normalised(arrivals + mixing * (weights + 1 / K) / 2)
         return type(self)(log_weights, table, self.family)
+
+    def savings(self, pairs: Array) -> Array:
+        """What the log-probability of a path gains for each row, if a pair of states is one."""
+        flows, (i, j) = self.weights[:, None] * self.table[1:], pairs.T
+
+        def pooling(a: Array, b: Array) -> Array:
+            return np.asarray(entr(a) + entr(b) - entr(a + b))
+
+        others = pooling(flows[i], flows[j]) + pooling(flows.T[i], flows.T[j])
+        np.put_along_axis(others, pairs, 0, axis=1)
+        within = flows[pairs[:, :, None], pairs[:, None, :]].reshape(-1, 4)
+        pooled = others.sum(axis=1) + entr(within).sum(axis=1) - entr(within.sum(axis=1))
+        return np.asarray(pooled - pooling(self.weights[i], self.weights[j]))
 
     @lazy
     def _movable(self) -> Array:
