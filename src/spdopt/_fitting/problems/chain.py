@@ -174,6 +174,10 @@ class ChainProblem(MixtureProblem):
         best = best_start(starts, lambda _: search)
         return Start(best.after_trial, sampler, fitted_rows=sample.n_rows)
 
+    def project(self, start: Mixture) -> Mixture:
+        """States that the user has told apart stay in their order, whatever the labels."""
+        return self.objective().project(start, reorder=not self._states_are_named)
+
     def search(
         self, sampler: Sampler, like: Mixture, report: Report = None, fixed: Fixed | None = None
     ) -> Search:

@@ -12,6 +12,7 @@ from ..._rows import Source
 from ..._typing import Array
 from ..block import Block, Sums, Terms
 from ..passes.density import Density, Scorer
+from .label_scores import of_single_rows
 
 #: So many rows from each component in turn.
 Draw = Callable[[Array, np.random.Generator], Array]
@@ -78,6 +79,10 @@ class Latent(Block[Sums]):
     def complete_likelihood(self, density: Density, source: Source) -> tuple[float, float]:
         """The log-likelihood; and that of the rows together with their likeliest components."""
         return density.complete_likelihood(source)
+
+    def label_scores(self, density: Density, source: Source) -> Array:
+        """For each label and component, how likely it is that those rows came from there."""
+        return of_single_rows(density, source)
 
     def reported(self, likelihood: float, value: float) -> float:
         """What users see, from a bound on the likelihood and the penalised one, for each row."""

@@ -18,6 +18,7 @@ from ..block import DORMANT, Metric, Sums, Terms
 from ..passes.density import Density
 from ..passes.sequences import ChainPass, chain_cost
 from .base import Draw, Latent, LatentFamily
+from .label_scores import of_sequences
 
 _STAYING = 0.7  # of a first chain's rows; the others move as a mixture's would
 _MIXING = 0.02  # the same, for what a move adds to the chain that it inherits
@@ -157,6 +158,11 @@ class Chain(Latent):
     def complete_likelihood(self, density: Density, source: Source) -> tuple[float, float]:
         run = ChainPass(density, self.table, source)
         return run.likelihood(), run.best_path()[0]
+
+    def label_scores(self, density: Density, source: Source) -> Array:
+        """A block may begin in any state."""
+        first = (1 - _MIXING) * self.weights + _MIXING / len(self.weights)
+        return of_sequences(density, np.vstack([first, self.table[1:]]), source)
 
     # Steps.
 
