@@ -234,6 +234,11 @@ def test_sequences_in_dask_stay_in_their_blocks(cls, rng, monkeypatch):
             assert_allclose(one, other, rtol=1e-10, atol=1e-10)
         one, other = (found.forecast(rows, 1, lengths) for rows in (lazy, X))
         assert_allclose(one.weights_, other.weights_)
+        one, other = (found._compute_log_likelihood(rows) for rows in (lazy, X))
+        assert_allclose(one, other)
+        given = cls(K, missing="marginalize", init_params="mc", random_state=0)
+        given.startprob_, given.transmat_ = truth.startprob_, truth.transmat_
+        assert given.fit(lazy, lengths).score(X, lengths) > truth.score(X, lengths) - 10
         X[40_000, 1] = np.inf
         with pytest.raises(ValueError, match="infinity at row 40000, column 1"):
             found.score(da.from_array(X, (15_000, 2)), lengths)

@@ -233,8 +233,7 @@ class ChainModel(Model):
 
     def _attributes(self, result: FitResult, bound: float) -> dict[str, Any]:
         source, run = result.problem.source, result.run
-        tol = result.problem.config.tol
-        bounds = run.lower_bounds if self.solver == "em" else history(run, bound, tol)
+        bounds = run.lower_bounds if self.solver == "em" else history(run, bound)
         own = {"_history_": [each * source.weight for each in bounds]}
         return super()._attributes(result, bound) | own
 

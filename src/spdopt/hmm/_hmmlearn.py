@@ -40,16 +40,13 @@ class Monitor(NamedTuple):
     n_iter: int
 
 
-def history(run: Run, score: float, tol: float) -> list[float]:
+def history(run: Run, score: float) -> list[float]:
     """For each iteration, the last one's score less what the objective had yet to gain.
 
     Programs compare the last two entries with `tol`, which bounds the objective's gain and not the
-    likelihood's. So a run of one iteration also has an entry for its start, and one that saw from
-    its gradient that another step would gain nothing has an entry for that step.
+    likelihood's. So a run of one iteration also has an entry for its start.
     """
-    costs = list(run.costs)
-    if run.converged and (len(costs) < 2 or abs(costs[-2] - costs[-1]) >= tol):
-        costs.append(costs[-1])
+    costs = run.costs
     return [score + (costs[-1] - cost) for cost in (costs[1:] if len(costs) > 2 else costs)]
 
 

@@ -44,6 +44,12 @@ class _LateRule(Rule[MixtureIterate]):
         return Status.CONVERGED if is_done else None
 
 
+def _hides_convergence(run: Run, tol: float) -> bool:
+    """hmmlearn's users look for it in the last step's gain, but a run may have seen it from the
+    gradient."""
+    return run.converged and (len(run.costs) < 2 or run.costs[-2] - run.costs[-1] >= tol)
+
+
 def _by_swaps(counts: Array, chain: Array) -> Array:
     """An order of the states in which these counts of transitions suit the chain."""
     order, logs = np.arange(len(chain)), np.log(chain + _UNLIKELY)
@@ -218,6 +224,9 @@ class ChainProblem(MixtureProblem):
             run = run._replace(lower_bounds=rule.history[: len(run.lower_bounds)])
         else:
             run = super().converge(start, observe)
-        if self._states_are_named or self.source.n_labels:
-            return run
-        return run._replace(end=objective.at(_in_order(run.end.result)))
+        keeps_order = self._states_are_named or self.source.n_labels
+        if config.solver != "em" and _hides_convergence(run, config.tol):
+            last = run.end.em_update()  # whose pass is the one that sorting the states needs
+            end = objective.at(last if keeps_order else _in_order(last))
+            return run._replace(end=end, costs=[*run.costs, end.value])
+        return run if keeps_order else run._replace(end=objective.at(_in_order(run.end.result)))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._core import LEAST_PROBABILITY
-from ..._rows import Batch, Sequences, Source
+from ..._rows import Batch, RowSequences, Sequences, Source
 from ..._typing import Array
 from ..passes.density import Density, KernelTask, table_parts
 from ..passes.general import Kernel
@@ -41,11 +41,7 @@ def of_single_rows(density: Density, source: Source) -> Array:
     return source.total(KernelTask(density, np.inf, add_up, with_tables=True))
 
 
-def of_sequences(density: Density, chain: Array, source: Source) -> Array:
-    """Given the rows around each labelled one: its block, which `chain` begins afresh, so that
-    memory does not grow with the source."""
-    assert isinstance(source, Sequences)
-    source.vet(np.nan)  # or else an error would count the rows from a block's first
+def _by_neighbours(density: Density, chain: Array, source: RowSequences) -> Array:
     K, edges = chain.shape[1], source.edges
     table = np.zeros((K, K))
     for part in table_parts(source.n_rows, K):
@@ -53,7 +49,16 @@ def of_sequences(density: Density, chain: Array, source: Source) -> Array:
         labels = np.asarray(batch.labels, np.int64)
         if (known := labels >= 0).any():
             inner = edges[slice(*edges.searchsorted([part.start + 1, part.stop]))] - part.start
-            block = Sequences(source.holding(batch), np.diff(inner, prepend=0, append=len(labels)))
+            lengths = np.diff(inner, prepend=0, append=len(labels))
+            block = RowSequences(source.holding(batch), lengths)
             posteriors = ChainPass(density, chain, block).probabilities(smoothed=True)[1]
             np.add.at(table, labels[known], np.log(posteriors[known] + LEAST_PROBABILITY))
     return table
+
+
+def of_sequences(density: Density, chain: Array, source: Source) -> Array:
+    """Given the rows around each labelled one: its block, which `chain` begins afresh, so that
+    memory does not grow with the source."""
+    assert isinstance(source, Sequences)
+    source.vet(np.nan)  # or else an error would count the rows from a block's first
+    return source.over_blocks(partial(_by_neighbours, density, chain), partial(np.sum, axis=0))
