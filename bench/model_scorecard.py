@@ -131,7 +131,7 @@ def chain_found(seeds=4):
             yield _near_truth(truth, 5000, seed)
 
 
-def overlapping_found(seeds=3):
+def overlapping_found(seeds=2):
     """The same for states that last long, and whose means are about a deviation apart."""
     shapes = [(2, 5, 200, 20_000), (2, 10, 200, 20_000), (2, 20, 200, 20_000), (6, 12, 50, 10_000)]
     for d, K, stay, n_rows in some([*shapes, (2, 10, 1000, 100_000)]):

@@ -14,7 +14,7 @@ from ..cells import nearest
 from ..tuning import Tuning
 from .kmeans import kmeans
 
-_RUNS = 3  # of k-means, at most
+_RUNS = 5  # of k-means, at most. More miss fewer brief states, and take longer.
 _CLIPPED = 0.005  # of the rows on either side, so that outliers do not drown the autocorrelation
 
 
