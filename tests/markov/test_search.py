@@ -32,6 +32,11 @@ def test_states_that_only_more_rows_than_the_sample_tell_apart_are_found(seed):
     assert GaussianHMM(10, random_state=0).fit(X).score(X) > near_truth - 10
 
 
+def test_one_state_needs_no_move(rng):
+    X = rng.normal(size=(500, 2))
+    assert_allclose(GaussianHMM().fit(X).means_[0], X.mean(axis=0), atol=1e-6)
+
+
 def test_the_saving_of_a_merge_is_that_of_a_path_under_its_own_best_chain(rng):
     def counted(path):
         counts = np.zeros((4, 4))

@@ -156,7 +156,7 @@ class ChainProblem(MixtureProblem):
     def start(self, rng: np.random.Generator) -> Start:
         config, given = self.config, self.config.given
         sampler = Sampler(self.source, config, rng)
-        if self._is_free and config.max_iter:
+        if self._is_free and config.max_iter and config.n_components > 1:
             search_for = partial(self.search, sampler, fixed=config.fixed)
             best = best_start(
                 self._free_starts(sampler), search_for, first_may_suffice=not config.fixed
