@@ -13,7 +13,7 @@ from .._models.penalty import Penalty
 from .._models.rounding import examined_rows
 from .._rows import LARGEST_VALUE, Batch, RowSource, Source
 from .._typing import Array
-from .cells import nearest, spheres, vanishing_length
+from .cells import nearest, spheres
 from .config import FitConfig
 from .steps.short_em import short_em
 from .tuning import Tuning
@@ -134,9 +134,8 @@ class Sampler:
         solid = np.bincount(cells, minlength=K) >= tuning.cell_rows
         if not solid.any():
             return False
-        length = vanishing_length(centres)
-        squares = spheres(centres[solid], length).predict(sample.source, "log_density")
-        squares = -2 * length * (length * squares[solid[cells]])
+        gaps = sample.rows - centres[cells]
+        squares = np.einsum("ij,ij->i", gaps, gaps)[solid[cells]]
         reach = np.partition(squares, -tuning.cell_rows)[-tuning.cell_rows] ** 0.5
         # In this unit, the threshold is deep enough that only the nearest centre matters.
         unit = max(tuning.rare_distance * reach / tuning.trial_depth, 1e-40)

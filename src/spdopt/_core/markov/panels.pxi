@@ -152,7 +152,7 @@ cdef class Panels:
         """Run the chosen panels in turn, and add to their totals. X has the rows from `origin` on.
 
         What enters a panel comes from its neighbours' `known` messages, or else from its margins.
-        With `only_filter`, nothing but its two filters changes.
+        With `only_filter`, only its two filters are valid, and no total or output changes.
         """
         cdef spd_rows rows = self.emissions.describe(X, None, labels)
         cdef Py_ssize_t j, i, k, K = self.chain.K, width = self.totals.shape[1], n = len(chosen)
@@ -199,6 +199,7 @@ cdef class Panels:
         cdef Py_ssize_t i, k, K = self.chain.K
         cdef const double* messages = doubles(self.messages, self.count * SPD_MESSAGES * K)
         cdef const double* own
+        cdef const double* other
         cdef const int64_t* at
         cdef double share, floor = self.chain.least + SPD_LEAK
         if not 0 <= first < end <= self.count:
@@ -207,18 +208,21 @@ cdef class Panels:
         cdef uint8_t* differs = <uint8_t*>memory_of(result, result.size, b"?", 1)
         for i in range(first, end):
             own, at = messages + i * SPD_MESSAGES * K, self.layout + i * LAYOUT
-            for k in range(K if i > 0 and at[MARGIN_START] < at[OWN_START] else 0):
-                differs[i - first] |= self.differ(
-                    own[SPD_FILTER_BEFORE * K + k], own[(SPD_FILTER_AFTER - SPD_MESSAGES) * K + k],
-                    floor,
-                )
-            for k in range(K if i + 1 < self.count and at[OWN_END] < at[MARGIN_END] else 0):
-                share = own[SPD_FILTER_AFTER * K + k]
-                share = 1 if self.outputs.recursion == SPD_VITERBI else share
-                differs[end - first + i - first] |= self.differ(
-                    share * own[SPD_LATER_AFTER * K + k],
-                    share * own[(SPD_LATER_BEFORE + SPD_MESSAGES) * K + k], SPD_POSTERIOR_FLOOR,
-                )
+            if i > 0 and at[MARGIN_START] < at[OWN_START]:
+                other = own - SPD_MESSAGES * K
+                for k in range(K):
+                    differs[i - first] |= self.differ(
+                        own[SPD_FILTER_BEFORE * K + k], other[SPD_FILTER_AFTER * K + k], floor
+                    )
+            if i + 1 < self.count and at[OWN_END] < at[MARGIN_END]:
+                other = own + SPD_MESSAGES * K
+                for k in range(K):
+                    share = own[SPD_FILTER_AFTER * K + k]
+                    share = 1 if self.outputs.recursion == SPD_VITERBI else share
+                    differs[end - first + i - first] |= self.differ(
+                        share * own[SPD_LATER_AFTER * K + k],
+                        share * other[SPD_LATER_BEFORE * K + k], SPD_POSTERIOR_FLOOR,
+                    )
         return result
 
     cdef bint differ(self, double a, double b, double floor) noexcept:

@@ -10,7 +10,13 @@
  *
  * Zeros need no logarithms here. The chain leaks: besides its transitions, it may jump to any state
  * with probability SPD_LEAK. So nothing underflows, and the likelihood is an upper bound. If the
- * posterior probability of all such jumps is negligible, the result is that of the true chain.
+ * posterior probability of all such jumps is negligible, the result is that of the true chain. Only
+ * the way back shows that, so a filter of a chain with zeros is left to recursions.h.
+ *
+ * The small numbers here and in pieces*.h are ordered so:
+ *   SPD_LEAK / SPD_NEGLIGIBLE_LEAK is far below a fitted transition, so a chain without zeros never leaks;
+ *   an emission that is cut off is below SPD_LEAK squared, so no later row can bring its state back;
+ *   and the products of what is kept stay above the denormal numbers.
  */
 #ifndef SPDOPT_CHAIN_H
 #define SPDOPT_CHAIN_H

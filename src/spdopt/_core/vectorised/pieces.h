@@ -25,7 +25,8 @@ enum { FOLLOWS, BEGINS, CUT };
 
 typedef struct {
     ptrdiff_t K, T, stride; /* the last is the vectors of a step */
-    /* The emissions over each row's greatest. For Viterbi, their logarithms. */
+    /* The emissions over each row's greatest. For Viterbi, their logarithms. find_posteriors
+     * overwrites them with its ratios, and `later` with the posteriors. */
     vec *emitted;
     /* The filter; and the likelihood of the later rows, scaled so that their product is the
      * posterior. Each has a step -1, for the row before each piece. */

@@ -20,7 +20,8 @@ INLINE vec ratio_of(vec emitted, vec scale, vec later)
     return masked((bits)(ratio > LEAST_RATIO), ratio);
 }
 
-/* One lane's likelihoods, which lie `apart`, scaled so that its posteriors sum to one. */
+/* One lane's likelihoods, which lie `apart`, scaled so that its posteriors sum to one. If they all
+ * but vanish beside the filter they were a wrong guess, and an even one takes their place. */
 OUTLINE void NAMED(hand_over)(ptrdiff_t K, const double *from, ptrdiff_t apart, const double *filter, double *to)
 {
     double total = 0;
@@ -153,7 +154,8 @@ OUTLINE void NAMED(find_posteriors)(const pieces *shared, const spd_chain *c, sp
             for (ptrdiff_t i = 0; i < 2 * K; i += 2)
                 BOTH {
                     const vec posterior = filter[i + v] * later[i + v];
-                    leaked[v] += emitted[i + v] = ratio_of(emitted[i + v], scale[v], later[i + v]);
+                    const vec ratio = ratio_of(emitted[i + v], scale[v], later[i + v]);
+                    emitted[i + v] = ratio, leaked[v] += ratio;
                     later[i + v] = masked(own[v] & (bits)(posterior > least), posterior);
                 }
         }

@@ -28,20 +28,33 @@ OUTLINE void NAMED(mark_rows)(const pieces *p, const spd_panel *panel)
         marks[row % p->T * LANES + row / p->T] = CUT;
 }
 
-/* From a step's scores, which lie `apart` and are overwritten. A sequence's first row is predicted
- * evenly, and its scores gain the first state's probabilities, so zeros among those cost nothing. */
+/* A sequence's first row is predicted evenly, and its scores gain the first state's log-probabilities,
+ * so zeros among those cost nothing. A far row's scores would swamp them, so their greatest is first
+ * taken off. That is returned. */
+INLINE vec add_first_state(const spd_chain *c, int in_logs, vec marks, vec *scores, ptrdiff_t apart)
+{
+    const ptrdiff_t K = c->K;
+    const bits is_first = (bits)(marks != (double)FOLLOWS), is_cut = (bits)(marks == (double)CUT);
+    const double even = in_logs ? 0 : -c->logs[K];
+    vec top = splat(-INFINITY);
+    for (ptrdiff_t k = 0; k < K; k++)
+        top = maximum(scores[k * apart] + choose(is_cut, splat(c->logs[K + k]), splat(c->logs[k])), top);
+    top = masked(is_first, top);
+    for (ptrdiff_t k = 0; k < K; k++) {
+        const vec first = choose(is_cut, splat(c->logs[K + k]), splat(c->logs[k])) + even;
+        scores[k * apart] = scores[k * apart] - top + masked(is_first, first);
+    }
+    return top;
+}
+
+/* From a step's scores, which lie `apart` and are overwritten. */
 INLINE void emit_step(const pieces *p, const spd_chain *c, int in_logs, ptrdiff_t step, vec *scores,
                       ptrdiff_t apart)
 {
     const ptrdiff_t K = p->K;
     const vec marks[2] = {p->marks[2 * step], p->marks[2 * step + 1]};
-    vec *const emitted = p->emitted + step * p->stride, top[2];
-    if (any_lane((bits)marks[0] | (bits)marks[1])) {
-        const double even = in_logs ? 0 : -c->logs[K];
-        for (ptrdiff_t k = 0; k < K; k++)
-            BOTH scores[k * apart + v] += masked((bits)(marks[v] == (double)BEGINS), splat(c->logs[k] + even)) +
-                                          masked((bits)(marks[v] == (double)CUT), splat(c->logs[K + k] + even));
-    }
+    vec *const emitted = p->emitted + step * p->stride, top[2], taken[2] = {{0}};
+    BOTH if (any_lane((bits)marks[v])) taken[v] = add_first_state(c, in_logs, marks[v], scores + v, apart);
     BOTH top[v] = scores[v];
     for (ptrdiff_t k = 1; k < K; k++) BOTH top[v] = maximum(scores[k * apart + v], top[v]);
     for (ptrdiff_t k = 0; k < K; k++)
@@ -49,7 +62,7 @@ INLINE void emit_step(const pieces *p, const spd_chain *c, int in_logs, ptrdiff_
             const vec gap = scores[k * apart + v] - top[v];
             emitted[2 * k + v] = in_logs ? gap : exp_nonpositive(gap, EMISSION_CUTOFF);
         }
-    BOTH p->tops[2 * step + v] = top[v];
+    BOTH p->tops[2 * step + v] = top[v] + taken[v];
 }
 
 OUTLINE void NAMED(emit_steps)(const pieces *shared, const spd_chain *c, int in_logs, ptrdiff_t first,

@@ -18,7 +18,10 @@ INLINE int sweep_filter(const int repairs, const pieces *p, double floor)
         NAMED(sum_over_links)(&p->into, K, filter - p->stride, SPD_LEAK, joint);
         BOTH follows[v] = (bits)(p->marks[2 * step + v] == (double)FOLLOWS);
         for (ptrdiff_t i = 0; i < 2 * K; i += 2)
-            BOTH scale[v] += joint[i + v] = choose(follows[v], joint[i + v], even) * emitted[i + v];
+            BOTH {
+                const vec both = choose(follows[v], joint[i + v], even) * emitted[i + v];
+                joint[i + v] = both, scale[v] += both;
+            }
         BOTH p->scales[2 * step + v] = scale[v] = 1.0 / scale[v];
         for (ptrdiff_t i = 0; i < 2 * K; i += 2)
             BOTH {
@@ -44,7 +47,10 @@ INLINE int sweep_best_paths(const int repairs, const pieces *p)
         NAMED(best_of_links)(&p->into, K, scores - p->stride, leak, joint);
         BOTH follows[v] = (bits)(p->marks[2 * step + v] == (double)FOLLOWS), best[v] = splat(-INFINITY);
         for (ptrdiff_t i = 0; i < 2 * K; i += 2)
-            BOTH best[v] = maximum(joint[i + v] = masked(follows[v], joint[i + v]) + emitted[i + v], best[v]);
+            BOTH {
+                const vec score = masked(follows[v], joint[i + v]) + emitted[i + v];
+                joint[i + v] = score, best[v] = maximum(score, best[v]);
+            }
         BOTH p->scales[2 * step + v] = best[v];
         for (ptrdiff_t i = 0; i < 2 * K; i += 2)
             BOTH {

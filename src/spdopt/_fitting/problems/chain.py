@@ -138,7 +138,7 @@ class ChainProblem(MixtureProblem):
             self.config,
             families=Families(self.config.families.emissions),
             presets=tuple(name for name in self.config.presets if name != "chain"),
-            prior=None,
+            prior=None if self._states_are_named else self.config.prior,
             fixed=None,
             resolution=self.setting.steps,
             reg_covar=self.config.reg_covar or 1e-300,

@@ -24,6 +24,7 @@ _MOST_GROUPS, _GROUPS_ENTRIES = 64, 2**21
 _MOST_WORK = 150_000_000  # between two chances to be interrupted, unless one panel takes more
 
 _MARGIN_START, _OWN_START, _OWN_END, _MARGIN_END, _GROUP = 0, 1, 2, 3, 6  # a layout's columns
+_FILTER_AFTER = 1  # among a panel's messages
 
 
 def _layout(edges: Array, size: int, n_groups: int) -> Array:
@@ -75,7 +76,7 @@ class PanelPass:
         else:
             self._until_agreed()
         if request.last is not None:
-            request.last[:] = panels.messages[-1, 1]
+            request.last[:] = panels.messages[-1, _FILTER_AFTER]
         if panels.leaks.any():
             self._without_leaks()
         total = panels.totals.sum(axis=0)
@@ -139,7 +140,8 @@ class PanelPass:
         panels, owners = self.panels, self.layout[:, _GROUP]
         changed = np.zeros(len(owners), bool)
         for i in range(1, len(owners)):
-            if panels.disagreements(i, i + 1)[0, 0]:
+            by_filter, _ = panels.disagreements(i, i + 1)
+            if by_filter.any():
                 changed[i] = True
                 self._run(np.array([i]), panels.messages, only_filter=True)
         groups = np.arange(len(panels.totals))

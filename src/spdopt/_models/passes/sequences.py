@@ -50,7 +50,10 @@ def _run(
     chain, kernel, K = Recursions(table), choose_chain_kernel(), table.shape[1]
     if kernel and chain.may_leak and recursion == "forward":
         # Only the way back shows whether the panels leak, and it cannot show that for a filter.
-        kernel, recursion = (None, recursion) if output else (kernel, "smoothing")
+        if output:
+            kernel = None
+        else:
+            recursion = "smoothing"
     request, room = _request(recursion, output, source.n_rows, K)
     emissions = Density(density.scorer, labelled=True, depth=np.inf)
     scorer = emissions.kernel(Purpose(source.has_missing, with_tables=True))
