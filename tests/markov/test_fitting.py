@@ -293,3 +293,12 @@ def test_slopes_are_differences_along_a_long_step(step, rng):
     direction = np.r_[rng.standard_normal(12), 0 * here.gradient[12:]]
     behind, at, ahead = (objective.trial(here, direction, step + h) for h in (-1e-6, 0, 1e-6))
     assert_allclose(at.slope, (ahead.value - behind.value) / 2e-6, rtol=1e-4)
+
+
+def test_a_variance_that_shrinks_to_nothing_is_refused():
+    X = np.array([[1e6, np.nan]] * 2 + [[0.0, 1.0], [1.0, 3.0], [2.0, 0.0]])
+    model = GaussianHMM(2, "spherical", solver="em", covars_prior=0, missing="marginalize")
+    model.set_params(init_params="st", n_iter=1200, tol=-np.inf)
+    model.means_, model.covars_ = [[1e6, 0], [1, 1]], [1, 1]
+    with pytest.raises(ValueError, match="ill-defined"):
+        model.fit(X)

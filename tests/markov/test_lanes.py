@@ -242,3 +242,11 @@ def test_sequences_in_dask_stay_in_their_blocks(cls, rng, monkeypatch):
         X[40_000, 1] = np.inf
         with pytest.raises(ValueError, match="infinity at row 40000, column 1"):
             found.score(da.from_array(X, (15_000, 2)), lengths)
+
+
+@pytest.mark.parametrize("far", [1e6, 1e9, 1e100])
+def test_a_far_first_row_that_suits_all_states_alike_leaves_the_start(far, kernel):
+    model = GaussianHMM(2)
+    model.startprob_, model.transmat_ = [0.99, 0.01], [[0.9, 0.1], [0.1, 0.9]]
+    model.means_, model.covars_ = [[0, 0], [0, 3]], np.ones((2, 2))
+    assert_allclose(model.filter([[far, 1.5]]), [[0.99, 0.01]], rtol=1e-12)

@@ -78,3 +78,45 @@ def test_states_with_one_level_and_the_same_successors_are_twins(rng):
     model.means_, model.covars_ = np.array([[0.0], [3.0], [3.0]]), np.ones((3, 1))
     with pytest.warns(UserWarning, match="1 and 2"):
         model.fit(X)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", ["left to right", "banded", "cycle"])
+def test_overlapping_states_find_their_places_in_a_given_chain(shape, seed):
+    K, lengths = 8, [320] * 20
+    onward = np.roll(np.eye(K), 1, axis=1) if shape == "cycle" else np.eye(K, k=1)
+    chain = np.eye(K) + 0.03 * (onward + onward.T * (shape == "banded"))
+    truth = GaussianHMM(K, init_params="")
+    model = GaussianHMM(K, init_params="mc", random_state=seed)
+    for each in (truth, model):
+        each.startprob_ = np.eye(K)[0] if shape == "left to right" else np.full(K, 1 / K)
+        each.transmat_ = chain / chain.sum(axis=1, keepdims=True)
+    truth.means_ = 1.5 * np.random.default_rng(seed).permutation(K)[:, None]
+    truth.covars_ = np.ones((K, 1))
+    X = np.vstack([truth.sample(n, 100 * seed + i)[0] for i, n in enumerate(lengths)])
+    assert model.fit(X, lengths).score(X, lengths) > truth.fit(X, lengths).score(X, lengths) - 1
+
+
+def clear_states(K, n_rows, d, rng):
+    states = rng.integers(0, K, n_rows // 10).repeat(10)
+    return 3 * rng.normal(size=(K, d))[states] + rng.normal(size=(n_rows, d))
+
+
+@pytest.mark.parametrize("seed", [7, 8, 18])
+def test_equal_gross_rows_get_a_state_under_em(seed):
+    X = clear_states(3, 2000, 4, np.random.default_rng(seed))
+    X[[500, 1500]] = 1e6
+    states = GaussianHMM(3, solver="em", random_state=0).fit(X).predict(X)
+    assert len(set(states)) == 3 and np.count_nonzero(states == states[500]) == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rows_of_1e100_beside_a_sample_get_a_state(seed):
+    rng = np.random.default_rng(seed)
+    X, lengths = clear_states(5, 20_000, 2, rng), [5] * 4000
+    X[[7, 12_345]] = 1e100
+    X[:, 1][rng.random(len(X)) < 0.15] = np.nan
+    model = GaussianHMM(5, missing="marginalize", n_iter=3, random_state=0).fit(X, lengths)
+    states = model.predict(X, lengths)
+    assert states[7] not in states[X[:, 0] < 1e100]

@@ -58,6 +58,12 @@ def _run(problem: MixtureProblem, start: Start, monitor: Monitor | None) -> Run:
     return problem.converge(start, lambda run: monitor.update(FitResult(problem, run)))
 
 
+def _has_collapsed(run: Run) -> bool:
+    """Without a ridge, a deviation may shrink until its square is zero."""
+    mixture = run.end.mixture
+    return not np.square(mixture.structure.diagonal(mixture.factors)).min()
+
+
 def fit_mixture(
     source: Source, plan: Plan, origin: Origin | None = None, watch: Watch | None = None
 ) -> FitResult:
@@ -69,6 +75,8 @@ def fit_mixture(
         try:
             with watch(restart) if watch else nullcontext() as monitor:
                 run = _run(problem, _start(problem, origin, restart), monitor)
+                if _has_collapsed(run):
+                    raise DegenerateError
                 if monitor:
                     monitor.finish(run)
         except DegenerateError as error:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -19,16 +18,16 @@ from ..._rows import RowSource, Sequences
 from ..._typing import Array
 from ...solvers import Status
 from ...solvers._toolkit import Rule
+from ..config import FitConfig
 from ..converge.converge import Observer, Run, iterate
+from ..given import Given
 from ..sampler import Sampler
 from ..search.ordered import OrderedPrices
 from ..search.search import Report, Search
+from ..start.arrangements import arrangements
 from ..start.starter import Start, best_start
 from ..steps.steppers import EMStepper
 from .likelihood import MixtureProblem, Plan
-
-_UNLIKELY = 1e-3  # what a forbidden transition counts as, while states are matched to a chain
-_TIMED_ROWS = 2**14  # at most, to find the stretches of time in
 
 
 class _LateRule(Rule[MixtureIterate]):
@@ -48,52 +47,6 @@ def _hides_convergence(run: Run, tol: float) -> bool:
     """hmmlearn's users look for it in the last step's gain, but a run may have seen it from the
     gradient."""
     return run.converged and (len(run.costs) < 2 or run.costs[-2] - run.costs[-1] >= tol)
-
-
-def _by_swaps(counts: Array, chain: Array) -> Array:
-    """An order of the states in which these counts of transitions suit the chain."""
-    order, logs = np.arange(len(chain)), np.log(chain + _UNLIKELY)
-
-    def fit(order: Array) -> float:
-        return float((counts[np.ix_(order, order)] * logs).sum())
-
-    for _ in range(len(order)):
-        before = order
-        for pair in map(list, combinations(range(len(order)), 2)):
-            other = order.copy()
-            other[pair] = other[pair[::-1]]
-            order = other if fit(other) > fit(order) else order
-        if order is before:
-            break
-    return order
-
-
-def _by_stretches(times: Array, labels: Array, K: int) -> Array:
-    """The commonest label in each of K stretches of time, cut where the labels change most."""
-    from sklearn.tree import DecisionTreeClassifier
-
-    step = -(-len(times) // _TIMED_ROWS)
-    rows = np.argsort(times[::step]) * step
-    tree = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=max(K, 2), random_state=0)
-    leaves = tree.fit(times[rows, None], labels[rows]).apply(times[rows, None])
-    firsts = rows[np.diff(leaves, prepend=-1) != 0]
-    return np.resize(tree.predict(times[firsts, None]), K)
-
-
-def _arrangements(mixture: Mixture, sample: Sequences, transitions: Array | None) -> list[Mixture]:
-    """For a given chain: the states in their order in time, in the order that suits it, one for
-    each stretch of time, and all alike, so that the chain deals out the rows."""
-    labels, K = mixture.density().predict(sample, "labels"), len(mixture.means)
-    sizes, counts = np.diff(sample.edges), np.zeros((K, K))
-    times = (np.arange(len(labels)) - sample.edges[:-1].repeat(sizes)) / sizes.repeat(sizes)
-    np.add.at(counts, (labels[:-1], labels[1:]), times[1:] > 0)
-    mean_times = np.bincount(labels, times, K) / np.bincount(labels, minlength=K).clip(1)
-    return [
-        mixture.permuted(np.argsort(mean_times)),
-        mixture if transitions is None else mixture.permuted(_by_swaps(counts, transitions)),
-        mixture.take(_by_stretches(times, labels, K)),
-        mixture.take([int(mixture.weights.argmax())] * K),
-    ]
 
 
 def _in_order(mixture: Mixture) -> Mixture:
@@ -132,19 +85,29 @@ class ChainProblem(MixtureProblem):
         """Whether states may be split and merged."""
         return not (self._states_are_named or self._asked.is_given)
 
-    def _unordered_start(self, rng: np.random.Generator) -> Mixture:
-        """That of a mixture with the same emissions."""
-        config = replace(
+    def _loosened(self, families: Families) -> FitConfig:
+        """For a start from another model, in which nothing is held."""
+        return replace(
             self.config,
-            families=Families(self.config.families.emissions),
-            presets=tuple(name for name in self.config.presets if name != "chain"),
+            families=families,
             prior=None if self._states_are_named else self.config.prior,
             fixed=None,
             resolution=self.setting.steps,
             reg_covar=self.config.reg_covar or 1e-300,
             solver="lbfgs",
         )
+
+    def _unordered_start(self, rng: np.random.Generator) -> Mixture:
+        """That of a mixture with the same emissions."""
+        config = self._loosened(Families(self.config.families.emissions))
+        config = replace(config, presets=tuple(name for name in config.presets if name != "chain"))
         return Plan(config).problem(self.source.unordered, rng).start(rng).mixture
+
+    def _with_free_chain(self, rng: np.random.Generator) -> Mixture:
+        """States from a start and a search, neither of which a given chain allows."""
+        config = self._loosened(Families(self.config.families.emissions, ChainFamily()))
+        free = Plan(replace(config, given=Given()), ChainProblem.prepare).problem(self.source, rng)
+        return free.project(free.searched(free.start(rng)).mixture)
 
     def _free_starts(self, sampler: Sampler) -> Iterator[Mixture]:
         """From windows of rows; and a mixture's, which also tells states apart by their spread."""
@@ -163,16 +126,17 @@ class ChainProblem(MixtureProblem):
             )
             rows = sampler.size(config.n_components)
             return Start(best.after_trial, sampler, best.needs_no_search, fitted_rows=rows)
-        mixture = self._unordered_start(rng)
         may_permute = given.means is None and not self.source.n_labels
         if may_permute and self._centres is not None:
+            mixture = self._unordered_start(rng)
             scores = mixture.density().predict(RowSource.like(self.source, self._centres), "scores")
             return Start(given.over(mixture.permuted(linear_sum_assignment(-scores)[1])), sampler)
         if not (may_permute and self._asked.is_given):
-            return Start(mixture, sampler)
+            return Start(self._unordered_start(rng), sampler)
+        mixture = self._with_free_chain(rng)
         # A piece of a sequence does not show where in the chain it is.
         sample = self.source.whole(sampler.size(config.n_components), rng)
-        starts = [*map(given.over, _arrangements(mixture, sample, self._asked.given[1]))]
+        starts = [*map(given.over, arrangements(mixture, sample, self._asked.given[1]))]
         if not config.max_iter:
             return Start(starts[0], sampler)
         search = self.search(sampler, mixture, fixed=config.fixed)
