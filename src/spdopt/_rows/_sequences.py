@@ -55,6 +55,8 @@ class Sequences(Source):
     def _take_after(self, rows: Source) -> None:
         self.allow_nan, self.has_missing = rows.allow_nan, rows.has_missing
         self.n_labels, self._empty_weight = rows.n_labels, rows._empty_weight
+        #: What one pass leaves for the next. Samples share it.
+        self.work_space: list[Array] = []
 
     @abstractmethod
     def over_blocks(
@@ -77,7 +79,7 @@ class Sequences(Source):
 
     def _holding(self, batch: Batch, lengths: Array, is_cut: Array) -> "RowSequences":
         some = RowSequences(RowSource.like(self, *batch), lengths)
-        some.is_cut, some._empty_weight = is_cut, None
+        some.is_cut, some._empty_weight, some.work_space = is_cut, None, self.work_space
         self._vetted(batch)
         return some
 
@@ -111,8 +113,6 @@ class RowSequences(Sequences, RowSource):
         RowSource.__init__(self, rows.X, None, rows.n_threads, rows.first_row)
         self._take_after(rows)
         self.edges, self.unordered, self.labels = edges_of(lengths, rows.n_rows), rows, rows.labels
-        #: What one pass leaves for the next.
-        self.work_space: list[Array] = []
 
     def over_blocks(
         self, work: Callable[["RowSequences"], T], join: Callable[[Sequence[T]], T]

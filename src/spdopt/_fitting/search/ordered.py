@@ -44,7 +44,7 @@ def _two_groups(gaps: Array, sizes: Array) -> tuple[float, Array]:
     one group.
     """
     gaps = gaps - sizes @ gaps / sizes.sum()
-    along = gaps @ np.linalg.eigh((gaps.T * sizes) @ gaps)[1][:, -1]
+    along = gaps @ np.linalg.svd(np.sqrt(sizes)[:, None] * gaps, full_matrices=False)[2][0]
     order, m = along.argsort(), len(sizes)
     sums = np.cumsum((sizes * along)[order])[:-1]
     below, above = np.cumsum(sizes[order])[:-1], np.cumsum(sizes[order[::-1]])[-2::-1]
