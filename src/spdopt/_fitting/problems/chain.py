@@ -54,7 +54,8 @@ def _in_order(mixture: Mixture) -> Mixture:
     gaps = mixture.means - mixture.weights @ mixture.means
     spread = np.sqrt(mixture.variances())
     volumes = np.broadcast_to(-mixture.ellipsoids.log_det_whiten, len(gaps))
-    return mixture.permuted(np.lexsort([volumes, *(gaps / spread).round(4).T[::-1]]))
+    order = np.lexsort([volumes, *(gaps / spread).round(4).T[::-1]])
+    return mixture if (np.diff(order) > 0).all() else mixture.permuted(order)
 
 
 class ChainProblem(MixtureProblem):
@@ -174,7 +175,11 @@ class ChainProblem(MixtureProblem):
             start = super().searched(further, report)
         return start
 
+    def _sorted(self, mixture: Mixture) -> Mixture:
+        return mixture if self._states_are_named or self.source.n_labels else _in_order(mixture)
+
     def converge(self, start: Start, observe: Observer) -> Run:
+        start = start._replace(mixture=self._sorted(start.mixture))  # or it costs a pass at the end
         config, objective, first = self.config, self.objective(), self.project(start.mixture)
         if self._asked.is_given:
             if self.source.n_labels and not np.isfinite(objective.at(first).value):
@@ -188,9 +193,8 @@ class ChainProblem(MixtureProblem):
             run = run._replace(lower_bounds=rule.history[: len(run.lower_bounds)])
         else:
             run = super().converge(start, observe)
-        keeps_order = self._states_are_named or self.source.n_labels
         if config.solver != "em" and _hides_convergence(run, config.tol):
-            last = run.end.em_update()  # whose pass is the one that sorting the states needs
-            end = objective.at(last if keeps_order else _in_order(last))
+            end = objective.at(self._sorted(run.end.em_update()))
             return run._replace(end=end, costs=[*run.costs, end.value])
-        return run if keeps_order else run._replace(end=objective.at(_in_order(run.end.result)))
+        in_order = self._sorted(last := run.end.result)
+        return run if in_order is last else run._replace(end=objective.at(in_order))
