@@ -89,11 +89,10 @@ def markov_short_calls():
 
 
 def markov_fit():
-    """A default fit, beside hmmlearn's until an iteration gains less than 0.01. With 128 states
-    that would take hours."""
+    """A default fit, beside hmmlearn's until an iteration gains less than 0.01."""
     header("data", "s", "hmmlearn, s", "sooner", "log-likelihood above its")
     ratios = []
-    for name in some(name for name in data.CHAINS if name != "128 states"):
+    for name in some(data.FITTED_CHAINS):
         truth, X, lengths = data.sequences(name)
         K, kind = truth.n_components, truth.covariance_type
         fits = [timed(GaussianHMM(K, kind, random_state=seed).fit, X, lengths) for seed in range(3)]
@@ -118,7 +117,6 @@ def _problems():
     yield "occupancy", X, days, 6, "full"
     yield "occupancy", X, days, 4, "diag"
     yield "vowels", vowels.iloc[:, 2:14].to_numpy(), words, 5, "diag"
-    yield "vowels", vowels.iloc[:, 2:14].to_numpy(), words, 9, "full"
     yield "20 stocks", returns, None, 3, "diag"
     yield "5 stocks", returns[:, :5], None, 2, "full"
     yield "generated, sticky", data.chain(5000, 1, 4, "diag", 0.97, 1), None, 4, "diag"

@@ -90,6 +90,8 @@ CHAINS = {
     "thousands of short sequences": (150_000, 3, 5, "diag", 30),
     "a sparse chain": (100_000, 2, 16, "diag", 100_000),
 }
+#: A whole fit of the other takes a minute, and hmmlearn's would take hours.
+FITTED_CHAINS = [name for name in CHAINS if name != "128 states"]
 
 
 def sequences(name):

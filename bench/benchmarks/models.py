@@ -55,12 +55,20 @@ class Markov(Quiet):
         super().setup()
         self.model, self.X, self.lengths = data.sequences(name)
 
-    def time_fit(self, _):
-        K, kind = self.model.n_components, self.model.covariance_type
-        spdopt.GaussianHMM(K, kind, random_state=0).fit(self.X, self.lengths)
-
     def time_viterbi(self, _):
         self.model.predict(self.X, self.lengths)
 
     def time_posteriors(self, _):
         self.model.predict_proba(self.X, self.lengths)
+
+
+class MarkovFit(Quiet):
+    params, param_names = (some(data.FITTED_CHAINS),), ("problem",)
+
+    def setup(self, name):
+        super().setup()
+        self.model, self.X, self.lengths = data.sequences(name)
+
+    def time_fit(self, _):
+        K, kind = self.model.n_components, self.model.covariance_type
+        spdopt.GaussianHMM(K, kind, random_state=0).fit(self.X, self.lengths)
