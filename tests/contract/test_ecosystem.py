@@ -77,8 +77,12 @@ def test_set_output_is_kept_in_a_file(case):
 
 
 def assert_scikit_learn_s_checks_pass(model):
+    # That check also shuffles the rows, which changes a random start. One component has none,
+    # unless it has a background. scikit-learn exempts its own KMeans likewise.
+    is_random = getattr(model, "background", None) is True
+    exempt = {"check_sample_weight_equivalence_on_dense_data": "random start"} if is_random else {}
     with any_advice():
-        results = check_estimator(model, on_fail=None, on_skip=None)
+        results = check_estimator(model, expected_failed_checks=exempt, on_fail=None, on_skip=None)
     failed = {
         each["check_name"]: each["exception"] for each in results if each["status"] == "failed"
     }

@@ -118,12 +118,13 @@ class GainRule(Rule[MixtureIterate]):
         values.append(current.value)
         if len(values) == 1:
             return None
-        change = abs(values[-2] - values[-1])
+        change, rounding_error = abs(values[-2] - values[-1]), stepper.objective.rounding_error
         done = change < self.tol
         if isinstance(stepper, HybridStepper) and not (current.jittered or current.needs_em()):
             if stepper.last_em_gain < stepper.negligible or em_gain(current) < stepper.negligible:
                 done = True
-            elif done and change > stepper.objective.rounding_error(current):
+            elif done and (stepper.em_steps_due or change > rounding_error(current)):
+                # A solver's step that got nowhere shows nothing, until EM has had its turn.
                 done = stepper.expected_gain(current) < self.tol / 2
         if current.objective.counter.work > self.budget:
             done |= abs(values[0] - values[-1]) < self.enough * (len(values) - 1)
