@@ -16,7 +16,7 @@ _HALVING_ENTRIES = 20
 # The bound on the widening, in multiples of the d + 2 rows that a covariance needs. More steadies
 # full covariances, and blurs a narrow state that is brief.
 _BOUND = 2
-_DEVIATION = 1.4826  # a Gaussian's, over its median absolute deviation
+_REACH = 7.5  # in median absolute deviations: five standard ones of a Gaussian
 
 
 def _strength(structure: Structure, K: int, source: Source) -> float:
@@ -25,19 +25,21 @@ def _strength(structure: Structure, K: int, source: Source) -> float:
     return 1 / (1 + (source.n_rows * d / (_HALVING_ENTRIES * structure.n_parameters(K, d))) ** 2)
 
 
-def _deviation(column: Array) -> float:
-    """By medians, which gross rows do not move. Entries on the median are left out, so that it is
-    zero only in a constant column."""
+def _variance(column: Array) -> float:
+    """About the median, and without gross entries. On few rows it is far steadier than a quantile.
+    Entries on the median do not set its limit, so it is zero only in a constant column."""
     seen = column[~np.isnan(column)].astype(np.float64)
     gaps = np.abs(seen - np.median(seen)) if len(seen) else seen
-    return _DEVIATION * float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
+    if not gaps.any():
+        return 0.0
+    return float(np.square(gaps[gaps <= _REACH * np.median(gaps[gaps > 0])]).mean())
 
 
 def prepare_widened(setting: Setting) -> ChainProblem:
     """Each state's scatter gets up to one row's worth of each column's variance."""
     problem, source, config = ChainProblem.prepare(setting), setting.source, setting.config
     share = _strength(config.structure, config.n_components, source)
-    scatter = share * np.square([_deviation(column) for column in examined_rows(source).T])
+    scatter = share * np.array([_variance(column) for column in examined_rows(source).T])
     rows = share * _BOUND * (source.n_features + 2)
     problem.penalty = Widening(**vars(problem.penalty), scatter=scatter, rows=rows)
     return problem
